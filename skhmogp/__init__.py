@@ -1,0 +1,1 @@
+"""Hierarchical multi-output Gaussian processes for repeated curves."""
