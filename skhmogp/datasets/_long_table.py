@@ -1,0 +1,38 @@
+"""Assemble the X and y that every function of this package returns."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._rows import Array
+
+
+def long_table(columns: dict[str, Array], y: Array, y_name: str, as_frame: bool) -> tuple[Any, Any]:
+    """Return X and y as pandas objects, or as arrays that keep every label as it is."""
+    if as_frame:
+        pandas = import_pandas()
+        return pandas.DataFrame(columns), pandas.Series(y, name=y_name)
+    dtype = np.float64 if all(map(_fits_float, columns.values())) else object
+    X = np.empty((len(y), len(columns)), dtype=dtype)
+    for position, column in enumerate(columns.values()):
+        # Casting nanosecond dates to object would turn them into integers.
+        X[:, position] = list(column) if column.dtype.kind in "mM" else column
+    return X, y
+
+
+def import_pandas() -> Any:
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError(
+            "as_frame=True needs pandas. Run `pip install pandas`, or pass as_frame=False."
+        ) from error
+    return pandas
+
+
+def _fits_float(column: Array) -> bool:
+    if column.dtype.kind in "iu":
+        return bool(np.all((column >= -(2**53)) & (column <= 2**53)))
+    return column.dtype.kind == "f"
