@@ -1,0 +1,101 @@
+"""Everything needed to turn a table into coded rows, and codes back into labels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._rows import Array
+from .inputs import InputCoding
+from .labels import label_array
+from .levels import Level, ranks_by_label
+from .roles import Roles
+from .state import parts_from_state, parts_to_state
+
+
+@dataclass(frozen=True)
+class Codebook:
+    """The columns' roles, the known labels and the scaling of the inputs.
+
+    `levels` holds the outputs, then the replicas from the outermost level. A table without an
+    output column has one output, labelled 0.
+    """
+
+    roles: Roles
+    levels: tuple[Level, ...]
+    inputs: tuple[InputCoding, ...]
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.levels[0])
+
+    @property
+    def n_replicas(self) -> tuple[int, ...]:
+        return tuple(len(level) for level in self.levels[1:])
+
+    @property
+    def x_centre(self) -> Array:
+        """In the user's units: days from 1970 for dates, days for durations."""
+        return np.array([coding.user_centre for coding in self.inputs], dtype=np.float64)
+
+    @property
+    def x_scale(self) -> Array:
+        """In the user's units: days for dates and durations."""
+        return np.array([coding.user_scale for coding in self.inputs], dtype=np.float64)
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return tuple(coding.name for coding in self.inputs)
+
+    @property
+    def output_name(self) -> str:
+        return self.levels[0].name
+
+    @property
+    def replica_names(self) -> tuple[str, ...]:
+        return tuple(level.name for level in self.levels[1:])
+
+    @property
+    def output_labels(self) -> Array:
+        return label_array(self.levels[0].labels)
+
+    @property
+    def replica_labels(self) -> Array:
+        """By innermost code: tuples where levels are nested, and empty where there is none."""
+        if len(self.levels) <= 2:
+            return label_array(self.levels[1].labels if len(self.levels) == 2 else ())
+        paths: list[tuple[Any, ...]] = [()]
+        for level in self.levels[1:]:
+            pairs = zip(level.parents, level.labels, strict=True)
+            paths = [(*paths[parent], label) for parent, label in pairs]
+        return label_array(paths)
+
+    @property
+    def output_order(self) -> Array:
+        """Codes in the sorted order of their labels."""
+        return np.argsort(self.levels[0].label_ranks())
+
+    @property
+    def replica_order(self) -> Array:
+        """Innermost codes in the sorted order of their labels."""
+        return np.argsort(ranks_by_label(self.levels)[-1] if self.n_replicas else [])
+
+    def output_codes_in(self, other: Codebook) -> Array:
+        """The other codebook's code for each of our outputs, or -1 where it has none."""
+        return self.levels[0].codes_in(other.levels[0])
+
+    def decode_inputs(self, x: Array) -> list[Array]:
+        """Columns in the user's units, from standardised inputs of shape (N, inputs)."""
+        columns = np.asarray(x, dtype=np.float64).T
+        return [coding.decode(column) for coding, column in zip(self.inputs, columns, strict=True)]
+
+    def to_state(self) -> dict[str, Any]:
+        """Plain data for JSON, in the format that `state` describes."""
+        return parts_to_state(self.roles, self.levels, self.inputs)
+
+    @classmethod
+    def from_state(cls, state: Any) -> Codebook:
+        """The reverse of `to_state`. Raises ValueError if the state is malformed."""
+        return cls(*parts_from_state(state))

@@ -1,0 +1,86 @@
+"""Standardise an input column, and go back."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._rows import Array
+from .cells import NANOSECONDS_PER_SECOND
+from .numeric import Numbers
+
+_SECONDS_PER_DAY = 86_400.0
+# Rounding to this step wipes out the last digits, which are all that a change of units alters.
+_STEP = 2.0**-32
+# Far beyond the reach of any kernel, and still finite when squared.
+_FARTHEST = 1e100
+
+
+@dataclass(frozen=True)
+class InputCoding:
+    """x = (value - origin - origin_fine - shift) / scale, in seconds for dates and durations.
+
+    The origin is one of the training values, so that subtracting it from its neighbours is exact.
+    """
+
+    name: str
+    kind: str
+    zoned: bool
+    origin: float
+    origin_fine: float
+    shift: float
+    scale: float
+
+    @classmethod
+    def fit(cls, name: str, numbers: Numbers) -> InputCoding:
+        # Sorted, so that the sums below don't depend on the order of the rows.
+        ordered = numbers.take(np.lexsort((numbers.fine, numbers.coarse)))
+        middle = (len(ordered.coarse) - 1) // 2
+        origin, origin_fine = float(ordered.coarse[middle]) + 0.0, float(ordered.fine[middle])
+        power = math.frexp(max(np.abs(ordered.coarse).max(), np.abs(ordered.fine).max()))[1]
+        offsets = _offsets(ordered, origin, origin_fine, power)
+        shift = math.ldexp(float(offsets.mean()), power)
+        scale = math.ldexp(float(offsets.std()), power) or _user_unit(numbers.kind)
+        return cls(name, numbers.kind, numbers.zoned, origin, origin_fine, shift, scale)
+
+    @property
+    def user_centre(self) -> float:
+        return (self.origin + (self.origin_fine + self.shift)) / _user_unit(self.kind)
+
+    @property
+    def user_scale(self) -> float:
+        return self.scale / _user_unit(self.kind)
+
+    def encode(self, numbers: Numbers) -> Array:
+        mantissa, power = math.frexp(self.scale)
+        with np.errstate(over="ignore"):
+            offsets = _offsets(numbers, self.origin, self.origin_fine, power)
+            x = (offsets - math.ldexp(self.shift, -power)) / mantissa
+        return np.rint(np.clip(x, -_FARTHEST, _FARTHEST) / _STEP) * _STEP + 0.0
+
+    def decode(self, x: Array) -> Array:
+        """Values in the user's units. Dates come back in UTC."""
+        offsets = x * self.scale + self.shift
+        if self.kind == "number":
+            return self.origin + (self.origin_fine + offsets)
+        # Drop the digits that encoding rounded, so that midnight comes back as midnight.
+        digits = min(9, -math.ceil(math.log10(2 * self.scale * _STEP)))
+        whole = np.floor(offsets)
+        fraction = np.round(offsets - whole, max(digits, 0)) + self.origin_fine
+        seconds = (self.origin + whole).astype(np.int64)
+        fits_nanoseconds = np.all(np.abs(seconds) < 2**63 // NANOSECONDS_PER_SECOND - 2)
+        unit, ticks = ("ns", NANOSECONDS_PER_SECOND) if fits_nanoseconds else ("us", 10**6)
+        counts = seconds * ticks + np.rint(fraction * ticks).astype(np.int64)
+        return counts.astype(f"{'M' if self.kind == 'date' else 'm'}8[{unit}]")
+
+
+def _user_unit(kind: str) -> float:
+    return 1.0 if kind == "number" else _SECONDS_PER_DAY
+
+
+def _offsets(numbers: Numbers, origin: float, origin_fine: float, power: int) -> Array:
+    """Distances from the origin in units of 2**power, where no size of unit overflows."""
+    coarse = np.ldexp(numbers.coarse, -power) - math.ldexp(origin, -power)
+    return coarse + np.ldexp(numbers.fine - origin_fine, -power)

@@ -1,0 +1,112 @@
+"""Notice a label column that looks like an input, as when time and replica are swapped."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from .._rows import Array
+from .cells import DATE_TYPES, DURATION_TYPES
+from .codebook import Codebook
+from .columns import Source
+from .labels import NUMBER_TYPES
+from .levels import Level
+from .notices import warn
+from .numeric import Numbers
+
+_TIME_NAME = re.compile(r"t|x|age|date|(time|timepoint|second|minute|hour|day|week|month|year)s?")
+_LABEL_NAME = re.compile(r"rep|replica|replicate|id|patient|subject|animal|gene|output")
+_MANY_LABELS = 10
+# Roughness is about 1 along an arbitrary numbering, and near 0 along a smooth curve.
+_SMOOTH, _ROUGH = 0.6, 0.75
+_FEWEST_STEPS = 30
+
+
+def warn_if_misplaced(
+    source: Source, codebook: Codebook, codes: Array, inputs: list[Numbers], y: Array
+) -> None:
+    """`codes` is (N, levels), with the outputs first."""
+    roles = codebook.roles
+    positions = (roles.output, *roles.replicas)
+    for depth, position in enumerate(positions):
+        if position is not None and (reason := _reason(codebook, depth, codes, inputs, y)):
+            parameter = "replica_col" if depth else "output_col"
+            warn(
+                f"The columns look misplaced. {source.title(position)} is read as labels, by "
+                f"{parameter}, but looks like an input: {reason}. Point output_col and "
+                "replica_col to the label columns, or set one to None if there is no such column."
+            )
+            return
+
+
+def _reason(
+    codebook: Codebook, depth: int, codes: Array, inputs: list[Numbers], y: Array
+) -> str | None:
+    level, n_rows = codebook.levels[depth], len(y)
+    if not all(isinstance(v, NUMBER_TYPES + DATE_TYPES + DURATION_TYPES) for v in level.labels):
+        return None
+    if not inputs and depth == len(codebook.levels) - 1 and len(level) > 1:
+        return "no other column is left to be one"
+    if _is_named(level.name, _TIME_NAME):
+        for name in codebook.input_names:
+            if _is_named(name, _LABEL_NAME):
+                return f"its name suggests a time, and that of the input {name!r} a label"
+    if len(level) >= _MANY_LABELS:
+        # One row for each animal is a real design, but animals aren't numbered in fractions.
+        suspect = depth == 0 or _has_fractions(level)
+        groups = len(level) if depth == 0 else _combined(codes[:, 0], codes[:, depth]).max() + 1
+        if suspect and groups > 0.9 * n_rows:
+            return f"it has {len(level)} different values, and hardly a curve has two rows"
+    if len(inputs) == 1 and depth <= 1 and _runs_along_labels(level, depth, codes, inputs[0], y):
+        return f"y changes smoothly along it, and not along {codebook.input_names[0]!r}"
+    return None
+
+
+def _is_named(name: str, pattern: re.Pattern[str]) -> bool:
+    return any(map(pattern.fullmatch, re.findall(r"[a-z]+", name.casefold())))
+
+
+def _has_fractions(level: Level) -> bool:
+    return any(isinstance(label, float) and not label.is_integer() for label in level.labels)
+
+
+def _runs_along_labels(level: Level, depth: int, codes: Array, only: Numbers, y: Array) -> bool:
+    values, x = np.unique(only.coarse, return_inverse=True)
+    numbered = only.kind == "number" and bool(np.all(values == np.rint(values)))
+    if not numbered or len(values) < 2 or len(level) < 5:
+        return False
+    if len(values) == 2 and _counts_up(level):
+        return False  # subjects numbered by severity, each seen before and after, look the same
+    y = y / (np.abs(y).max() or 1.0)
+    others = codes[:, 1 - depth] if codes.shape[1] > 1 else np.zeros_like(x)
+    along_labels = _roughness(_combined(others, x), level.label_ranks()[codes[:, depth]], y)
+    return along_labels < _SMOOTH and _roughness(_combined(others, codes[:, depth]), x, y) > _ROUGH
+
+
+def _counts_up(level: Level) -> bool:
+    """Whether the labels are whole numbers without gaps, as IDs often are."""
+    if not all(isinstance(label, NUMBER_TYPES) for label in level.labels) or _has_fractions(level):
+        return False
+    return bool(int(max(level.labels)) - int(min(level.labels)) == len(level) - 1)
+
+
+def _combined(first: Array, second: Array) -> Array:
+    return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
+
+
+def _roughness(groups: Array, positions: Array, y: Array) -> float:
+    """Von Neumann's ratio: squared steps between neighbours, over those between any two.
+
+    Pooled over groups. NaN where there is too little to tell.
+    """
+    cells = _combined(groups, positions)
+    means = np.bincount(cells, y) / np.bincount(cells)
+    group_of_cell = np.zeros(len(means), dtype=np.intp)
+    group_of_cell[cells] = groups
+    steps = np.diff(means)[np.diff(group_of_cell) == 0]
+    centres = np.bincount(group_of_cell, means) / np.bincount(group_of_cell)
+    spread = np.sum((means - centres[group_of_cell]) ** 2)
+    if len(steps) < _FEWEST_STEPS or spread < 1e-20:
+        return np.nan
+    return float(np.sum(steps**2) / (2 * spread))

@@ -1,0 +1,83 @@
+"""Number outputs and replicas by what they hold, so that names and row order change nothing."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._rows import Array
+from .levels import Level
+
+# How many steps a difference may travel between outputs and replicas to break a tie.
+_REFINEMENTS = 3
+
+
+def codes_by_content(
+    levels: tuple[Level, ...], n_fixed: list[int], codes: Array, content: list[Array]
+) -> list[Array]:
+    """Return each level's new code for each old one. Its first `n_fixed` codes stay.
+
+    `codes` is (N, levels), and `content` lists columns of N values, y first. Only comparisons
+    of values are used, never sums, so their units don't matter either.
+    """
+    classes = [
+        _classes(_order_statistics(column, len(level), fixed, content))
+        for level, fixed, column in zip(levels, n_fixed, codes.T, strict=True)
+    ]
+    for depth, level in enumerate(levels):
+        if _has_ties(classes[depth]):
+            classes = _refined(classes, codes, content)
+        if _has_ties(classes[depth]):
+            parent_codes = classes[depth - 1] if depth > 1 else None
+            classes[depth] = _classes([classes[depth], level.label_ranks(parent_codes)])
+    return classes
+
+
+def canonical_row_order(codes: Array, x: Array, values: list[Array]) -> Array:
+    return np.lexsort([*codes.T, *x.T, *values][::-1])
+
+
+def _order_statistics(groups: Array, size: int, n_fixed: int, content: list[Array]) -> list[Array]:
+    counts = np.bincount(groups, minlength=size)
+    starts = np.cumsum(counts) - counts
+    keys = [np.minimum(np.arange(size), n_fixed), -counts]
+    for values in content:
+        ordered = values[np.lexsort((values, groups))]
+        for offset in (counts - 1) // 2, 0, counts - 1:
+            # Only fixed codes can be without rows, and the first key has placed those.
+            keys.append(ordered.take(starts + offset, mode="clip"))
+    return keys
+
+
+def _classes(keys: list[Array]) -> Array:
+    """Ranks by several keys, the first one foremost. Ties share a rank."""
+    order = np.lexsort(keys[::-1])
+    differs = np.any([key[order][1:] != key[order][:-1] for key in keys], axis=0)
+    ranks = np.zeros(len(order), dtype=np.intp)
+    ranks[order[1:]] = np.cumsum(differs)
+    return ranks
+
+
+def _has_ties(classes: Array) -> bool:
+    return bool(classes.max() + 1 < len(classes))
+
+
+def _refined(classes: list[Array], codes: Array, content: list[Array]) -> list[Array]:
+    """Split tied groups by a digest of all their rows, and of the groups that share them."""
+    content_ranks = _classes(content).astype(np.uint64)
+    for _ in range(_REFINEMENTS):
+        rows = _scrambled(content_ranks)
+        for ranks, column in zip(classes, codes.T, strict=True):
+            rows = _scrambled(rows + ranks[column].astype(np.uint64))
+        digests = [np.zeros(len(ranks), dtype=np.uint64) for ranks in classes]
+        for digest, column in zip(digests, codes.T, strict=True):
+            np.add.at(digest, column, rows)
+        classes = [_classes(list(pair)) for pair in zip(classes, digests, strict=True)]
+    return classes
+
+
+def _scrambled(words: Array) -> Array:
+    """Mix the bits, so that different sets of words hardly ever have the same sum."""
+    for _ in range(3):
+        words = (words + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+        words ^= words >> np.uint64(29)
+    return words

@@ -1,0 +1,104 @@
+"""A codebook as plain JSON data. Stored models hold this, so it must stay readable for good.
+
+    {"output":   {"name": str, "column": int or null, "labels": [label, ...]},
+     "replicas": [{"name": str, "column": int, "labels": [...], "parents": [int, ...]}, ...],
+     "inputs":   [{"name": str, "column": int, "kind": "number" | "date" | "duration",
+                   "zoned": bool, "origin": float, "origin_fine": float, "shift": float,
+                   "scale": float}, ...]}
+
+Labels are listed by code, in the forms of `label_state`. `Level` explains the parents, and
+`InputCoding` the four numbers.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+from .inputs import InputCoding
+from .label_state import label_from_state, label_to_state
+from .levels import Level
+from .numeric import KINDS
+from .roles import Roles
+
+Parts = tuple[Roles, tuple[Level, ...], tuple[InputCoding, ...]]
+
+
+def parts_to_state(
+    roles: Roles, levels: tuple[Level, ...], inputs: tuple[InputCoding, ...]
+) -> dict[str, Any]:
+    return {
+        "output": _level_to_state(levels[0], roles.output),
+        "replicas": [
+            _level_to_state(level, column) | {"parents": list(level.parents)}
+            for level, column in zip(levels[1:], roles.replicas, strict=True)
+        ],
+        "inputs": [
+            {"column": column} | asdict(coding)
+            for coding, column in zip(inputs, roles.inputs, strict=True)
+        ],
+    }
+
+
+def parts_from_state(state: Any) -> Parts:
+    try:
+        return _read_parts(state)
+    except (ValueError, TypeError, ArithmeticError, RecursionError) as error:
+        raise ValueError(f"The stored description of the table is malformed: {error}") from error
+
+
+def _level_to_state(level: Level, column: int | None) -> dict[str, Any]:
+    return {"name": level.name, "column": column, "labels": list(map(label_to_state, level.labels))}
+
+
+def _read_parts(state: Any) -> Parts:
+    output = _field(state, "output", dict)
+    replicas, inputs = _field(state, "replicas", list), _field(state, "inputs", list)
+    roles = Roles(
+        _field(output, "column", int, type(None)),
+        tuple(_field(entry, "column", int) for entry in replicas),
+        tuple(_field(entry, "column", int) for entry in inputs),
+    )
+    columns = [c for c in (roles.output, *roles.replicas, *roles.inputs) if c is not None]
+    if not columns or sorted(columns) != list(range(len(columns))):
+        raise ValueError("each column must have exactly one role")
+    levels = [_read_level(output, [0] * len(_field(output, "labels", list)), 1)]
+    for entry in replicas:
+        n_parents = len(levels[-1]) if len(levels) > 1 else 1
+        levels.append(_read_level(entry, _field(entry, "parents", list), n_parents))
+    if roles.output is None and levels[0].labels != (0,):
+        raise ValueError("without an output column, the only output must be 0")
+    return roles, tuple(levels), tuple(map(_read_input, inputs))
+
+
+def _read_level(entry: Any, parents: list[Any], n_parents: int) -> Level:
+    name = _field(entry, "name", str)
+    labels = tuple(map(label_from_state, _field(entry, "labels", list)))
+    if not labels or len(labels) != len(parents):
+        raise ValueError(f"{name!r} needs at least one label, and a parent for each")
+    if not all(type(parent) is int and 0 <= parent < n_parents for parent in parents):
+        raise ValueError(f"{name!r} has a parent that is no code of the level above")
+    level = Level(name, labels, tuple(parents))
+    if level.has_duplicates():
+        raise ValueError(f"{name!r} has a label twice")
+    return level
+
+
+def _read_input(entry: Any) -> InputCoding:
+    name, kind = _field(entry, "name", str), _field(entry, "kind", str)
+    keys = ("origin", "origin_fine", "shift", "scale")
+    numbers = {key: float(_field(entry, key, float, int)) for key in keys}
+    if kind not in KINDS:
+        raise ValueError(f"{name!r} has the unknown kind {kind!r}")
+    if numbers["scale"] <= 0 or not all(
+        math.isfinite(number / numbers["scale"]) for number in numbers.values()
+    ):
+        raise ValueError(f"{name!r} needs a finite centre and a positive scale")
+    return InputCoding(name, kind, _field(entry, "zoned", bool), **numbers)
+
+
+def _field(entry: Any, key: str, *types: type) -> Any:
+    if not isinstance(entry, dict) or key not in entry or type(entry[key]) not in types:
+        raise ValueError(f"{key!r} is absent or is not of type {types[0].__name__}")
+    return entry[key]
