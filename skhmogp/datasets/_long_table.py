@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from sklearn.utils import Bunch
 
 from .._rows import Array
 
@@ -20,6 +21,18 @@ def long_table(columns: dict[str, Array], y: Array, y_name: str, as_frame: bool)
         # Casting nanosecond dates to object would turn them into integers.
         X[:, position] = list(column) if column.dtype.kind in "mM" else column
     return X, y
+
+
+def as_bunch(X: Any, y: Any, names: list[str], description: str) -> Bunch:
+    """Wrap a table as scikit-learn's loaders do. `names` are X's columns, then y's name."""
+    return Bunch(
+        data=X,
+        target=y,
+        frame=None if isinstance(X, np.ndarray) else X.join(y),
+        feature_names=names[:-1],
+        target_names=names[-1:],
+        DESCR=description,
+    )
 
 
 def import_pandas() -> Any:

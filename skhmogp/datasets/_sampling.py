@@ -6,13 +6,12 @@ draws from the Gaussian process with kernel k.
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 from scipy import linalg, sparse
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._rows import Array
+from .._table.notices import warn
 
 LATENT_TOLERANCE = 1e-6
 MAX_FACTOR_ENTRIES = 25_000_000
@@ -79,11 +78,10 @@ def _choose_nodes(kernel: Kernel, x: Array) -> Array:
         if error <= GRID_TOLERANCE:
             return grid
     if error > GRID_WARNING_LEVEL:
-        warnings.warn(
+        warn(
             f"Curves from {kernel} vary faster than the {size}-point grid on which they are drawn, "
             f"and lose up to {error:.0%} of their variance. Raise the lengthscale, narrow "
-            "input_range, or pass common_inputs=True.",
-            stacklevel=4,
+            "input_range, or pass common_inputs=True."
         )
     return grid
 
