@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import itertools
 from collections import defaultdict
+from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
@@ -42,12 +43,15 @@ def show(cell: Any) -> str:
 def factorize(values: Array) -> tuple[Array, list[Any]]:
     """Return each cell's place among the distinct cells, and those."""
     places: defaultdict[Any, int] = defaultdict(itertools.count().__next__)
-    codes = np.empty(len(values), dtype=np.intp)
-    # In chunks, so that a string array never exists as Python strings all at once.
-    for start in range(0, len(values), _CHUNK):
-        cells = values[start : start + _CHUNK].tolist()
-        codes[start : start + _CHUNK] = list(map(places.__getitem__, cells))
+    cells = itertools.chain.from_iterable(chunks(values))
+    codes = np.fromiter(map(places.__getitem__, cells), dtype=np.intp, count=len(values))
     return codes, list(places)
+
+
+def chunks(values: Array) -> Iterator[list[Any]]:
+    """Cells a few at a time, so that a string array never exists as Python strings all at once."""
+    for start in range(0, len(values), _CHUNK):
+        yield values[start : start + _CHUNK].tolist()
 
 
 def split_seconds(times: Any) -> tuple[Any, Any]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,8 @@ _SECONDS_PER_DAY = 86_400.0
 _STEP = 2.0**-32
 # Far beyond the reach of any kernel, and still finite when squared.
 _FARTHEST = 1e100
+# A spread that changes by this factor is in another unit, and the old step would not suit it.
+_OTHER_UNIT = 500.0
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,19 @@ class InputCoding:
         unit, ticks = ("ns", NANOSECONDS_PER_SECOND) if fits_nanoseconds else ("us", 10**6)
         counts = seconds * ticks + np.rint(fraction * ticks).astype(np.int64)
         return counts.astype(f"{'M' if self.kind == 'date' else 'm'}8[{unit}]")
+
+
+def reuse_if_alike(
+    earlier: tuple[InputCoding, ...], fresh: tuple[InputCoding, ...], columns: list[Numbers]
+) -> tuple[InputCoding, ...]:
+    """The earlier codings if they suit these columns, and otherwise the fresh ones."""
+    if [(old.name, old.kind) for old in earlier] != [(new.name, new.kind) for new in fresh]:
+        return fresh
+    for old, new, numbers in zip(earlier, fresh, columns, strict=True):
+        varies = np.ptp(new.encode(numbers)) > 0
+        if varies and not 1 / _OTHER_UNIT < new.scale / old.scale < _OTHER_UNIT:
+            return fresh
+    return tuple(replace(old, zoned=new.zoned) for old, new in zip(earlier, fresh, strict=True))
 
 
 def _user_unit(kind: str) -> float:

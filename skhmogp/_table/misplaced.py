@@ -19,7 +19,7 @@ _TIME_NAME = re.compile(r"t|x|age|date|(time|timepoint|second|minute|hour|day|we
 _LABEL_NAME = re.compile(r"rep|replica|replicate|id|patient|subject|animal|gene|output")
 _MANY_LABELS = 10
 # Roughness is about 1 along an arbitrary numbering, and near 0 along a smooth curve.
-_SMOOTH, _ROUGH = 0.6, 0.75
+_SMOOTH = 0.6
 _FEWEST_STEPS = 30
 
 
@@ -81,7 +81,10 @@ def _runs_along_labels(level: Level, depth: int, codes: Array, only: Numbers, y:
     y = y / (np.abs(y).max() or 1.0)
     others = codes[:, 1 - depth] if codes.shape[1] > 1 else np.zeros_like(x)
     along_labels = _roughness(_combined(others, x), level.label_ranks()[codes[:, depth]], y)
-    return along_labels < _SMOOTH and _roughness(_combined(others, codes[:, depth]), x, y) > _ROUGH
+    if not along_labels < _SMOOTH:
+        return False
+    along_input = _roughness(_combined(others, codes[:, depth]), x, y)
+    return along_input > max(_SMOOTH, 1.5 * along_labels)
 
 
 def _counts_up(level: Level) -> bool:

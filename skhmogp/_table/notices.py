@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 import unicodedata
 import warnings
 from collections.abc import Hashable, Sequence
@@ -14,9 +15,12 @@ from .._rows import Array
 from .cells import DATE_TYPES, show
 from .labels import label_key
 from .levels import Level
+from .numeric import LARGEST_EXACT_INTEGER
 
 _EXAMPLES = 3
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u2060\ufeff"))
+# The zone, a time of midnight, zero decimals, and whatever stands between the date and the time.
+_IDLE_DATE_PARTS = re.compile(r"([T ]00:00:00)?(\.0+)?([+-]\d\d:\d\d)?$|[T ]")
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -66,6 +70,17 @@ def warn_of_near_misses(title: str, level: Level, n_known: int, among_new: bool)
         )
 
 
+def warn_of_rounded_labels(title: str, level: Level, n_known: int) -> None:
+    for label in level.labels[n_known:]:
+        if isinstance(label, float) and abs(label) >= LARGEST_EXACT_INTEGER:
+            warn(
+                f"{title} has labels such as {label!r} that are too long for floats, so different "
+                "IDs may have become one. Read them as text or integers, for example with "
+                "dtype=str in pandas.read_csv, and pass the data frame itself."
+            )
+            return
+
+
 def _likeness(label: Any) -> Hashable:
     """The same for labels that a reader would take for one."""
     if isinstance(label, bool):
@@ -75,7 +90,7 @@ def _likeness(label: Any) -> Hashable:
     if isinstance(label, float):
         return str(int(label)) if label.is_integer() else _short(label)
     if isinstance(label, DATE_TYPES):
-        return str(label)[:19].replace("T", " ").removesuffix(" 00:00:00").replace(" ", "")
+        return _IDLE_DATE_PARTS.sub("", str(label))
     text = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
@@ -17,6 +18,7 @@ from .cells import (
     DATE_TYPES,
     DURATION_TYPES,
     NANOSECONDS_PER_SECOND,
+    chunks,
     factorize,
     is_missing,
     nanoseconds,
@@ -25,8 +27,8 @@ from .cells import (
 from .columns import Column
 
 KINDS = ("number", "date", "duration")
+LARGEST_EXACT_INTEGER = 2**53
 
-_LARGEST_EXACT_INTEGER = 2**53
 _GROUPED_DIGITS = re.compile(r"[+-]?\d[\d.,'’\s]*[,'’\s.]\d+([eE][+-]?\d+)?")
 _DATE_TEXT = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}(\D|$)|\d{4}-\d\d$"
@@ -55,10 +57,11 @@ class Numbers:
 def read_numbers(column: Column, text_remedy: str) -> Numbers:
     """Missing cells become NaN. Infinite values and text that is no number are errors."""
     values, null = column.values, column.null
-    if values.dtype == object:
+    if values.dtype.kind in "OU":
         values = _narrowed(values)
     if values.dtype.kind in "Mm":
-        numbers = _from_times(values, zoned=column.zone is not None)
+        zone = column.zone or getattr(column.values[0], "tzinfo", None) if len(values) else None
+        numbers = _from_times(values, zoned=zone is not None)
     elif values.dtype.kind in "iu":
         numbers = _from_integers(values)
     elif values.dtype.kind in "bf":
@@ -85,19 +88,30 @@ def refuse_unhashable(column: Column) -> None:
 
 
 def _narrowed(cells: Array) -> Array:
-    """Objects as a numeric array, where that loses nothing: the fast way for most."""
-    types = set(map(type, cells))
-    try:
+    """Objects or text as a typed array, where that loses nothing: the fast way for most."""
+    types = set(map(type, cells)) if cells.dtype == object else {str}
+    with suppress(OverflowError, ValueError):
         if types <= {int, np.int64, np.int32}:
             return cells.astype(np.int64)
         if types <= {float, np.float64, np.float32, type(None)}:
             return cells.astype(np.float64)
         if types <= {int, np.int64, float, np.float64, type(None)}:
-            floats = cells.astype(np.float64)
-            return cells if (np.abs(floats) >= _LARGEST_EXACT_INTEGER).any() else floats
-    except OverflowError:
-        pass
+            return _unless_rounded(cells.astype(np.float64), cells)
+        if types == {str}:
+            return _unless_rounded(np.concatenate(list(map(_floats, chunks(cells)))), cells)
+        if len(types) == 1 and hasattr(cells[0], "asm8"):  # pandas dates or durations
+            return np.array([cell.asm8 for cell in cells])
     return cells
+
+
+def _unless_rounded(floats: Array, cells: Array) -> Array:
+    return cells if (np.abs(floats) >= LARGEST_EXACT_INTEGER).any() else floats
+
+
+def _floats(texts: list[str]) -> Array:
+    if "_" in "".join(texts):
+        raise ValueError("Python reads '1_2' as 12, but in a table it is a label")
+    return np.array(list(map(float, texts)))
 
 
 def _from_times(times: Array, zoned: bool) -> Numbers:
@@ -125,6 +139,9 @@ def _from_cells(column: Column, text_remedy: str) -> Numbers:
     except TypeError:
         refuse_unhashable(column)
         raise
+    if any(type(cell) is dt.datetime and cell.tzinfo is not None for cell in cells):
+        # Python takes the two 02:30s of the night when clocks go back for equal.
+        codes, cells = np.arange(len(column)), column.values.tolist()
     coarse, fine = np.full(len(cells), np.nan), np.zeros(len(cells))
     kinds = np.full(len(cells), -1, dtype=np.int8)
     unreadable = np.zeros(len(cells), dtype=bool)
@@ -173,11 +190,11 @@ def _read_cell(cell: Any) -> tuple[str, float, float]:
 
 
 def _read_text(text: str) -> tuple[float, float]:
-    if "_" in text:  # Python reads "1_2" as 12, but in a table it is a label
+    if "_" in text:
         raise ValueError(text)
     text = text.replace("\N{MINUS SIGN}", "-").strip()
     value = float(text)
-    if abs(value) >= _LARGEST_EXACT_INTEGER and math.isfinite(value):
+    if abs(value) >= LARGEST_EXACT_INTEGER and math.isfinite(value):
         return _split_integer(int(text)) if text.lstrip("+-").isdigit() else (value, 0.0)
     return value, 0.0
 

@@ -12,9 +12,16 @@ from sklearn.utils.validation import validate_data
 from .._rows import Array, Rows
 from .codebook import Codebook
 from .columns import Source
+from .inputs import reuse_if_alike
 from .levels import Level, extend_levels, ranks_by_label, renumber_levels
 from .misplaced import warn_if_misplaced
-from .notices import warn, warn_of_dropped_rows, warn_of_near_misses, warn_of_unseen_outputs
+from .notices import (
+    warn,
+    warn_of_dropped_rows,
+    warn_of_near_misses,
+    warn_of_rounded_labels,
+    warn_of_unseen_outputs,
+)
 from .ordering import canonical_row_order, codes_by_content
 from .parsing import (
     Parsed,
@@ -47,7 +54,7 @@ def read_training_table(
 ) -> Table:
     """Read the arguments of `fit`, and record X's features on the estimator.
 
-    The inputs are scaled as in `inputs_like` if they have the same names and kinds.
+    The inputs are scaled as in `inputs_like` if they have the same names, kinds and units.
     """
     values = _read_y(estimator, y)
     source = Source(X)
@@ -56,10 +63,7 @@ def read_training_table(
     parsed, values, variance = _read_measured_rows(source, roles, values, noise_variance)
     inputs = fit_inputs(source, roles, parsed)
     if inputs_like is not None:
-        ours, theirs = ([(c.name, c.kind) for c in each] for each in (inputs, inputs_like.inputs))
-        if ours == theirs:
-            pairs = zip(inputs_like.inputs, inputs, strict=True)
-            inputs = tuple(replace(old, zoned=new.zoned) for old, new in pairs)
+        inputs = reuse_if_alike(inputs_like.inputs, inputs, parsed.inputs)
     codebook = Codebook(roles, empty_levels(source, roles), inputs)
     codebook, codes, x = _code_measurements(source, codebook, parsed, values, variance)
     warn_if_misplaced(source, codebook, codes, parsed.inputs, values)
@@ -93,7 +97,7 @@ def read_query(estimator: Any, codebook: Codebook, X: Any, ignore_replica: bool 
     check_inputs_match(source, roles, codebook.inputs, parsed)
     known = codebook.levels[: len(parsed.labels)]
     levels, codes = extend_levels(known, parsed.labels)
-    _warn_of_near_misses(source, roles, known, levels, among_new=False)
+    _warn_of_doubtful_labels(source, roles, known, levels, among_new=False)
     warn_of_unseen_outputs(levels[0], codebook.n_outputs, codes[:, 0])
     rows = _rows(codes, encode_inputs(codebook.inputs, parsed))
     if ignore_replica:
@@ -161,7 +165,7 @@ def _code_measurements(
     """Return the codebook with the new labels, the codes (N, levels) and x."""
     x = encode_inputs(codebook.inputs, parsed)
     levels, codes = extend_levels(codebook.levels, parsed.labels)
-    _warn_of_near_misses(source, codebook.roles, codebook.levels, levels, among_new=True)
+    _warn_of_doubtful_labels(source, codebook.roles, codebook.levels, levels, among_new=True)
     content = [y, *x.T] + ([] if variance is None else [variance])
     new_codes = codes_by_content(levels, list(map(len, codebook.levels)), codes, content)
     levels, codes = renumber_levels(levels, codes, new_codes)
@@ -180,7 +184,7 @@ def _rows(codes: Array, x: Array) -> Rows:
     return Rows(codes[:, 0].copy(), codes[:, 1:].copy(), x)
 
 
-def _warn_of_near_misses(
+def _warn_of_doubtful_labels(
     source: Source,
     roles: Roles,
     known: tuple[Level, ...],
@@ -190,6 +194,7 @@ def _warn_of_near_misses(
     for position, old, new in zip((roles.output, *roles.replicas), known, extended, strict=True):
         if position is not None:
             warn_of_near_misses(source.title(position), new, len(old), among_new)
+            warn_of_rounded_labels(source.title(position), new, len(old))
 
 
 def _roles_without_replica_columns(
