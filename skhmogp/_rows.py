@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Parameters = dict[str, Array]
 
 
 @dataclass(frozen=True)
@@ -34,3 +35,15 @@ class Rows:
 
     def take(self, index: Array | slice) -> Rows:
         return Rows(self.output[index], self.replica[index], self.x[index])
+
+
+@dataclass(frozen=True)
+class Data:
+    """Training rows with their scaled values, and any known measurement variance."""
+
+    rows: Rows
+    y: Array
+    known_variance: Array
+
+    def take(self, index: Array) -> Data:
+        return Data(self.rows.take(index), self.y[index], self.known_variance[index])

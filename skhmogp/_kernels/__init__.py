@@ -1,0 +1,1 @@
+"""Kernels on the inputs, and on the outputs' latent positions."""
