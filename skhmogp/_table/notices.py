@@ -18,7 +18,9 @@ from .levels import Level
 from .numeric import LARGEST_EXACT_INTEGER
 
 _EXAMPLES = 3
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u2060\ufeff"))
+_SUMMARY_LABELS = {"total", "totals", "grandtotal", "sum", "mean", "average"}
+# Colour codes, spaces, control and zero-width characters, and punctuation at the end.
+_UNNOTICED = re.compile(r"\x1b\[[\d;]*m|[\s\x00-\x1f\u200b-\u200d\u2060\ufeff]|[.,;:]\s*$")
 # The zone, a time of midnight, zero decimals, and whatever stands between the date and the time.
 _IDLE_DATE_PARTS = re.compile(r"([T ]00:00:00)?(\.0+)?([+-]\d\d:\d\d)?$|[T ]")
 
@@ -65,8 +67,9 @@ def warn_of_near_misses(title: str, level: Level, n_known: int, among_new: bool)
         shown = [f"{show(a)} and {show(b)}" for a, b in list(pairs.values())[: _EXAMPLES + 1]]
         where = ", in fit and here" if n_known and not among_new else ""
         warn(
-            f"{title} has labels that differ only by case, spaces, type or rounding{where}: "
-            f"{_listed(shown)}. They are kept apart. If they mean the same, write them alike."
+            f"{title} has labels that differ only by case, spaces, punctuation, type or rounding"
+            f"{where}: {_listed(shown)}. They are kept apart. If they mean the same, write them "
+            "alike."
         )
 
 
@@ -81,6 +84,15 @@ def warn_of_rounded_labels(title: str, level: Level, n_known: int) -> None:
             return
 
 
+def warn_of_summary_row(level: Level, codes: Array) -> None:
+    for code in np.flatnonzero(np.bincount(codes) == 1):
+        if _likeness(level.labels[code]) in _SUMMARY_LABELS:
+            warn(
+                f"The output {show(level.labels[code])} has a single row, and looks like a "
+                "spreadsheet's summary line. It is fitted as a measurement: drop it if it is none."
+            )
+
+
 def _likeness(label: Any) -> Hashable:
     """The same for labels that a reader would take for one."""
     if isinstance(label, bool):
@@ -92,9 +104,7 @@ def _likeness(label: Any) -> Hashable:
     if isinstance(label, DATE_TYPES):
         return _IDLE_DATE_PARTS.sub("", str(label))
     text = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE)
-    text = "".join(text.casefold().split())
+    text = _UNNOTICED.sub("", unicodedata.normalize("NFKC", text).casefold())
     return text[:-2] if text.endswith(".0") and text[:-2].lstrip("-").isdigit() else text
 
 

@@ -20,6 +20,7 @@ from .notices import (
     warn_of_dropped_rows,
     warn_of_near_misses,
     warn_of_rounded_labels,
+    warn_of_summary_row,
     warn_of_unseen_outputs,
 )
 from .ordering import canonical_row_order, codes_by_content
@@ -66,6 +67,7 @@ def read_training_table(
         inputs = reuse_if_alike(inputs_like.inputs, inputs, parsed.inputs)
     codebook = Codebook(roles, empty_levels(source, roles), inputs)
     codebook, codes, x = _code_measurements(source, codebook, parsed, values, variance)
+    warn_of_summary_row(codebook.levels[0], codes[:, 0])
     warn_if_misplaced(source, codebook, codes, parsed.inputs, values)
     return _sorted_table(codebook, codes, x, values, variance)
 

@@ -116,6 +116,8 @@ def test_bad_columns(table, columns, message):
         ("gene", "ADH", "'Adh' and 'ADH'"),
         ("gene", "Adh\N{NO-BREAK SPACE}", "'Adh' and 'Adh.xa0'"),
         ("gene", "\ufeffAdh", "'Adh' and '.ufeffAdh'"),
+        ("gene", "Adh.", r"'Adh' and 'Adh\.'"),
+        ("gene", "Adh\0", "'Adh' and 'Adh.x00'"),
         ("replicate", "1", "1 and '1'"),
         ("replicate", "1.0", "1 and '1.0'"),
         ("replicate", 1 + 1e-12, "1 and 1.000000000001"),
@@ -130,6 +132,11 @@ def test_near_misses_are_shown_and_kept_apart(column, value, both):
         OutputMeans().fit(X, Y).predict(table)
     assert re.search(f"in fit and here: {both}", str(caught[0].message))
     assert caught[0].filename.endswith("support.py")
+
+
+def test_a_spreadsheets_total_row():
+    with pytest.warns(UserWarning, match="'Total'.*summary line"):
+        read(with_cell(X, 23, "gene", "Total"), Y)
 
 
 def test_long_ids_that_became_floats():
