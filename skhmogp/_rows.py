@@ -8,7 +8,8 @@ from typing import Any
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-Parameters = dict[str, Array]
+# Arrays, scalars, or the boxes that autograd traces them in.
+Parameters = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -45,5 +46,5 @@ class Data:
     y: Array
     known_variance: Array
 
-    def take(self, index: Array) -> Data:
+    def take(self, index: Array | slice) -> Data:
         return Data(self.rows.take(index), self.y[index], self.known_variance[index])

@@ -5,15 +5,13 @@ from __future__ import annotations
 from numbers import Real
 from typing import Any
 
-import narwhals as nw
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 from sklearn.pipeline import Pipeline
 
 from ._rows import Array
-from ._table import read_target
-from ._table.notices import warn
+from ._table.scoring import measured_rows, read_measured
 
 __all__ = ["coverage", "neg_nlpd_scorer", "neg_nmse_scorer", "nlpd", "nmse"]
 
@@ -42,7 +40,7 @@ def nmse(y: ArrayLike, mean: ArrayLike) -> float:
     >>> nmse([0.0, 4.0], [1.0, 3.0])
     0.25
     """
-    values, measured = _read_measured(y)
+    values, measured = read_measured(y)
     errors = values - _read_prediction("mean", mean, measured)
     spread = np.ptp(values)
     if spread == 0:
@@ -135,7 +133,7 @@ def neg_nmse_scorer(estimator: Any, X: Any, y: ArrayLike) -> float:
     >>> neg_nmse_scorer(DummyRegressor().fit(X, y), X, y)
     -1.0
     """
-    X, values = _measured_rows(X, y)
+    X, values, _ = measured_rows(X, y)
     return -nmse(values, estimator.predict(X))
 
 
@@ -166,7 +164,7 @@ def neg_nlpd_scorer(estimator: Any, X: Any, y: ArrayLike) -> float:
     >>> cross_val_score(BayesianRidge(), X, y, scoring=neg_nlpd_scorer).shape
     (5,)
     """
-    X, values = _measured_rows(X, y)
+    X, values, _ = measured_rows(X, y)
     return -nlpd(values, *_predict_with_std(estimator, X))
 
 
@@ -193,39 +191,8 @@ def _predict_with_std(estimator: Any, X: Any) -> tuple[Array, Array]:
     return prediction
 
 
-def _measured_rows(X: Any, y: ArrayLike) -> tuple[Any, Array]:
-    """Drop rows without a y before predicting: their X may be empty too."""
-    values, measured = _read_measured(y)
-    return _keep_rows(X, measured), values
-
-
-def _keep_rows(X: Any, kept: Array) -> Any:
-    """Return the rows of X that a mask over y keeps, in X's own type."""
-    n_rows = X.shape[0] if hasattr(X, "shape") else len(X)
-    if n_rows != len(kept):
-        raise ValueError(f"X has {n_rows} rows, but y has {len(kept)}. Give one y for each row.")
-    if kept.all():
-        return X
-    index = np.flatnonzero(kept)
-    frame = nw.from_native(X, eager_only=True, pass_through=True)
-    if isinstance(frame, nw.DataFrame):
-        return frame[index, :].to_native()
-    return X[index] if hasattr(X, "shape") else [X[row] for row in index]
-
-
-def _read_measured(y: ArrayLike) -> tuple[Array, Array]:
-    """Return the values that y has, and the mask of their rows."""
-    values = read_target(y)
-    measured = ~np.isnan(values)
-    if not measured.any():
-        raise ValueError(f"y has no value in its {len(values)} rows, so there is nothing to score.")
-    if not measured.all():
-        warn(f"Left {np.sum(~measured)} of {len(values)} rows out of the score: they have no y.")
-    return values[measured], measured
-
-
 def _standardized_errors(y: ArrayLike, mean: ArrayLike, std: ArrayLike) -> tuple[Array, Array]:
-    values, measured = _read_measured(y)
+    values, measured = read_measured(y)
     errors = values - _read_prediction("mean", mean, measured)
     spread = _read_prediction("std", std, measured, positive=True)
     return errors / spread, spread

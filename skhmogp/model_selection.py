@@ -16,8 +16,8 @@ from sklearn.utils import check_random_state
 
 from ._rows import Array, Rows
 from ._table import read_labels_and_inputs, read_target
+from ._table.scoring import keep_rows
 from .datasets._checks import check_count
-from .metrics import _keep_rows
 
 __all__ = ["ForecastSplit", "ReplicaKFold", "WithinCurveKFold"]
 
@@ -47,7 +47,7 @@ class _CurveSplitter(BaseCrossValidator):
     def _read(self, X: Any, y: Any) -> tuple[Rows, Array, int]:
         """Return the rows that can be tested, their positions in X, and X's length."""
         measured = None if y is None else ~np.isnan(read_target(y))
-        X = X if measured is None else _keep_rows(X, measured)
+        X = X if measured is None else keep_rows(X, measured)
         rows = read_labels_and_inputs(X, self.output_col, self.replica_col)
         measured = np.ones(len(rows), dtype=bool) if measured is None else measured
         filled = rows.output >= 0

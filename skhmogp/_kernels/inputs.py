@@ -59,6 +59,10 @@ class Kernel:
     def diagonal(self, theta: Array, x: Array) -> Array:
         return self._pairs(theta, x, x) * np.ones(len(x))
 
+    def kinds(self) -> tuple[str, ...]:
+        """The kinds of all nodes, which two kernels share if their parameters mean the same."""
+        return (self.kind, *(kind for part in self.parts for kind in part.kinds()))
+
     def split(self, theta: Array) -> Iterator[tuple[Kernel, Array]]:
         """Each part with its own parameters."""
         start = 0
@@ -93,11 +97,14 @@ def constant(value: float, lower: float = 1e-8, upper: float = 1e4) -> Kernel:
     return Kernel("constant", np.log([value]), np.log([lower]), np.log([upper]))
 
 
-def named_kernel(name: str, variance: float, lengthscale: Array, period: Array) -> Kernel:
+def named_kernel(
+    name: str, variance: float, lengthscale: Array, shortest: Array, period: Array
+) -> Kernel:
     """One of `NAMED_KERNELS` on standardised inputs, with a free variance."""
     start = np.log(np.r_[np.ones_like(period), period] if name == "periodic" else lengthscale)
-    bound = np.full(len(start), np.log(1e4))
-    return constant(variance) * Kernel(name, start, -bound, bound)
+    upper = np.full(len(start), np.log(1e4))
+    lower = -upper if name == "periodic" else np.log(shortest.clip(1e-4))
+    return constant(variance) * Kernel(name, np.maximum(start, lower), lower, upper)
 
 
 def _stationary(kind: str, values: Array, differences: Array) -> Array:
@@ -148,7 +155,7 @@ def _matern12(squared: Array) -> tuple[Array, Array]:
     return value, -0.5 * value / np.where(distance > 0, distance, np.inf)
 
 
-def _matern32(squared: Array) -> tuple[Array, Array]:
+def matern32(squared: Array) -> tuple[Array, Array]:
     distance = np.sqrt(3 * squared).clip(max=_FAR)
     decay = np.exp(-distance)
     return (1 + distance) * decay, -1.5 * decay
@@ -167,4 +174,4 @@ def _decay(exponent: Array) -> Array:
 # Covariances below exp(-_FAR) mean nothing, and their products are slow denormal numbers.
 _FAR = 80.0
 # Each gives the kernel and its derivative in r².
-_PROFILES = {"rbf": _rbf, "matern12": _matern12, "matern32": _matern32, "matern52": _matern52}
+_PROFILES = {"rbf": _rbf, "matern12": _matern12, "matern32": matern32, "matern52": _matern52}

@@ -3,6 +3,10 @@
 Each is written through H whitened features φ(h), with k_H(h, h') ≈ φ(h)·φ(h'). The linear
 kernel b² + Σ s_q² h_q h'_q has the exact features (b, s∘h). The RBF kernel has unit
 variance, and one feature for each inducing position. Their sum has both sets.
+
+An RBF kernel gives all outputs one variance, which their estimated scales only roughly
+have. With `has_gain`, output d's features are multiplied by 1 + τ u_d, where u_d ~ N(0, 1)
+has a Gaussian q of its own and τ is learned.
 """
 
 from __future__ import annotations
@@ -38,6 +42,7 @@ class LatentKernel:
     kind: str
     dimension: int
     n_inducing: int
+    has_gain: bool = False
 
     @property
     def has_linear(self) -> bool:
@@ -61,7 +66,9 @@ class LatentKernel:
         """The q(h) of `count` outputs about which nothing is known."""
         zeros = np.zeros((count, self.dimension))
         if self.has_rbf:
-            return {"latent_mean": zeros, "latent_log_variance": zeros.copy()}
+            gain = ("latent_gain_mean", "latent_gain_log_variance") if self.has_gain else ()
+            result = {"latent_mean": zeros, "latent_log_variance": zeros.copy()}
+            return result | {name: np.zeros(count) for name in gain}
         identity = np.tile(np.eye(self.dimension), (count, 1, 1))
         return {"latent_mean": zeros, "latent_covariance": identity}
 
@@ -73,15 +80,19 @@ class LatentKernel:
         else:
             log_determinant = fixed_log_determinant(covariance)
         trace = anp.sum(covariance * np.eye(self.dimension))
-        return 0.5 * (anp.sum(mean**2) + trace - log_determinant - mean.size)
+        total = anp.sum(mean**2) + trace - log_determinant - mean.size
+        if self.has_gain:
+            gain, log_variance = params["latent_gain_mean"], params["latent_gain_log_variance"]
+            total = total + anp.sum(gain**2 + anp.exp(log_variance) - log_variance - 1)
+        return 0.5 * total
 
     def expectations(self, params: Parameters) -> Expectations:
         if self.kind == "linear":
             return self._linear(params)
         rbf, slope = _rbf(params)
-        if "log_gain" in params:
-            g = anp.exp(params["log_gain"])
-            rbf, slope = Expectations(rbf.psi0*g*g, rbf.psi1*g[:,None], rbf.phi*(g*g)[:,None,None]), slope*g[:,None,None]
+        if self.has_gain:
+            first, second = _gain_moments(params)
+            rbf = Expectations(second, first[:, None] * rbf.psi1, second[:, None, None] * rbf.phi)
         if self.kind == "rbf":
             return rbf
         linear = self._linear(params)
@@ -104,6 +115,8 @@ class LatentKernel:
                 spread = square + variance[:, None] + variance
                 total *= np.exp(-0.5 * (mean[:, None] - mean) ** 2 / spread)
                 total *= np.sqrt(square / spread)
+        if self.has_gain:
+            total *= np.outer(*[_gain_moments(params)[0]] * 2)
         if self.has_linear:
             features = self._linear(params).psi1
             total += features @ features.T
@@ -116,6 +129,12 @@ class LatentKernel:
         psi1 = bias + params["latent_mean"] @ loading.T
         phi = psi1[:, :, None] * psi1[:, None, :] + loading @ self.covariance(params) @ loading.T
         return Expectations(anp.sum(phi * np.eye(1 + self.dimension), axis=(1, 2)), psi1, phi)
+
+
+def _gain_moments(params: Parameters) -> tuple[Array, Array]:
+    spread = anp.exp(params["latent_gain_log_spread"])
+    mean = 1 + spread * params["latent_gain_mean"]
+    return mean, mean**2 + spread**2 * anp.exp(params["latent_gain_log_variance"])
 
 
 def _loading(params: Parameters) -> Array:

@@ -1,0 +1,144 @@
+"""Cut the training rows into chunks of outputs, padded only among cells of like length."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._rows import Array, Data, Rows
+from .features import Points, distinct_rows, make_points
+from .model import Model, level_codes, rank_within
+
+# Array elements in one chunk. Chunks of this size stay near the processor's cache.
+CHUNK_ELEMENTS = 1_500_000
+
+
+@dataclass(frozen=True)
+class Bucket:
+    """C cells, each padded to n rows."""
+
+    output: Array  # (C,) position in the chunk's outputs
+    block: Array  # (C,)
+    point: Array  # (C, n) row of the chunk's points; padding takes the last, which is empty
+    curve: Array  # (C, n) column of the output's curve noise
+    present: Array  # (C, n) False for padding
+    y: Array  # (C, n)
+    known_variance: Array  # (C, n)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Some outputs with all their rows. With `common` they all have the same rows."""
+
+    outputs: Array
+    points: Points
+    buckets: tuple[Bucket, ...]
+    common: bool
+
+
+def curve_columns(rows: Rows) -> tuple[Array, Array]:
+    """Each curve's (output, replica) in sorted order, and each row's curve among its output's."""
+    keys = np.column_stack([rows.output, level_codes(rows)[:, -1]])
+    first, curve = distinct_rows(keys)
+    return keys[first], rank_within(rows.output[first])[curve]
+
+
+def has_common_inputs(model: Model, data: Data) -> bool:
+    """Whether outputs share their rows, and their covariances differ in scale alone."""
+    if model.own or model.noise == "curve" or model.layout.split or data.known_variance.any():
+        return False
+    return share_rows(data.rows)
+
+
+def share_rows(rows: Rows) -> bool:
+    counts = np.bincount(rows.output)
+    if counts.min() != counts.max():
+        return False
+    point = distinct_rows(np.column_stack([rows.replica, rows.x]))[1]
+    point = point[np.lexsort([point, rows.output])].reshape(len(counts), -1)
+    return bool((point == point[0]).all())
+
+
+class Chunker:
+    """Builds chunks for any outputs of one data set."""
+
+    def __init__(self, model: Model, data: Data) -> None:
+        self._model, self._data = model, data
+        self._common = has_common_inputs(model, data)
+        self._curve = curve_columns(data.rows)[1]
+        self._order = np.argsort(data.rows.output, kind="stable")
+        self.counts = np.bincount(data.rows.output)
+        self._starts = np.cumsum(self.counts) - self.counts
+        self.elements = output_elements(model, data.rows, self._common)
+
+    def chunks(self, outputs: Array | None = None) -> list[Chunk]:
+        """Outputs of like size go together. The cuts do not depend on the number of jobs."""
+        if outputs is None:
+            outputs = np.arange(len(self.counts))
+        outputs = outputs[np.argsort(self.counts[outputs], kind="stable")]
+        load = np.cumsum(self.elements[outputs])
+        share = load[-1] / np.ceil(load[-1] / CHUNK_ELEMENTS)
+        cuts = np.flatnonzero(np.diff((load - 0.5 * self.elements[outputs]) // share)) + 1
+        return [self._chunk(part) for part in np.split(outputs, cuts)]
+
+    def _chunk(self, outputs: Array) -> Chunk:
+        layout, counts = self._model.layout, self.counts[outputs]
+        position = np.repeat(np.arange(len(outputs)), counts)
+        index = self._order[np.repeat(self._starts[outputs], counts) + rank_within(position)]
+        data = self._data.take(index)
+        slots, block = layout.slots_of(data.rows), layout.block_of(data.rows)
+        first, point = distinct_rows(np.column_stack([slots, data.rows.x]))
+        points = make_points(
+            data.rows.x[np.r_[first, 0]], np.vstack([slots[first], np.full(layout.n_levels, -1)])
+        )
+
+        order = np.lexsort([point, block, position])
+        cell = (position * layout.n_blocks + block)[order]
+        _, starts, lengths = np.unique(cell, return_index=True, return_counts=True)
+        buckets = []
+        for cells in _like_lengths(lengths):
+            steps = np.arange(lengths[cells].max())
+            present = steps < lengths[cells, None]
+            rows = order[starts[cells, None] + steps * present]
+            buckets.append(
+                Bucket(
+                    output=position[rows[:, 0]],
+                    block=block[rows[:, 0]],
+                    point=np.where(present, point[rows], len(first)),
+                    curve=self._curve[index[rows]],
+                    present=present,
+                    y=data.y[rows] * present,
+                    known_variance=data.known_variance[rows],
+                )
+            )
+        return Chunk(outputs, points, tuple(buckets), self._common)
+
+
+def _like_lengths(lengths: Array) -> list[Array]:
+    """Group cells so that padding adds at most half a cell's rows, or a few."""
+    groups, shortest = [], lengths.min()
+    while True:
+        longest = max(int(1.5 * shortest), shortest + 7)
+        groups.append(np.flatnonzero((lengths >= shortest) & (lengths <= longest)))
+        if longest >= lengths.max():
+            return groups
+        shortest = lengths[lengths > longest].min()
+
+
+def output_elements(model: Model, rows: Rows, common: bool = False) -> Array:
+    """Roughly the elements of the largest arrays that each output's statistics need."""
+    counts = np.bincount(rows.output)
+    latent = model.latent.n_features
+    if common:
+        return counts + len(model.block) + latent**2
+    layout = model.layout
+    width = len(model.head) + model.own_head_size + len(model.block) + 1
+    cells, lengths = np.unique(
+        rows.output * layout.n_blocks + layout.block_of(rows), return_counts=True
+    )
+    own = np.minimum(lengths, model.own_block_size)
+    in_cells = np.bincount(
+        cells // layout.n_blocks, lengths * (width + own) + width * (width + own)
+    )
+    return in_cells + layout.n_blocks * len(model.block) * model.own_head_size * latent + latent**2

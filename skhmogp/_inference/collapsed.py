@@ -1,0 +1,169 @@
+"""The collapsed bound: q(U) takes its best value, N(B⁻¹c, B⁻¹), at every step.
+
+    B = I + Σ_d Φ_d ⊗ G_d        c = Σ_d ψ1_d ⊗ b_d
+    L = constant − ½ log|B| + ½ cᵀB⁻¹c
+
+B is an arrow: blocks on its diagonal, each coupled to the head alone. The head holds the
+shared trend and, where blocks couple to them, the outputs' own trends.
+"""
+
+from __future__ import annotations
+
+import autograd.numpy as anp
+import numpy as np
+
+from .._linalg import (
+    block_diagonal,
+    cut,
+    eliminate,
+    evidence,
+    join,
+    kronecker_evidence,
+    transposed,
+    unpack_kronecker,
+    whitener,
+)
+from .._rows import Array, Parameters
+from .model import Model
+from .posterior import ArrowCovariance, KroneckerCovariance, Weights
+from .statistics import Statistics
+
+# Terms with a row for each output. The others are sums over outputs.
+STACKED_TERMS = frozenset({"own_precision", "own_target", "own_cross"})
+
+
+def couples_outputs(model: Model) -> bool:
+    """Whether the own trends have to be solved for together with the shared term."""
+    return bool(model.own_head_size and len(model.block))
+
+
+def terms(model: Model, _params: Parameters, stats: Statistics) -> Parameters:
+    """A chunk's share of B and c. Kronecker products keep only Φ's lower triangle."""
+    psi1, phi = stats.latent.psi1, stats.latent.phi
+    result: Parameters = {
+        "value": stats.constant,
+        "block_target": _sum_outer(psi1, stats.block_target),
+    }
+    if stats.common:
+        # Chunks add up, and each holds the same AᵀA, so it is weighted by a count.
+        return result | {
+            "common_latent": anp.sum(phi, axis=0),
+            "common_gram": stats.block_gram[0, 0],
+            "common_count": np.ones(()),
+        }
+    packed = cut(phi, (slice(None), *np.tril_indices(psi1.shape[1])))
+    result["block"] = _sum_outer(packed, stats.block_gram)
+    if not model.layout.split:
+        return result
+    result["head"] = _sum_outer(packed, stats.head_gram[:, None])
+    result["head_target"] = _sum_outer(psi1, stats.head_target)
+    result["cross"] = _sum_outer(packed, stats.cross_gram)
+    if couples_outputs(model):
+        result["own_precision"] = stats.own_precision
+        result["own_target"] = stats.own_target
+        result["own_cross"] = psi1[:, None, :, None, None] * stats.own_cross[:, :, None]
+    else:
+        result["value"] = result["value"] + own_evidence(stats, stats.own_target)
+    return result
+
+
+def own_evidence(stats: Statistics, target: Array) -> float:
+    """Σ_d −½ log|Λ_d| + ½ t_dᵀΛ_d⁻¹t_d: the own heads eliminated, each by itself."""
+    quadratic = anp.sum(target[:, :, None] * stats.own_covariance * target[:, None, :])
+    return 0.5 * (quadratic - stats.own_log_determinant)
+
+
+def _sum_outer(left: Array, right: Array) -> Array:
+    """Σ_d left_d ⊗ right_d, as one matrix product."""
+    shape = (left.shape[1], *right.shape[1:])
+    if not right.size:
+        return np.zeros(shape)
+    return anp.dot(left.T, right.reshape(len(right), -1)).reshape(shape)
+
+
+def bound(model: Model, total: Parameters) -> float:
+    """The bound from the terms of all outputs."""
+    if "common_gram" in total:
+        return total["value"] + kronecker_evidence(*_common_system(total))
+    blocks, block_target = _blocks(model, total)
+    if not model.layout.split:
+        size = block_target.size
+        return total["value"] + evidence(blocks.reshape(size, size), block_target.ravel())
+    head, target, coupling = _head(model, total)
+    if not len(model.block):
+        return total["value"] + evidence(head, target)
+    columns = join(*coupling, block_target[:, :, None], axis=2)
+    explained, log_determinant = eliminate(blocks, columns, summed=True)
+    rest = slice(-1)
+    return (
+        total["value"]
+        + 0.5 * (cut(explained, (-1, -1)) - log_determinant)
+        + evidence(head - cut(explained, (rest, rest)), target - cut(explained, (rest, -1)))
+    )
+
+
+def _common_system(total: Parameters) -> tuple[Array, Array, Array]:
+    common_gram = total["common_gram"] / total["common_count"]
+    return total["common_latent"], common_gram, total["block_target"][:, 0]
+
+
+def _blocks(model: Model, total: Parameters) -> tuple[Array, Array]:
+    """B's (R, H Mf, H Mf) diagonal blocks and their part of c."""
+    order = model.latent.n_features
+    blocks = unpack_kronecker(total["block"], order, 1.0)
+    return blocks, anp.swapaxes(total["block_target"], 0, 1).reshape(blocks.shape[:2])
+
+
+def _head(model: Model, total: Parameters) -> tuple[Array, Array, list[Array]]:
+    """B's head, its part of c, and the blocks' columns that couple them to it."""
+    order = model.latent.n_features
+    target = total["head_target"].ravel()
+    head = unpack_kronecker(total["head"], order, 1.0).reshape(len(target), len(target))
+    coupling = [unpack_kronecker(total["cross"], order, 0.0)]
+    if couples_outputs(model):
+        head = block_diagonal(head, total["own_precision"])
+        target = join(target, total["own_target"].ravel(), axis=0)
+        own = anp.transpose(total["own_cross"], (1, 2, 3, 0, 4))  # (R, H, Mf, D, Mp)
+        coupling.append(own.reshape(*coupling[0].shape[:2], -1))
+    return head, target, coupling
+
+
+def weights(model: Model, total: Parameters, outputs: Array) -> Weights:
+    """The best q(U). `outputs` gives the output of each row of the stacked terms."""
+    order, n_blocks = model.latent.n_features, model.layout.n_blocks
+    if "common_gram" in total:
+        return _common_weights(*_common_system(total))
+    total = {
+        name: value[np.argsort(outputs)] if name in STACKED_TERMS else value
+        for name, value in total.items()
+    }
+    blocks, block_target = _blocks(model, total)
+    white = whitener(blocks)
+    whitened_target = white @ block_target[:, :, None]
+    if model.layout.split:
+        head, target, coupling = _head(model, total)
+        whitened = white @ np.concatenate(coupling, axis=2)
+        stacked = whitened.reshape(block_target.size, len(head))
+        head_root = whitener(head - stacked.T @ stacked).T
+        head_mean = head_root @ (head_root.T @ (target - stacked.T @ whitened_target.ravel()))
+    else:
+        whitened, head_root = np.zeros((*block_target.shape, 0)), np.zeros((0, 0))
+        head_mean = np.zeros(0)
+    block_root = transposed(white)
+    block_mean = block_root @ (whitened_target - whitened @ head_mean[:, None])
+    return Weights(
+        head_mean[: order * len(model.head)].reshape(order, len(model.head)),
+        block_mean.reshape(n_blocks, order, len(model.block)),
+        ArrowCovariance(head_root, block_root, -block_root @ whitened @ head_root),
+    )
+
+
+def _common_weights(left: Array, right: Array, target: Array) -> Weights:
+    left_values, left_vectors = np.linalg.eigh(left)
+    right_values, right_vectors = np.linalg.eigh(right)
+    variances = 1 / (1 + np.outer(left_values.clip(0), right_values.clip(0)))
+    mean = left_vectors @ (variances * (left_vectors.T @ target @ right_vectors)) @ right_vectors.T
+    covariance = KroneckerCovariance(
+        left_vectors, np.zeros((0, 0)), right_vectors[None], np.zeros((1, len(right), 0)), variances
+    )
+    return Weights(np.zeros((len(left), 0)), mean[None], covariance)

@@ -1,0 +1,136 @@
+"""Check the estimator's parameters and put them in the core's terms."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any, NoReturn
+
+import numpy as np
+from sklearn.gaussian_process.kernels import Kernel as SklearnKernel
+from sklearn.utils import check_random_state
+
+from ._kernels.inputs import NAMED_KERNELS, Kernel, constant
+from ._kernels.latent import LATENT_KERNELS
+from ._sklearn_kernels import SUPPORTED, to_core
+from ._table import Codebook
+from ._training.settings import Settings
+
+_SIZES = ("latent_dim", "n_inducing", "n_inducing_latent")
+
+
+def reject(name: str, value: Any, allowed: str) -> NoReturn:
+    raise ValueError(f"The {name!r} parameter must be {allowed}. Got {value!r} instead.")
+
+
+def _is_integer(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def check_integer(name: str, value: Any, minimum: int, *others: str | None) -> None:
+    """An integer of at least `minimum`, or one of `others`."""
+    if (value is None or isinstance(value, str)) and value in others:
+        return
+    if not _is_integer(value) or value < minimum:
+        reject(name, value, " or ".join([f"an int of at least {minimum}", *map(repr, others)]))
+
+
+def check_choice(name: str, value: Any, choices: Collection[str | None]) -> None:
+    if not (value is None or isinstance(value, str)) or value not in choices:
+        reject(name, value, "one of " + ", ".join(map(repr, choices)))
+
+
+def check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        reject(name, value, "True or False")
+
+
+def check_number(name: str, value: Any, zero_allowed: bool) -> None:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not np.isfinite(value) or value < 0 or (value == 0 and not zero_allowed):
+        reject(name, value, "a finite number " + ("of at least 0" if zero_allowed else "above 0"))
+
+
+def check_kernel(name: str, value: Any) -> None:
+    is_name = isinstance(value, str) and value in NAMED_KERNELS
+    if not is_name and not isinstance(value, SklearnKernel):
+        names = ", ".join(map(repr, NAMED_KERNELS))
+        reject(name, value, f"one of {names}, or a scikit-learn kernel made of {SUPPORTED}")
+
+
+def check_jobs(value: Any) -> None:
+    if value is not None and (not _is_integer(value) or value == 0):
+        reject("n_jobs", value, "None or an int other than 0")
+
+
+def random_generator(value: Any) -> np.random.RandomState:
+    """`check_random_state`, with an error that names the parameter."""
+    try:
+        return np.random.RandomState() if value is None else check_random_state(value)
+    except ValueError:
+        reject("random_state", value, "None, an int from 0 to 2**32 - 1 or a RandomState")
+
+
+def check_parameters(params: dict[str, Any]) -> None:
+    """Everything that can be judged without the data."""
+    for name in _SIZES:
+        check_integer(name, params[name], 1, "auto")
+    for name in ("kernel", "replica_kernel"):
+        check_kernel(name, params[name])
+    for name in ("output_effects", "normalize_y", "warm_start"):
+        check_flag(name, params[name])
+    check_choice("latent_kernel", params["latent_kernel"], ("auto", *LATENT_KERNELS))
+    check_choice("noise", params["noise"], ("output", "curve", "shared"))
+    check_choice("inference", params["inference"], ("auto", "collapsed", "kronecker"))
+    check_choice("optimizer", params["optimizer"], ("auto", "lbfgs", "adam", None))
+    check_number("learning_rate", params["learning_rate"], zero_allowed=False)
+    check_number("tol", params["tol"], zero_allowed=True)
+    check_integer("batch_size", params["batch_size"], 1, None)
+    check_integer("max_iter", params["max_iter"], 1)
+    check_integer("n_restarts", params["n_restarts"], 0)
+    check_jobs(params["n_jobs"])
+    if not isinstance(params["verbose"], bool | np.bool_):
+        check_integer("verbose", params["verbose"], 0)
+    if params["batch_size"] is not None:
+        for name, value, remedy in [
+            ("inference", "collapsed", "kronecker"),
+            ("optimizer", "lbfgs", "adam"),
+        ]:
+            if params[name] == value:
+                raise ValueError(
+                    f"batch_size={params['batch_size']} cannot go with {name}={value!r}, which "
+                    f"needs all outputs at each step. Set {name}={remedy!r}, or batch_size=None."
+                )
+
+
+def core_kernel(value: Any, name: str, codebook: Codebook, y_unit: float) -> str | Kernel:
+    """A name as it is; an object translated, with its variance in units of `y_unit` squared."""
+    if isinstance(value, str):
+        return value
+    factor = y_unit**-2
+    translated = to_core(value, name, codebook.x_centre, codebook.x_scale)
+    return constant(factor, factor, factor) * translated
+
+
+def make_settings(params: dict[str, Any], codebook: Codebook, y_unit: float) -> Settings:
+    sizes = {name: None if params[name] == "auto" else int(params[name]) for name in _SIZES}
+    return Settings(
+        latent_dim=sizes["latent_dim"],
+        n_inducing=sizes["n_inducing"],
+        n_inducing_latent=sizes["n_inducing_latent"],
+        kernel=core_kernel(params["kernel"], "kernel", codebook, y_unit),
+        replica_kernel=core_kernel(params["replica_kernel"], "replica_kernel", codebook, y_unit),
+        latent_kernel=params["latent_kernel"],
+        output_effects=bool(params["output_effects"]),
+        noise=params["noise"],
+        inference=params["inference"],
+        optimizer=params["optimizer"],
+        learning_rate=float(params["learning_rate"]),
+        batch_size=params["batch_size"],
+        max_iter=int(params["max_iter"]),
+        tol=float(params["tol"]),
+        n_restarts=int(params["n_restarts"]),
+        n_jobs=params["n_jobs"],
+        verbose=int(params["verbose"]),
+        seed=int(random_generator(params["random_state"]).randint(2**31)),
+    )

@@ -1,0 +1,339 @@
+"""The estimator. It holds parameters and calls the steps; the algebra is elsewhere."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import r2_score
+from sklearn.utils import Bunch
+from sklearn.utils.validation import check_consistent_length, check_is_fitted
+
+from ._estimator_state import restoring_on_failure
+from ._fitted import Fitted
+from ._fitting import condition_on, fit_table
+from ._inference import summaries
+from ._parameters import check_integer, check_parameters, random_generator
+from ._resources import require_memory
+from ._rows import Array, Rows
+from ._storage import state
+from ._table import read_more, read_query, read_training_table
+from ._table.notices import warn
+from ._table.scoring import measured_rows
+
+
+class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
+    """Hierarchical multi-output Gaussian process with latent variables.
+
+    Each row of X names an output (a gene), a replica (a repeat of the experiment) and an
+    input (the hour). Outputs share a trend and replica deviations through learned latent
+    positions, and each may also have a trend and deviations of its own.
+
+    Parameters
+    ----------
+    output_col : int, str or None, default=0
+        Position or name of the column of output labels; None for a single output.
+    replica_col : int, str, list of those, or None, default=1
+        The column of replica labels; a list for nested levels, outermost first; None for no
+        replicas. Every other column is an input.
+    latent_dim : int or "auto", default="auto"
+        The length of an output's latent position.
+    n_inducing : int or "auto", default="auto"
+        Inducing inputs for each replica. More resolve finer detail, at a cubic cost.
+    n_inducing_latent : int or "auto", default="auto"
+        Inducing positions of an RBF latent kernel. The linear one needs none.
+    kernel, replica_kernel : str or scikit-learn kernel, default="matern32"
+        The kernels of the trend and of a replica's deviation from it: "rbf", "matern12",
+        "matern32", "matern52", "periodic", or an object made of RBF, Matern,
+        RationalQuadratic, ExpSineSquared, DotProduct and ConstantKernel by sums and products.
+        An object's values and bounds are in the units of X, with days for dates.
+    latent_kernel : {"auto", "linear", "rbf", "linear+rbf"}, default="auto"
+        The kernel on latent positions. "auto" lets the bound choose linear or RBF.
+    output_effects : bool, default=True
+        Whether each output also has its own trend and replica deviations.
+    noise : {"output", "curve", "shared"}, default="output"
+        One noise variance for each output, for each output in each replica, or for all.
+        With `normalize_y`, a shared variance is relative to each output's scale.
+    inference : {"auto", "collapsed", "kronecker"}, default="auto"
+        "collapsed" solves for the inducing variables at each step. "kronecker" learns them
+        with a Kronecker covariance; "auto" takes it where "collapsed" would not fit.
+    optimizer : {"auto", "lbfgs", "adam"} or None, default="auto"
+        "auto" is L-BFGS-B, or Adam with `batch_size`. None keeps the starting values.
+    learning_rate : float, default=0.01
+        Adam's first rate.
+    batch_size : int or None, default=None
+        Outputs in each of Adam's mini-batches; None for all.
+    max_iter : int, default=1000
+        The most steps of one run of the optimiser.
+    tol : float, default=2e-4
+        The fit ends when a step raises the bound by less than this, in nats for each row.
+    n_restarts : int, default=0
+        Further runs from perturbed starting values. The best bound wins.
+    warm_start : bool, default=False
+        Whether `fit` starts from the previous fit's values.
+    normalize_y : bool, default=True
+        Whether to centre and scale each output inside the model.
+    n_jobs : int or None, default=None
+        joblib workers, for restarts or else for chunks of outputs. The result is the same.
+    random_state : int, RandomState or None, default=None
+        Seeds restarts and mini-batches. A fit without them draws no random numbers.
+    verbose : int, default=0
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    outputs_ : ndarray of shape (n_outputs,)
+        The outputs' labels, sorted. Arrays over outputs follow this order.
+    replicas_ : ndarray of shape (n_replicas,)
+        The replicas' labels, sorted; tuples where levels are nested.
+    latent_mean_, latent_variance_ : ndarray of shape (n_outputs, latent dimensions)
+        The posterior mean and variance of each output's latent position.
+    noise_variance_ : ndarray of shape (n_outputs,), or (n_outputs, n_replicas) for "curve"
+        In the units of y, squared.
+    kernel_, replica_kernel_ : scikit-learn kernel
+        The shared term's fitted kernels, on the units of X. With `normalize_y` their variance
+        is relative to an output's scale. `replica_kernel_` is a list for nested levels, and
+        None without replicas.
+    elbo_ : float
+        The variational objective: the log density of y, in its units, that the fit reached.
+    n_iter_ : int
+        The optimiser's steps.
+    converged_ : bool
+        Whether it stopped before `max_iter`.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
+
+    References
+    ----------
+    Ma, Leroy and Álvarez, "Latent Variable Multi-output Gaussian Processes for Hierarchical
+    Datasets", arXiv 2308.16822.
+
+    Examples
+    --------
+    >>> from skhmogp import HMOGPLVRegressor
+    >>> from skhmogp.datasets import make_hierarchical
+    >>> X, y = make_hierarchical(n_outputs=6, n_points=20, random_state=0)
+    >>> model = HMOGPLVRegressor().fit(X[::2], y[::2])
+    >>> mean, std = model.predict(X[1::2], return_std=True)
+    >>> bool(model.score(X[1::2], y[1::2]) > 0.6)
+    True
+    """
+
+    # With metadata routing on, a pipeline passes on only what its last step requests.
+    __metadata_request__fit = {"noise_variance": True}
+    __metadata_request__predict = {"return_std": True, "return_cov": True, "include_noise": True}
+
+    _fitted: Fitted
+
+    def __init__(
+        self,
+        *,
+        output_col: int | str | None = 0,
+        replica_col: int | str | list[int | str] | None = 1,
+        latent_dim: int | str = "auto",
+        n_inducing: int | str = "auto",
+        n_inducing_latent: int | str = "auto",
+        kernel: Any = "matern32",
+        replica_kernel: Any = "matern32",
+        latent_kernel: str = "auto",
+        output_effects: bool = True,
+        noise: str = "output",
+        inference: str = "auto",
+        optimizer: str | None = "auto",
+        learning_rate: float = 0.01,
+        batch_size: int | None = None,
+        max_iter: int = 1000,
+        tol: float = 2e-4,
+        n_restarts: int = 0,
+        warm_start: bool = False,
+        normalize_y: bool = True,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.output_col = output_col
+        self.replica_col = replica_col
+        self.latent_dim = latent_dim
+        self.n_inducing = n_inducing
+        self.n_inducing_latent = n_inducing_latent
+        self.kernel = kernel
+        self.replica_kernel = replica_kernel
+        self.latent_kernel = latent_kernel
+        self.output_effects = output_effects
+        self.noise = noise
+        self.inference = inference
+        self.optimizer = optimizer
+        self.learning_rate = learning_rate
+        self.batch_size = batch_size
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_restarts = n_restarts
+        self.warm_start = warm_start
+        self.normalize_y = normalize_y
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: ArrayLike, noise_variance: ArrayLike | None = None) -> Self:
+        """Fit the model. If that fails, the estimator stays as it was.
+
+        Parameters
+        ----------
+        X : data frame or array of shape (n_rows, n_columns)
+            Output labels, replica labels and inputs.
+        y : array of shape (n_rows,)
+            The values. Rows where it is missing are left out.
+        noise_variance : float or array of shape (n_rows,), optional
+            Known measurement variance, added to the learned noise.
+        """
+        params = self.get_params(deep=False)
+        check_parameters(params)
+        previous = getattr(self, "_fitted", None) if self.warm_start else None
+        with restoring_on_failure(self):
+            inputs_like = previous.codebook if previous else None
+            table = read_training_table(self, X, y, noise_variance, inputs_like)
+            self._publish(state.canonical(fit_table(table, params, previous)))
+            if not self._fitted.converged:
+                warn(
+                    f"The fit used all of max_iter={self.max_iter} steps while its bound was "
+                    "still rising, so predictions may be less accurate than they could be. Raise "
+                    "max_iter or tol, or fit again with warm_start=True to go on from here.",
+                    ConvergenceWarning,
+                )
+        return self
+
+    def predict(
+        self, X: Any, return_std: bool = False, return_cov: bool = False, include_noise: bool = True
+    ) -> Any:
+        """Predict any (output, replica, x), also for labels never seen.
+
+        Parameters
+        ----------
+        X : data frame or array of shape (n_rows, n_columns)
+        return_std, return_cov : bool, default=False
+            Whether to return the standard deviation, or else the joint covariance.
+        include_noise : bool, default=True
+            Whether the spread is that of a new measurement, or of the curve itself.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_rows,)
+        std : ndarray of shape (n_rows,), with `return_std`
+        cov : ndarray of shape (n_rows, n_rows), with `return_cov`
+        """
+        if return_std and return_cov:
+            raise ValueError(
+                "return_std and return_cov are both True. Ask for one; the standard deviation "
+                "is the square root of the covariance's diagonal."
+            )
+        rows = self._query(X)
+        if return_cov:
+            return self._fitted.joint(rows, include_noise)
+        mean, std = self._fitted.marginals(rows, return_std, include_noise)
+        return (mean, std) if return_std else mean
+
+    def predict_trend(self, X: Any, return_std: bool = False) -> Any:
+        """Predict an output's trend, which all its replicas have in common.
+
+        The replica columns of X are ignored. Returns the mean of shape (n_rows,), and with
+        `return_std` also the trend's standard deviation, which holds no noise.
+        """
+        rows = self._query(X, ignore_replica=True)
+        mean, std = self._fitted.marginals(rows, return_std, include_noise=False, depth=1)
+        return (mean, std) if return_std else mean
+
+    def sample_y(
+        self,
+        X: Any,
+        n_samples: int = 1,
+        random_state: int | np.random.RandomState | None = 0,
+        include_noise: bool = True,
+    ) -> Array:
+        """Joint Gaussian draws with the moments of `predict`, of shape (n_rows, n_samples)."""
+        check_integer("n_samples", n_samples, 1)
+        generator = random_generator(random_state)
+        return self._fitted_or_raise().sample(self._query(X), n_samples, generator, include_noise)
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """R² of the predicted mean, over the rows that have a y."""
+        X, values, measured = measured_rows(X, y)
+        check_consistent_length(measured, sample_weight)
+        weights = None if sample_weight is None else np.asarray(sample_weight)[measured]
+        return float(r2_score(values, self.predict(X), sample_weight=weights))
+
+    def condition(self, X: Any, y: ArrayLike, noise_variance: ArrayLike | None = None) -> Self:
+        """Return a new model that has also seen these rows, with the kernels unchanged.
+
+        The rows may belong to new outputs, new replicas or known curves. A new output gets
+        its own latent position and noise. The arguments are those of `fit`.
+        """
+        fitted = self._fitted_or_raise()
+        table = read_more(self, fitted.codebook, X, y, noise_variance)
+        result = type(self).__new__(type(self))
+        kept = {name: value for name, value in vars(self).items() if name != "_fitted"}
+        result.__dict__.update(copy.deepcopy(kept))
+        result._publish(state.canonical(condition_on(fitted, table, self.n_jobs)))
+        return result
+
+    def output_correlation(self) -> Array:
+        """The (n_outputs, n_outputs) correlation of the outputs' noise-free curves."""
+        fitted = self._fitted_or_raise()
+        order = fitted.codebook.output_order
+        require_memory(
+            32.0 * len(order) ** 2,
+            f"The correlation of {len(order):,} outputs",
+            "Compare the rows of latent_mean_ instead.",
+        )
+        return summaries.output_correlation(fitted.posterior)[np.ix_(order, order)]
+
+    def variance_components(self) -> Bunch:
+        """Each output's shares of its variance, which sum to one.
+
+        Returns
+        -------
+        Bunch of ndarrays of shape (n_outputs,)
+            `shared_trend`, `shared_replica`, `own_trend`, `own_replica` and `noise`.
+            ``pandas.DataFrame(result, index=model.outputs_)`` makes a table of it.
+        """
+        fitted = self._fitted_or_raise()
+        parts = summaries.variance_components(fitted.posterior)
+        total, order = sum(parts.values()), fitted.codebook.output_order
+        return Bunch(**{name: (part / total)[order] for name, part in parts.items()})
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fitted")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickles hold the same versioned state as `skhmogp.save`, and no private class."""
+        attributes = dict(super().__getstate__())
+        fitted = attributes.pop("_fitted", None)
+        if fitted is not None:
+            for name in fitted.attributes():
+                attributes.pop(name, None)
+            attributes["_stored"] = state.pack(fitted)
+        return attributes
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        attributes = dict(attributes)
+        stored = attributes.pop("_stored", None)
+        # The state is ours and versioned, so another scikit-learn needs no warning.
+        attributes.pop("_sklearn_version", None)
+        self.__dict__.update(type(self)().get_params(deep=False) | attributes)
+        if stored is not None:
+            self._publish(state.unpack(stored))
+
+    def _publish(self, fitted: Fitted) -> None:
+        self.__dict__.update(fitted.attributes(), _fitted=fitted)
+
+    def _fitted_or_raise(self) -> Fitted:
+        check_is_fitted(self)
+        return self._fitted
+
+    def _query(self, X: Any, ignore_replica: bool = False) -> Rows:
+        return read_query(self, self._fitted_or_raise().codebook, X, ignore_replica)

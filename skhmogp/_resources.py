@@ -1,0 +1,83 @@
+"""The machine's memory and BLAS threads."""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+from threadpoolctl import ThreadpoolController
+
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def memory_limit() -> float:
+    """Bytes that this process may use: the machine's, its container's or its own limit."""
+    limits = [psutil.virtual_memory().total]
+    for path in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    if sys.platform != "win32":
+        import resource
+
+        soft = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if soft != resource.RLIM_INFINITY:
+            limits.append(soft - psutil.Process().memory_info().vms)
+    return float(min(limits))
+
+
+def require_memory(needed: float, job: str, remedy: str) -> None:
+    """Refuse a job from its estimate in bytes, before it allocates anything."""
+    limit = memory_limit()
+    if needed > 0.9 * limit:
+        raise MemoryError(
+            f"{job} needs about {needed / 1e9:,.1f} GB of memory, and {limit / 1e9:,.1f} GB "
+            f"is all there is. {remedy}"
+        )
+
+
+class _BlasLimit:
+    """Counts its users, since the thread limit belongs to the process and not to a fit."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limiter: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limiter = _controller().limit(limits=1, user_api="blas")
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limiter.restore_original_limits()
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+# The matrices are small, and NumPy's and SciPy's thread pools slow each other down. One
+# thread also makes results independent of the number of cores and jobs.
+one_blas_thread = _BlasLimit()
+
+
+def warm_allocator() -> None:
+    """Free one large block, so that glibc keeps such blocks instead of mapping each afresh.
+
+    Page faults on the steps' temporaries otherwise take a quarter of a fit's time.
+    """
+    np.empty(4_000_000)

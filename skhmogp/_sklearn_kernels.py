@@ -1,0 +1,117 @@
+"""Translate scikit-learn's kernel objects to the core's kernels, and fitted ones back."""
+
+from __future__ import annotations
+
+import numpy as np
+from sklearn.gaussian_process import kernels as sk
+
+from ._kernels.inputs import Kernel
+from ._rows import Array
+
+SUPPORTED = (
+    "RBF, Matern (nu of 0.5, 1.5, 2.5 or inf), RationalQuadratic, ExpSineSquared, DotProduct, "
+    "ConstantKernel, and their sums and products"
+)
+_MATERN_KINDS = {0.5: "matern12", 1.5: "matern32", 2.5: "matern52", np.inf: "rbf"}
+# Each class's kind, and its hyperparameters in the core's order.
+LEAVES: dict[type, tuple[str, tuple[str, ...]]] = {
+    sk.ConstantKernel: ("constant", ("constant_value",)),
+    sk.RBF: ("rbf", ("length_scale",)),
+    sk.Matern: ("matern", ("length_scale",)),
+    sk.RationalQuadratic: ("rational_quadratic", ("alpha", "length_scale")),
+    sk.ExpSineSquared: ("exp_sine_squared", ("length_scale", "periodicity")),
+    sk.DotProduct: ("dot_product", ("sigma_0",)),
+}
+
+
+def to_core(kernel: sk.Kernel, name: str, centre: Array, scale: Array) -> Kernel:
+    """A kernel that sees standardised inputs in the user's units. `name` is for messages."""
+    if type(kernel) in (sk.Sum, sk.Product):
+        first, second = (to_core(part, name, centre, scale) for part in (kernel.k1, kernel.k2))
+        return first + second if type(kernel) is sk.Sum else first * second
+    kind, hyperparameters = LEAVES.get(type(kernel), ("", ()))
+    if kind == "matern":
+        kind = _MATERN_KINDS.get(kernel.nu, "")
+    if not kind:
+        raise ValueError(f"{name} holds {kernel!r}, which is not supported. Use {SUPPORTED}.")
+    if kind == "exp_sine_squared" and len(scale) > 1:
+        raise ValueError(
+            f"{name} holds {kernel!r}, which is no valid covariance on {len(scale)} input "
+            f"columns. Use {name}='periodic', which has a period for each."
+        )
+    columns = [_start_and_bounds(kernel, each, name, len(scale)) for each in hyperparameters]
+    start, lower, upper = np.hstack(columns)
+    return Kernel(kind, start, lower, upper, scale, centre)
+
+
+def _start_and_bounds(kernel: sk.Kernel, hyperparameter: str, name: str, n_inputs: int) -> Array:
+    value = np.ravel(np.asarray(getattr(kernel, hyperparameter), dtype=float))
+    bounds = getattr(kernel, f"{hyperparameter}_bounds")
+    if len(value) != 1 and (len(value) != n_inputs or not isinstance(kernel, sk.RBF)):
+        raise ValueError(
+            f"{name} holds {type(kernel).__name__} with {len(value)} values of {hyperparameter}, "
+            f"but X has {n_inputs} input column(s). Give one value, or one for each input."
+        )
+    may_be_zero = hyperparameter in ("sigma_0", "constant_value")
+    box = np.c_[value, value] if isinstance(bounds, str) else np.asarray(bounds, dtype=float)
+    box = np.broadcast_to(box, (len(value), 2))
+    positive = value >= 0 if may_be_zero else value > 0
+    if not (positive & np.isfinite(value) & (box[:, 0] >= 0) & (box[:, 0] <= box[:, 1])).all():
+        raise ValueError(
+            f"{name} holds {type(kernel).__name__} with {hyperparameter}={value.tolist()} and "
+            f"bounds {bounds!r}. Give a positive value, and 'fixed' or (lower, upper) as bounds."
+        )
+    table = np.vstack([value.clip(box[:, 0], box[:, 1]), box.T])
+    return np.log(table.clip(1e-100, 1e100))
+
+
+def with_fitted_values(template: sk.Kernel, kernel: Kernel, theta: Array) -> sk.Kernel:
+    """A copy of the user's kernel object, holding the values fitted for its translation."""
+    if kernel.parts:
+        pairs = zip((template.k1, template.k2), kernel.split(theta), strict=True)
+        return type(template)(*(with_fitted_values(each, *part) for each, part in pairs))
+    arguments = template.get_params(deep=False)
+    names = LEAVES[type(template)][1]
+    for name, values in zip(names, np.split(np.exp(theta), len(names)), strict=True):
+        if not isinstance(arguments[f"{name}_bounds"], str):
+            arguments[name] = _plain(values)
+    return type(template)(**arguments)
+
+
+def named_to_sklearn(kernel: Kernel, theta: Array, gain: float, scale: Array) -> sk.Kernel:
+    """A fitted `named_kernel`, times `gain`, as an object on the inputs in the user's units."""
+    kind, values = kernel.parts[1].kind, np.exp(theta[1:])
+    variance = sk.ConstantKernel(float(np.exp(theta[0]) * gain))
+    if not len(scale):
+        return variance
+    if kind == "periodic":
+        lengthscale, period = values[: len(scale)], values[len(scale) :] * scale
+        shape = sk.ExpSineSquared if len(scale) == 1 else ProductPeriodic
+        return variance * shape(_plain(lengthscale), _plain(period))
+    if kind == "rbf":
+        return variance * sk.RBF(_plain(values * scale))
+    nu = next(nu for nu, name in _MATERN_KINDS.items() if name == kind)
+    return variance * sk.Matern(_plain(values * scale), nu=nu)
+
+
+def _plain(values: Array) -> float | Array:
+    return float(values[0]) if len(values) == 1 else values
+
+
+class ProductPeriodic(sk.StationaryKernelMixin, sk.NormalizedKernelMixin, sk.Kernel):
+    """A fitted periodic kernel on several inputs, for which scikit-learn has no class."""
+
+    def __init__(self, length_scale: Array | float, periodicity: Array | float) -> None:
+        self.length_scale = length_scale
+        self.periodicity = periodicity
+
+    def __call__(
+        self, X: Array, Y: Array | None = None, eval_gradient: bool = False
+    ) -> Array | tuple[Array, Array]:
+        theta = np.log(np.r_[self.length_scale, self.periodicity])
+        left = np.atleast_2d(X)
+        values = Kernel("periodic")(theta, left, left if Y is None else np.atleast_2d(Y))
+        return (values, np.empty((*values.shape, 0))) if eval_gradient else values
+
+    def __repr__(self) -> str:
+        return f"Periodic(length_scale={self.length_scale}, periodicity={self.periodicity})"

@@ -1,0 +1,44 @@
+"""The rows that a score counts: those with a y."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._rows import Array
+from .notices import warn
+from .target import read_target
+
+
+def measured_rows(X: Any, y: ArrayLike) -> tuple[Any, Array, Array]:
+    """X and y without the rows that lack a y, whose X may be empty too, and the mask."""
+    values, measured = read_measured(y)
+    return keep_rows(X, measured), values, measured
+
+
+def keep_rows(X: Any, kept: Array) -> Any:
+    """Return the rows of X that a mask over y keeps, in X's own type."""
+    n_rows = X.shape[0] if hasattr(X, "shape") else len(X)
+    if n_rows != len(kept):
+        raise ValueError(f"X has {n_rows} rows, but y has {len(kept)}. Give one y for each row.")
+    if kept.all():
+        return X
+    index = np.flatnonzero(kept)
+    frame = nw.from_native(X, eager_only=True, pass_through=True)
+    if isinstance(frame, nw.DataFrame):
+        return frame[index, :].to_native()
+    return X[index] if hasattr(X, "shape") else [X[row] for row in index]
+
+
+def read_measured(y: ArrayLike) -> tuple[Array, Array]:
+    """Return the values that y has, and the mask of their rows."""
+    values = read_target(y)
+    measured = ~np.isnan(values)
+    if not measured.any():
+        raise ValueError(f"y has no value in its {len(values)} rows, so there is nothing to score.")
+    if not measured.all():
+        warn(f"Left {np.sum(~measured)} of {len(values)} rows out of the score: they have no y.")
+    return values[measured], measured

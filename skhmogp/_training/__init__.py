@@ -1,0 +1,1 @@
+"""Choosing a model's sizes and starting values, and maximising its bound."""

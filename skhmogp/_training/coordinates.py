@@ -1,0 +1,118 @@
+"""The vector that L-BFGS-B sees: offsets from a start, in rough posterior deviations.
+
+L-BFGS-B takes few steps only if the curvature is alike in all directions. That of a global
+parameter grows with the number of rows, and that of a local one does not.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._inference import kronecker
+from .._inference.model import Model
+from .._linalg import transposed
+from .._rows import Array, Parameters
+from .natural import NATURAL_PARAMETERS, Free
+
+MIN_NOISE = 1e-7
+
+
+def limits(model: Model, name: str) -> tuple[Array | float, Array | float]:
+    """A parameter's box. Values are of order one, since x and y are standardised."""
+    term, _, level = name.partition("_")
+    if level.isdigit():
+        kernel = getattr(model, term)[int(level)]
+        return kernel.lower, kernel.upper
+    if name in ("log_noise", "noise_level"):
+        return np.log(MIN_NOISE), 10.0
+    return (-20.0, 10.0) if "log_" in name or name == "own_level" else (-np.inf, np.inf)
+
+
+class Coordinates:
+    """Maps between the free parameters and one vector, which is zero at `start`."""
+
+    def __init__(self, model: Model, start: Parameters, free: Free, counts: Array) -> None:
+        self._model, self._start = model, start
+        self._free = {name: rows for name, rows in free.items() if name not in NATURAL_PARAMETERS}
+        self._shapes = {name: start[name][rows].shape for name, rows in self._free.items()}
+        self._edges = np.cumsum([int(np.prod(shape)) for shape in self._shapes.values()])
+        self.size = int(self._edges[-1])
+        self._scales: dict[str, Array] = {}
+        self._roots: dict[str, tuple[Array, Array | None]] = {}
+        for name, rows in self._free.items():
+            if name == "latent_mean":
+                self._roots[name] = (np.linalg.cholesky(model.latent.covariance(start)[rows]), None)
+            elif name in kronecker.MEANS:
+                self._roots[name] = _weight_roots(start, name)
+            else:
+                curvature = _curvature(model, name, counts, start)
+                self._scales[name] = np.broadcast_to(curvature**-0.5, start[name].shape)[rows]
+
+    def parameters(self, vector: Array) -> Parameters:
+        result = {}
+        parts = np.split(vector, self._edges[:-1])
+        for (name, rows), part in zip(self._free.items(), parts, strict=True):
+            result[name] = np.array(self._start[name])
+            result[name][rows] += self._apply(name, part.reshape(self._shapes[name]), False)
+        return result
+
+    def gradient(self, gradient: Parameters) -> Array:
+        parts = [self._apply(name, gradient[name][rows], True) for name, rows in self._free.items()]
+        return np.concatenate([part.ravel() for part in parts])
+
+    def bounds(self) -> tuple[Array, Array]:
+        sides: tuple[list[Array], list[Array]] = ([], [])
+        for name, rows in self._free.items():
+            for side, limit in zip(sides, limits(self._model, name), strict=True):
+                side.append(((limit - self._start[name])[rows] / self._scales.get(name, 1)).ravel())
+        return np.concatenate(sides[0]), np.concatenate(sides[1])
+
+    def _apply(self, name: str, values: Array, transpose: bool) -> Array:
+        if name in self._scales:
+            return self._scales[name] * values
+        left, right = self._roots[name]
+        left = transposed(left) if transpose else left
+        if right is None:
+            return (left @ values[:, :, None])[:, :, 0]
+        return left @ values @ (right if transpose else transposed(right))
+
+
+def _weight_roots(params: Parameters, name: str) -> tuple[Array, Array]:
+    covariance = kronecker.covariance(params)
+    inputs = covariance.head_root if name == "u_head_mean" else covariance.block_root
+    return covariance.latent_root, inputs
+
+
+def _curvature(model: Model, name: str, counts: Array, start: Parameters) -> Array | float:
+    """A fraction of the degrees of freedom that inform a parameter. It only sets step sizes."""
+    total, n_outputs = counts.sum(), len(counts)
+    weights = len(model.head) + model.layout.n_blocks * len(model.block)
+    per_output = np.minimum(counts, max(weights, len(model.grid)))
+    if name == "log_noise":
+        return counts / 8 + 2
+    if name == "log_own":
+        return (per_output / 12 + 4)[:, None]
+    if name == "latent_gain_mean":
+        spread = np.exp(start["latent_gain_log_spread"])
+        return np.maximum(np.exp(-start["latent_gain_log_variance"]), 1 + spread**2 * counts)
+    if name == "latent_gain_log_spread":
+        return float(n_outputs)
+    if name == "log_curve_noise":
+        return (counts / start[name].shape[1] / 4 + 4)[:, None]
+    if name in ("latent_log_variance", "latent_gain_log_variance"):
+        return 0.5
+    if name == "noise_level":
+        return total / 4 if model.noise == "shared" else 4.0 * n_outputs
+    if name == "own_level":
+        return 4.0 * n_outputs
+    if name.startswith("own_"):
+        return per_output.sum() / 25 + 1
+    if name.startswith("shared_"):
+        return min(total, weights * model.latent.n_features) / 4 + 1
+    if name in ("latent_log_scale", "latent_log_bias"):
+        return min(total, weights) / 2 + 1
+    if name == "latent_log_lengthscale":
+        return weights * model.latent.n_features / 2
+    if name == "latent_inducing":
+        return float(weights)
+    return float(total) / len(start[name])

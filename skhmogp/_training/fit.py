@@ -1,0 +1,183 @@
+"""One fit from start to end: plan, start, climb, choose among candidates, and finish."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from tqdm.auto import tqdm
+
+from .._inference import kronecker
+from .._inference.chunks import Chunker
+from .._inference.model import Model
+from .._inference.objective import Objective
+from .._inference.posterior import Posterior
+from .._resources import one_blas_thread, warm_allocator
+from .._rows import Array, Data, Parameters
+from . import adam, latent_choice, lbfgs, plan, start
+from .detail import with_detail
+from .lbfgs import Result
+from .parallel import parallel_objective
+from .settings import Settings
+from .variances import mean_variances
+
+# The inducing inputs are doubled while they miss this much of a scaled output's variance,
+# and a step then takes no more than this many operations (a second or so).
+_MISSED_VARIANCE, _MAX_OPERATIONS = 0.2, 5e10
+
+
+@dataclass(frozen=True)
+class Outcome:
+    posterior: Posterior
+    n_iter: int
+    converged: bool
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    posterior: Posterior
+    outputs: Array  # each present output's code in that fit, or −1
+
+
+def fit(data: Data, settings: Settings, warm: WarmStart | None = None) -> Outcome:
+    """Fit a model to scaled data."""
+    warm_allocator()
+    with one_blas_thread():
+        model = _first_model(data, settings, warm)
+        while True:
+            outcome, missed = _fit_model(model, data, settings, warm)
+            if settings.n_inducing or missed < _MISSED_VARIANCE:
+                return outcome
+            finer = plan.plan(data, settings, 2 * len(model.grid))
+            if len(finer.grid) == len(model.grid) or (
+                plan.estimate(finer, data).operations > _MAX_OPERATIONS
+            ):
+                return outcome
+            model, warm = finer, None
+
+
+def _first_model(data: Data, settings: Settings, warm: WarmStart | None) -> Model:
+    """A warm start keeps the sizes that "auto" chose before."""
+    if warm is None:
+        return plan.plan(data, settings)
+    earlier = warm.posterior.model
+    if settings.latent_kernel in ("auto", earlier.latent.kind):
+        settings = replace(
+            settings,
+            latent_kernel=earlier.latent.kind,
+            latent_dim=settings.latent_dim or earlier.latent.dimension,
+            n_inducing_latent=settings.n_inducing_latent or earlier.latent.n_inducing,
+        )
+    return plan.plan(data, settings, len(earlier.grid))
+
+
+def _fit_model(
+    model: Model, data: Data, settings: Settings, warm: WarmStart | None
+) -> tuple[Outcome, float]:
+    plan.check_memory(model, data, effective_n_jobs(settings.n_jobs))
+    n_restarts = settings.n_restarts if settings.optimizer else 0
+    if n_restarts:
+        alone = replace(settings, n_jobs=1, verbose=0)
+        runs = Parallel(settings.n_jobs, return_as="generator")(
+            delayed(_restart)(model, data, alone, warm, number) for number in range(n_restarts + 1)
+        )
+        results = list(tqdm(runs, "Restarts", n_restarts + 1, disable=not settings.verbose))
+    with _open_run(model, data, settings) as run:
+        best = max(results, key=latent_choice.score) if n_restarts else run.search(warm, 0)
+        posterior = run.finish(best)
+    missed = 0.0
+    if model.own and settings.optimizer:
+        posterior, missed = with_detail(posterior)
+    return Outcome(posterior, best.n_iter, best.converged), missed
+
+
+def _restart(
+    model: Model, data: Data, settings: Settings, warm: WarmStart | None, number: int
+) -> Result:
+    with one_blas_thread(), _open_run(model, data, settings) as run:
+        return run.search(warm, number)
+
+
+@contextmanager
+def _open_run(model: Model, data: Data, settings: Settings) -> Iterator[_Run]:
+    chunker = Chunker(model, data)
+    with parallel_objective(model, chunker, settings.n_jobs) as objective:
+        yield _Run(objective, data, chunker, settings)
+
+
+@dataclass(frozen=True)
+class _Run:
+    """Candidates that differ in their latent kernel alone, and so share their chunks."""
+
+    objective: Objective
+    data: Data
+    chunker: Chunker
+    settings: Settings
+
+    def search(self, warm: WarmStart | None, restart: int) -> Result:
+        model, settings = self.objective.model, self.settings
+        params = start.starting_values(model, self.data, self.objective.chunks)
+        if warm:
+            params = start.resumed(model, params, warm.posterior, warm.outputs)
+        if restart:
+            params = start.perturbed(model, params, np.random.default_rng([settings.seed, restart]))
+        result = self._climb(model, params)
+        rival = None if warm else latent_choice.rbf_rival(result, self.data, settings)
+        if rival is None:
+            return result
+        other = self._climb(rival, start.unfolded(rival, result))
+        return max(result, other, key=latent_choice.score)
+
+    def finish(self, result: Result) -> Posterior:
+        objective, params = replace(self.objective, model=result.model), result.params
+        if self.settings.optimizer is None:
+            return objective.posterior(params, self.data)
+        params = solve_weights(objective, params, self.chunker.counts)
+        if not result.model.own:
+            return objective.posterior(params, self.data)
+        widened = mean_variances(objective, params, slice(None))
+        posterior = objective.posterior(
+            solve_weights(objective, widened, self.chunker.counts), self.data
+        )
+        return posterior
+
+    def _climb(self, model: Model, params: Parameters) -> Result:
+        objective, settings = replace(self.objective, model=model), self.settings
+        counts, min_gain = self.chunker.counts, settings.tol * len(self.data.y)
+        params = solve_weights(objective, params, counts)
+        if settings.optimizer is None:
+            return Result(model, params, lbfgs.require_finite(objective, params)[0], 0, True)
+        with _progress(model, settings) as report:
+            if settings.optimizer == "adam" or settings.batch_size:
+                return adam.maximise(objective, params, self.chunker, settings, min_gain, report)
+            free = dict.fromkeys(params, slice(None))
+            simplify = None if settings.latent_dim else latent_choice.without_idle_dimensions
+            return lbfgs.maximise(
+                objective, params, {**free}, counts, settings.max_iter, min_gain, report, simplify
+            )
+
+
+def solve_weights(objective: Objective, params: Parameters, counts: Array) -> Parameters:
+    """Bring a Kronecker q(U) to its best for the other parameters."""
+    if objective.model.inference != "kronecker":
+        return params
+    free = dict.fromkeys([*kronecker.MEANS, *kronecker.COVARIANCES], slice(None))
+    return lbfgs.maximise(objective, params, {**free}, counts, 200, 1e-5 * counts.sum()).params
+
+
+@contextmanager
+def _progress(model: Model, settings: Settings) -> Iterator[Callable[[float], None]]:
+    if not settings.verbose:
+        yield lambda value: None
+        return
+    with tqdm(desc=f"Fitting, {model.latent.kind} latent kernel", total=settings.max_iter) as bar:
+
+        def report(value: float) -> None:
+            bar.set_postfix_str(f"bound={value:.1f}", refresh=False)
+            bar.update()
+
+        yield report
+        bar.total = bar.n

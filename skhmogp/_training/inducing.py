@@ -1,0 +1,87 @@
+"""How many inducing inputs a data set needs, and where they go."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._inference.features import distinct_rows
+from .._inference.model import Basis, Layout, level_codes
+from .._rows import Array, Rows
+
+# Up to this many distinct inputs, each is an inducing input.
+_ALL_INPUTS = 24
+
+
+def place(x: Array, count: int) -> Array:
+    """The distinct rows of x if there are at most `count`, else that many spread among them."""
+    distinct = x[distinct_rows(x)[0]]
+    if len(distinct) <= count:
+        return distinct
+    if count == 1:
+        return distinct.mean(axis=0, keepdims=True)
+    if x.shape[1] == 1:
+        return np.quantile(distinct, np.linspace(0, 1, count), axis=0)
+    return _farthest_first(distinct, distinct.mean(axis=0, keepdims=True), count, 0.0, keep=False)
+
+
+def _farthest_first(x: Array, seeds: Array, count: int, radius: float, keep: bool) -> Array:
+    """Pick up to `count` rows, each the farthest from those before, while it is over `radius`."""
+    distance = _distance_to(x, seeds)
+    picked = list(seeds) if keep else []
+    for _ in range(count):
+        if distance.max() <= radius:
+            break
+        picked.append(x[np.argmax(distance)])
+        distance = np.minimum(distance, _distance_to(x, picked[-1][None]))
+    return np.array(picked).reshape(len(picked), x.shape[1])
+
+
+def _distance_to(x: Array, points: Array) -> Array:
+    distance = np.full(len(x), np.inf)
+    for point in points:
+        distance = np.minimum(distance, np.sum((x - point) ** 2, axis=1))
+    return np.sqrt(distance)
+
+
+def extend(grid: Array, old_x: Array, new_x: Array) -> Array:
+    """Add inducing inputs where new rows lie farther from the grid than any old row did."""
+    radius = _distance_to(old_x[distinct_rows(old_x)[0]], grid).max()
+    return _farthest_first(new_x, grid, max(len(grid), 16), 1.5 * radius, keep=True)
+
+
+def make_basis(rows: Rows, layout: Layout, levels: range, grid: Array) -> Basis:
+    """Inducing variables for each unit of the innermost of these levels.
+
+    A unit takes its own distinct inputs if the grid has no fewer, and the grid otherwise.
+    Blocks share one basis, so a unit's inputs are those of its slot in any block.
+    """
+    if not len(levels):
+        empty = np.zeros(0, dtype=np.intp)
+        return Basis((), np.zeros((0, layout.n_levels), dtype=np.intp), grid, empty)
+    slots = layout.slots_of(rows)
+    slots[:, [level not in levels for level in range(layout.n_levels)]] = 0
+    points = distinct_rows(np.column_stack([slots, rows.x]))[0]
+    starts = distinct_rows(slots[points])[0]
+    inputs = [x if len(x) <= len(grid) else grid for x in np.split(rows.x[points], starts[1:])]
+    x = np.concatenate(inputs)
+    first, x_index = distinct_rows(x)
+    units = np.repeat(slots[points[starts]], [len(each) for each in inputs], axis=0)
+    return Basis(tuple(levels), units, x[first], x_index)
+
+
+def auto_count(rows: Rows) -> int:
+    """All distinct inputs if they are few, else twice the root of a typical replica's."""
+    distinct = len(distinct_rows(rows.x)[0])
+    if distinct <= _ALL_INPUTS:
+        return distinct
+    replica = level_codes(rows)[:, -1]
+    points = distinct_rows(np.column_stack([replica, rows.x]))[0]
+    typical = np.median(np.bincount(replica[points])[replica])
+    return int(np.clip(2 * np.sqrt(typical), 8, 20) * np.sqrt(rows.x.shape[1]))
+
+
+def spacing(grid: Array) -> Array:
+    """The typical gap between inducing inputs, along each input."""
+    if len(grid) < 2:
+        return np.zeros(grid.shape[1])
+    return np.median(np.diff(np.sort(grid, axis=0), axis=0), axis=0)

@@ -1,0 +1,66 @@
+"""The input kernels of a fit, at their starting values."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.signal import lombscargle
+
+from .._inference.features import distinct_rows
+from .._kernels.inputs import Kernel, constant, named_kernel
+from .._rows import Array, Data
+from .inducing import spacing
+from .settings import Settings
+
+# The range of a standardised input that is spread evenly.
+_RANGE = np.sqrt(12)
+
+
+def starting_kernels(
+    data: Data, settings: Settings, grid: Array
+) -> tuple[tuple[Kernel, ...], tuple[Kernel, ...]]:
+    """The shared and the own kernels, one for each level from the trend down.
+
+    Lengthscales start at a few gaps of the grid. From a long one, a fit can take all signal
+    for noise; from a short one it only has to smooth.
+    """
+    n_inputs, n_replica_levels = grid.shape[1], data.rows.replica.shape[1]
+    choices = [settings.kernel] + [settings.replica_kernel] * n_replica_levels
+    lengthscale = np.full(n_inputs, min(4 * _RANGE / len(grid) ** (1 / max(n_inputs, 1)), 1.5))
+    # A grid cannot represent a kernel shorter than its gaps, unless it holds every input.
+    shortest = spacing(grid) * (len(grid) < len(distinct_rows(data.rows.x)[0]))
+    period = (
+        _dominant_periods(data)
+        if "periodic" in [c for c in choices if isinstance(c, str)]
+        else lengthscale
+    )
+
+    def make(choice: str | Kernel, variance: float) -> Kernel:
+        if isinstance(choice, Kernel):
+            return choice
+        return named_kernel(choice, variance, lengthscale, shortest, period)
+
+    shared = (make(choices[0], 0.6), *(make(each, 0.3 / n_replica_levels) for each in choices[1:]))
+    if not settings.output_effects:
+        return shared, ()
+    trend, *replicas = (make(each, 1.0) for each in choices)
+    # The constant carries the uncertainty of an output's centre.
+    return shared, (trend + constant(0.3), *replicas)
+
+
+def _dominant_periods(data: Data) -> Array:
+    """The peak of the summed periodograms of some outputs, along each input."""
+    periods = []
+    for column in data.rows.x.T:
+        span, n_distinct = np.ptp(column), len(np.unique(column))
+        cycles = np.arange(0.5, min(max(n_distinct / 2 - 0.5, 1), 200), 0.1)
+        power = np.zeros(len(cycles))
+        for output in range(min(data.rows.output.max() + 1, 10) if span else 0):
+            (mine,) = np.nonzero(data.rows.output == output)
+            mine = mine[:: len(mine) // 1000 + 1]
+            centred = data.y[mine] - data.y[mine].mean()
+            if np.ptp(column[mine]):
+                power += np.nan_to_num(
+                    lombscargle(column[mine], centred, 2 * np.pi * cycles / span)
+                )
+        periods.append((span or 1.0) / cycles[np.argmax(power)])
+    return np.array(periods)

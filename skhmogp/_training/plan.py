@@ -1,0 +1,128 @@
+"""The "auto" rules: a model's structure from the settings and the data's sizes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._inference.chunks import has_common_inputs
+from .._inference.features import distinct_rows
+from .._inference.model import Basis, Model, make_layout
+from .._kernels.latent import LatentKernel
+from .._resources import require_memory
+from .._rows import Data, Rows
+from . import cost, inducing
+from .kernels import starting_kernels
+from .settings import Settings
+
+# Past this order of B, or this memory, "auto" takes the Kronecker bound.
+MAX_COLLAPSED_ORDER, MAX_COLLAPSED_BYTES = 4000, 3e9
+# Up to this many inducing inputs in all, the paper's model keeps the paper's single block.
+_MAX_PAPER_BASIS = 600
+
+
+def plan(data: Data, settings: Settings, n_inducing: int | None = None) -> Model:
+    """The model to fit first. `n_inducing` replaces the automatic count."""
+    rows = data.rows
+    count = settings.n_inducing or n_inducing or inducing.auto_count(rows)
+    grid = inducing.place(rows.x, count)
+    shared, own = starting_kernels(data, settings, grid)
+    if own:
+        shared = shared[: _shared_levels(rows)]
+    kind = "linear" if settings.latent_kernel == "auto" else settings.latent_kernel
+    layout = make_layout(rows, 0)
+    empty = inducing.make_basis(rows, layout, range(0), grid)
+    model = Model(
+        shared=shared,
+        own=own,
+        latent=latent_kernel(kind, int(rows.output.max()) + 1, settings),
+        layout=layout,
+        head=empty,
+        block=empty,
+        grid=grid,
+        noise=settings.noise,
+        inference="collapsed",
+    )
+    if settings.inference == "kronecker" or settings.batch_size:
+        return arrange(replace(model, inference="kronecker"), data)
+    model = arrange(model, data)
+    if settings.inference == "auto" and not collapses_cheaply(model, data):
+        return arrange(replace(model, inference="kronecker"), data)
+    return model
+
+
+def latent_kernel(kind: str, n_outputs: int, settings: Settings) -> LatentKernel:
+    """A linear kernel starts with more dimensions than most data fill, and sheds the idle."""
+    if kind == "linear":
+        most = int(np.clip(round(4 * np.log10(n_outputs)), 10, 16))
+        return LatentKernel(kind, settings.latent_dim or min(most, n_outputs), 0)
+    dimension = settings.latent_dim or (2 if kind == "rbf" else min(n_outputs, 5))
+    count = settings.n_inducing_latent or 6 * min(dimension, 4)
+    # More positions than outputs add nothing once q(H) is narrow, and a few more do before.
+    limit = n_outputs + 8 if settings.n_inducing_latent else max(n_outputs, 2)
+    return LatentKernel(
+        kind, dimension, min(count, limit), kind == "rbf" and settings.output_effects
+    )
+
+
+def arrange(model: Model, data: Data) -> Model:
+    """The model with the split, and its bases, that makes a step cheapest."""
+    options = [with_split(model, data.rows, split) for split in range(model.layout.n_levels)]
+    if (
+        not model.own
+        and model.inference == "kronecker"
+        and len(options[0].block) <= _MAX_PAPER_BASIS
+    ):
+        return options[0]
+    return min(options, key=lambda option: estimate(option, data).operations)
+
+
+def with_split(model: Model, rows: Rows, split: int) -> Model:
+    layout, n_shared = make_layout(rows, split), len(model.shared)
+    head = inducing.make_basis(rows, layout, range(min(split, n_shared)), model.grid)
+    block = inducing.make_basis(rows, layout, range(split, n_shared), model.grid)
+    if _learns_inducing(model, rows, block, split):
+        block = replace(
+            block, x=block.x[block.x_index], x_index=np.arange(len(block)), learned=True
+        )
+    return replace(model, layout=layout, head=head, block=block)
+
+
+def _learns_inducing(model: Model, rows: Rows, block: Basis, split: int) -> bool:
+    """The paper's model learns its inducing inputs, unless they already sit on all the data."""
+    if model.own or split:
+        return False
+    return len(block) < len(distinct_rows(np.column_stack([rows.replica, rows.x]))[0])
+
+
+def estimate(model: Model, data: Data, n_workers: int = 1) -> cost.Cost:
+    return cost.estimate(model, data.rows, has_common_inputs(model, data), n_workers)
+
+
+def collapses_cheaply(model: Model, data: Data) -> bool:
+    needs = estimate(model, data)
+    return needs.order <= MAX_COLLAPSED_ORDER and needs.memory <= MAX_COLLAPSED_BYTES
+
+
+def check_memory(model: Model, data: Data, n_workers: int = 1) -> None:
+    """Refuse a job that cannot fit, with its estimate and what to change."""
+    sizes = f"n_inducing (now {len(model.grid)})"
+    sizes += f", n_inducing_latent (now {model.latent.n_inducing})" * model.latent.has_rbf
+    sizes += f", latent_dim (now {model.latent.dimension})" * model.latent.has_linear
+    sizes += f", n_jobs (now {n_workers})" * (n_workers > 1)
+    other = ", or set inference='kronecker'" * (model.inference == "collapsed")
+    require_memory(
+        estimate(model, data, n_workers).memory,
+        f"A fit of {len(data.y):,} rows in {data.rows.output.max() + 1:,} output(s) and "
+        f"{len(model.layout.slots[-1]):,} replica(s)",
+        f"Lower {sizes}{other}.",
+    )
+
+
+def _shared_levels(rows: Rows) -> int:
+    """The number of levels, from the trend down, at which outputs have units in common."""
+    for level, codes in enumerate(rows.replica.T, start=1):
+        if len(np.unique(codes * (rows.output.max() + 1) + rows.output)) == codes.max() + 1:
+            return level
+    return rows.replica.shape[1] + 1

@@ -1,0 +1,31 @@
+"""The estimator's parameters, checked and in the core's terms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .._kernels.inputs import Kernel
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See `HMOGPLVRegressor`. A size of None is chosen from the data."""
+
+    latent_dim: int | None = None
+    n_inducing: int | None = None
+    n_inducing_latent: int | None = None
+    kernel: str | Kernel = "matern32"
+    replica_kernel: str | Kernel = "matern32"
+    latent_kernel: str = "auto"
+    output_effects: bool = True
+    noise: str = "output"
+    inference: str = "auto"
+    optimizer: str | None = "auto"
+    learning_rate: float = 0.01
+    batch_size: int | None = None
+    max_iter: int = 1000
+    tol: float = 2e-4
+    n_restarts: int = 0
+    n_jobs: int | None = None
+    verbose: int = 0
+    seed: int = 0
