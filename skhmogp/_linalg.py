@@ -98,18 +98,21 @@ def fixed_log_determinant(matrices: Array) -> float:
     With the entropy of a Gaussian hidden, a bound's gradient in its covariance is −½ times
     the best precision, which `_training.natural` reads off.
     """
-    return float(np.linalg.slogdet(getval(matrices))[1].sum())
+    factors = np.linalg.cholesky(getval(matrices))
+    return 2 * float(np.log(np.diagonal(factors, axis1=-2, axis2=-1)).sum())
 
 
 @with_gradient
-def whiten(matrix: Array) -> tuple[Array, Callable]:
-    """`whitener` of one matrix, differentiable."""
-    white = whitener(matrix)
+def whiten(matrix: Array, *, jitter: float) -> tuple[Array, Callable]:
+    """`whitener` of one matrix whose diagonal is raised by `jitter` times its mean."""
+    ridge = jitter / len(matrix) * np.eye(len(matrix))
+    white = whitener(matrix + np.trace(matrix) * ridge)
 
     def backward(cotangent: Array) -> tuple[Array]:
         inner = np.tril(cotangent @ white.T)
         inner = inner + np.tril(inner, -1).T
-        return (-0.5 * white.T @ inner @ white,)
+        of_matrix = -0.5 * white.T @ inner @ white
+        return (of_matrix + np.trace(of_matrix) * ridge,)
 
     return white, backward
 
@@ -131,6 +134,11 @@ def invert(matrices: Array) -> tuple[tuple[Array, float], Callable]:
 def gram(features: Array) -> tuple[Array, Callable]:
     """FᵀF for each F of a stack."""
     return _gram(features), lambda cotangent: (features @ (cotangent + transposed(cotangent)),)
+
+
+@with_gradient
+def squared_norms(rows: Array) -> tuple[Array, Callable]:
+    return np.einsum("nm,nm->n", rows, rows), lambda cotangent: (2 * cotangent[:, None] * rows,)
 
 
 def _gram(features: Array) -> Array:
@@ -214,6 +222,8 @@ def kronecker_evidence(left: Array, right: Array, target: Array) -> tuple[float,
 
 def _scatter(values: Array, index: Array, size: int) -> Array:
     count, tail = index.size, values.shape[index.ndim :]
+    if not tail:
+        return np.bincount(index.ravel(), values.ravel(), size)
     adder = sparse.csc_array(
         (np.ones(count), index.ravel(), np.arange(count + 1)), shape=(size, count)
     )

@@ -14,6 +14,7 @@ import numpy as np
 import psutil
 from threadpoolctl import ThreadpoolController
 
+_HEAP_BLOCK = 31 * 2**20
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -75,9 +76,15 @@ def _controller() -> ThreadpoolController:
 one_blas_thread = _BlasLimit()
 
 
-def warm_allocator() -> None:
-    """Free one large block, so that glibc keeps such blocks instead of mapping each afresh.
+@contextmanager
+def steady_heap() -> Iterator[None]:
+    """Keep glibc from returning each step's temporaries to the system, to map them afresh.
 
-    Page faults on the steps' temporaries otherwise take a quarter of a fit's time.
+    Those page faults otherwise take a third of a fit's time. Freeing one large block makes
+    glibc serve such blocks from its heap, and it cannot shrink the heap below a block that
+    is held. The blocks are never written, so they take address space but no memory.
     """
-    np.empty(4_000_000)
+    np.empty(_HEAP_BLOCK, dtype=np.uint8)
+    held = [np.empty(_HEAP_BLOCK - 2**20, dtype=np.uint8) for _ in range(8)].pop()
+    yield
+    del held

@@ -29,12 +29,12 @@ class Bucket:
 
 @dataclass(frozen=True)
 class Chunk:
-    """Some outputs with all their rows. With `common` they all have the same rows."""
+    """Some outputs with all their rows, and the `choose_path` of their data set."""
 
     outputs: Array
     points: Points
     buckets: tuple[Bucket, ...]
-    common: bool
+    path: str
 
 
 def curve_columns(rows: Rows) -> tuple[Array, Array]:
@@ -44,14 +44,34 @@ def curve_columns(rows: Rows) -> tuple[Array, Array]:
     return keys[first], rank_within(rows.output[first])[curve]
 
 
-def has_common_inputs(model: Model, data: Data) -> bool:
-    """Whether outputs share their rows, and their covariances differ in scale alone."""
-    if model.own or model.noise == "curve" or model.layout.split or data.known_variance.any():
-        return False
-    return share_rows(data.rows)
+def choose_path(model: Model, data: Data) -> str:
+    """How the statistics are computed. All three ways give the same bound.
+
+    "common": outputs share their rows, and their covariances differ in scale alone.
+    "gathered": all rows lie on no more points than there are inducing inputs.
+    "cells": any data.
+    """
+    rows = data.rows
+    if model.layout.split:
+        return "cells"
+    if not model.own:
+        alike = model.noise != "curve" and not data.known_variance.any()
+        return "common" if alike and _share_rows(rows) else "cells"
+    if model.inference != "collapsed" or np.bincount(rows.output).max() > 2 * len(model.block):
+        return "cells"
+    n_points = len(distinct_rows(np.column_stack([rows.replica, rows.x]))[0])
+    return "gathered" if n_points <= len(model.block) else "cells"
 
 
-def share_rows(rows: Rows) -> bool:
+def _distinct_points(model: Model, rows: Rows) -> tuple[Points, Array]:
+    """The rows' points, then an empty one for padding; and each row's point."""
+    slots = model.layout.slots_of(rows)
+    first, point = distinct_rows(np.column_stack([slots, rows.x]))
+    empty = np.full(model.layout.n_levels, -1)
+    return make_points(rows.x[np.r_[first, 0]], np.vstack([slots[first], empty])), point
+
+
+def _share_rows(rows: Rows) -> bool:
     counts = np.bincount(rows.output)
     if counts.min() != counts.max():
         return False
@@ -65,12 +85,13 @@ class Chunker:
 
     def __init__(self, model: Model, data: Data) -> None:
         self._model, self._data = model, data
-        self._common = has_common_inputs(model, data)
+        self._path = choose_path(model, data)
+        self._points = _distinct_points(model, data.rows) if self._path == "gathered" else None
         self._curve = curve_columns(data.rows)[1]
         self._order = np.argsort(data.rows.output, kind="stable")
         self.counts = np.bincount(data.rows.output)
         self._starts = np.cumsum(self.counts) - self.counts
-        self.elements = output_elements(model, data.rows, self._common)
+        self.elements = output_elements(model, data.rows, self._path)
 
     def chunks(self, outputs: Array | None = None) -> list[Chunk]:
         """Outputs of like size go together. The cuts do not depend on the number of jobs."""
@@ -87,11 +108,11 @@ class Chunker:
         position = np.repeat(np.arange(len(outputs)), counts)
         index = self._order[np.repeat(self._starts[outputs], counts) + rank_within(position)]
         data = self._data.take(index)
-        slots, block = layout.slots_of(data.rows), layout.block_of(data.rows)
-        first, point = distinct_rows(np.column_stack([slots, data.rows.x]))
-        points = make_points(
-            data.rows.x[np.r_[first, 0]], np.vstack([slots[first], np.full(layout.n_levels, -1)])
-        )
+        block = layout.block_of(data.rows)
+        if self._points:
+            points, point = self._points[0], self._points[1][index]
+        else:
+            points, point = _distinct_points(self._model, data.rows)
 
         order = np.lexsort([point, block, position])
         cell = (position * layout.n_blocks + block)[order]
@@ -105,14 +126,14 @@ class Chunker:
                 Bucket(
                     output=position[rows[:, 0]],
                     block=block[rows[:, 0]],
-                    point=np.where(present, point[rows], len(first)),
+                    point=np.where(present, point[rows], len(points.slots) - 1),
                     curve=self._curve[index[rows]],
                     present=present,
                     y=data.y[rows] * present,
                     known_variance=data.known_variance[rows],
                 )
             )
-        return Chunk(outputs, points, tuple(buckets), self._common)
+        return Chunk(outputs, points, tuple(buckets), self._path)
 
 
 def _like_lengths(lengths: Array) -> list[Array]:
@@ -126,12 +147,14 @@ def _like_lengths(lengths: Array) -> list[Array]:
         shortest = lengths[lengths > longest].min()
 
 
-def output_elements(model: Model, rows: Rows, common: bool = False) -> Array:
+def output_elements(model: Model, rows: Rows, path: str) -> Array:
     """Roughly the elements of the largest arrays that each output's statistics need."""
     counts = np.bincount(rows.output)
     latent = model.latent.n_features
-    if common:
+    if path == "common":
         return counts + len(model.block) + latent**2
+    if path == "gathered":
+        return counts**2 + len(model.block) ** 2 // 4 + latent**2
     layout = model.layout
     width = len(model.head) + model.own_head_size + len(model.block) + 1
     cells, lengths = np.unique(

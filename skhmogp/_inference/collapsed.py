@@ -24,6 +24,7 @@ from .._linalg import (
     whitener,
 )
 from .._rows import Array, Parameters
+from .gathered import on_basis
 from .model import Model
 from .posterior import ArrowCovariance, KroneckerCovariance, Weights
 from .statistics import Statistics
@@ -83,6 +84,8 @@ def _sum_outer(left: Array, right: Array) -> Array:
 
 def bound(model: Model, total: Parameters) -> float:
     """The bound from the terms of all outputs."""
+    if "on_points" in total:
+        total = on_basis(total)
     if "common_gram" in total:
         return total["value"] + kronecker_evidence(*_common_system(total))
     blocks, block_target = _blocks(model, total)
@@ -131,6 +134,8 @@ def _head(model: Model, total: Parameters) -> tuple[Array, Array, list[Array]]:
 def weights(model: Model, total: Parameters, outputs: Array) -> Weights:
     """The best q(U). `outputs` gives the output of each row of the stacked terms."""
     order, n_blocks = model.latent.n_features, model.layout.n_blocks
+    if "on_points" in total:
+        total = on_basis(total)
     if "common_gram" in total:
         return _common_weights(*_common_system(total))
     total = {

@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import autograd.numpy as anp
 import numpy as np
 
-from .._linalg import join, take, whiten
+from .._kernels.inputs import Kernel
+from .._linalg import cut, join, squared_norms, take, whiten
 from .._rows import Array, Parameters
 from .model import Basis, Model
 
@@ -51,25 +51,20 @@ def features(
     model: Model, params: Parameters, points: Points, depth: int | None = None
 ) -> Features:
     """A = K_xz L⁻ᵀ for each term, and k(x, x) − |a|² over the first `depth` levels."""
-    head = _shared(model, params, model.head, points, model.head.x)
-    block = _shared(
-        model, params, model.block, points, params.get("inducing_inputs", model.block.x)
-    )
-    prior = sum(
-        kernel.diagonal(params[f"shared_{level}"], points.x)
-        for level, kernel in enumerate(model.shared[:depth])
-    )
-    missed = take(prior, points.x_index) - anp.sum(head**2, axis=1) - anp.sum(block**2, axis=1)
+    count = len(points.x_index)
+    head, head_priors = _shared(model, params, model.head, points, model.head.x)
+    inducing = params.get("inducing_inputs", model.block.x)
+    block, block_priors = _shared(model, params, model.block, points, inducing)
+    missed = sum((head_priors + block_priors)[:depth])
+    missed = missed - sum(squared_norms(each) for each in (head, block) if each.size)
 
-    own, own_missed = [], [np.zeros((len(points.x_index), 0))]
+    own, own_missed = [], [np.zeros((count, 0))]
     for level, kernel in enumerate(model.own):
-        theta = params[f"own_{level}"]
-        white = _whiten(kernel(theta, model.grid, model.grid))
-        values = take(kernel(theta, points.x, model.grid) @ white.T, points.x_index)
+        cross, among, prior = _covariances(kernel, params[f"own_{level}"], points, model.grid)
+        values = take(cross @ whiten(among, jitter=_JITTER).T, points.x_index)
         own.append(values * (points.slots[:, [level]] >= 0))
-        prior = take(kernel.diagonal(theta, points.x), points.x_index)
         counted = depth is None or level < depth
-        own_missed.append(counted * (prior - anp.sum(own[-1] ** 2, axis=1))[:, None])
+        own_missed.append((prior - squared_norms(own[-1]) if counted else np.zeros(count))[:, None])
     return Features(head, block, own, missed, join(*own_missed, axis=1))
 
 
@@ -81,23 +76,35 @@ def spread(values: Array, slots: Array, n_slots: int) -> Array:
     return placed.reshape(*slots.shape, n_slots * values.shape[-1])
 
 
-def _shared(model: Model, params: Parameters, basis: Basis, points: Points, x: Array) -> Array:
+def _shared(
+    model: Model, params: Parameters, basis: Basis, points: Points, x: Array
+) -> tuple[Array, list[Array]]:
+    """A basis's features, and the prior variances of its levels."""
     if not len(basis):
-        return np.zeros((len(points.x_index), 0))
-    inducing = Points(x, basis.x_index, basis.slots)
+        return np.zeros((len(points.x_index), 0)), []
+    total: Any = 0.0  # the points' covariance with the basis, above the basis's own
+    rows = np.r_[points.x_index, len(points.x) + basis.x_index]
+    slots, priors = np.vstack([points.slots, basis.slots]), []
+    for level in basis.levels:
+        kernel, theta = model.shared[level], params[f"shared_{level}"]
+        values = kernel(theta, join(points.x, x, axis=0), x)
+        priors.append(_prior(kernel, theta, points, values))
+        values = take(take(values.T, basis.x_index).T, rows)
+        same = slots[:, [level]] == basis.slots[:, level]
+        total = total + (values if same.all() else values * same)
+    count = len(points.x_index)
+    white = whiten(cut(total, slice(count, None)), jitter=_JITTER)
+    return cut(total, slice(count)) @ white.T, priors
 
-    def covariance(left: Points) -> Array:
-        total: Any = 0.0
-        for level in basis.levels:
-            values = model.shared[level](params[f"shared_{level}"], left.x, inducing.x)
-            values = take(take(values.T, inducing.x_index).T, left.x_index)
-            same = left.slots[:, [level]] == inducing.slots[:, level]
-            total = total + (values if same.all() else values * same)
-        return total
 
-    return covariance(points) @ _whiten(covariance(inducing)).T
+def _covariances(kernel: Kernel, theta: Array, points: Points, grid: Array) -> tuple[Array, ...]:
+    """K_xz, K_zz and the points' prior variances, from one call of the kernel."""
+    values, count = kernel(theta, np.vstack([points.x, grid]), grid), len(points.x)
+    prior = _prior(kernel, theta, points, values)
+    return cut(values, slice(count)), cut(values, slice(count, None)), prior
 
 
-def _whiten(covariance: Array) -> Array:
-    identity = np.eye(len(covariance))
-    return whiten(covariance + _JITTER * anp.mean(anp.diag(covariance)) * identity)
+def _prior(kernel: Kernel, theta: Array, points: Points, values: Array) -> Array:
+    if "dot_product" in kernel.kinds():
+        return take(kernel.diagonal(theta, points.x), points.x_index)
+    return cut(values, (-1, -1))  # the last inducing input with itself; all are alike

@@ -10,7 +10,7 @@ from autograd import make_vjp, value_and_grad
 from autograd.builtins import dict as traced_dict
 
 from .._rows import Array, Data, Parameters
-from . import collapsed, kronecker
+from . import collapsed, gathered, kronecker
 from .chunks import Chunk
 from .model import LOCAL_PARAMETERS, Model, select_outputs
 from .posterior import OwnHeads, Posterior, Weights
@@ -145,7 +145,10 @@ class Objective:
 def _chunk_terms(model: Model, params: Parameters, chunk: Chunk) -> Parameters:
     bound = kronecker if model.inference == "kronecker" else collapsed
     with np.errstate(all="ignore"):  # the optimiser recovers from a step that overflows
-        terms = bound.terms(model, params, statistics(model, params, chunk))
+        if chunk.path == "gathered":
+            terms = gathered.terms(model, params, chunk)
+        else:
+            terms = bound.terms(model, params, statistics(model, params, chunk))
         local = log_prior(model, params) - model.latent.divergence(params)
     return terms | {"value": terms["value"] + local}
 
@@ -164,7 +167,7 @@ def _pull_back(
 ) -> tuple[float, Parameters]:
     tape, terms = _record(model, params, chunk)
     value = np.sum([np.vdot(terms[name], cotangent[name]) for name in terms])
-    return value, _replay(tape, cotangent)
+    return float(value), _replay(tape, cotangent)
 
 
 def _own_heads(

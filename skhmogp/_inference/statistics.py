@@ -48,7 +48,7 @@ def statistics(model: Model, params: Parameters, chunk: Chunk) -> Statistics:
     """The statistics of a chunk, from the parameters of its outputs."""
     latent = model.latent.expectations(params)
     basis = features(model, params, chunk.points)
-    if chunk.common:
+    if chunk.path == "common":
         return _common_statistics(params, chunk, latent, basis)
 
     parts = [_cell_grams(model, params, chunk, bucket, latent, basis) for bucket in chunk.buckets]
@@ -114,6 +114,34 @@ def output_noise(params: Parameters) -> Array:
     return anp.exp(params["noise_level"]) * np.ones(len(params["latent_mean"]))
 
 
+def cell_noise(
+    model: Model, params: Parameters, bucket: Bucket, latent: Expectations, basis: Features
+) -> tuple[Array, float]:
+    """The (C, n) noise variances, one for padding, and the sum of −½ log 2π and the trace term.
+
+    The variance that the inducing inputs miss enters the paper's model through its trace
+    term. With own effects a cell's mean of it counts as noise instead: the trace term
+    favours long lengthscales so strongly that dense curves lose their shared signal.
+    """
+    noise = take(output_noise(params), bucket.output)[:, None]
+    if model.noise == "curve":
+        offsets = params["log_curve_noise"]
+        index = bucket.output[:, None] * offsets.shape[1] + bucket.curve
+        noise = noise * anp.exp(take(offsets.ravel(), index))
+    noise = noise + bucket.known_variance
+    constant = -0.5 * np.log(2 * np.pi) * bucket.present.sum()
+    psi0 = take(latent.psi0, bucket.output)[:, None]
+    if model.own:
+        share = (bucket.present / bucket.present.sum(axis=1, keepdims=True))[:, None, :]
+        missed = join(basis.shared_missed[:, None], basis.own_missed, axis=1)
+        sizes = join(psi0, take(anp.exp(params["log_own"]), bucket.output), axis=1)
+        noise = noise + (share @ take(missed, bucket.point) @ sizes[:, :, None]).reshape(-1, 1)
+    else:
+        missed = psi0 * take(basis.shared_missed, bucket.point)
+        constant = constant - 0.5 * anp.sum(bucket.present * missed / noise)
+    return noise * bucket.present + ~bucket.present, constant
+
+
 def _cell_grams(
     model: Model,
     params: Parameters,
@@ -125,28 +153,14 @@ def _cell_grams(
     """[F y]ᵀ Σ⁻¹ [F y] for each cell, and the sum of −½ log|2πΣ| and the trace term."""
     split, n_slots = model.layout.split, model.layout.n_slots
     length = bucket.y.shape[1]
-    noise = take(output_noise(params), bucket.output)[:, None]  # (C, 1), then (C, n)
-    if model.noise == "curve":
-        offsets = params["log_curve_noise"]
-        index = bucket.output[:, None] * offsets.shape[1] + bucket.curve
-        noise = noise * anp.exp(take(offsets.ravel(), index))
-    noise = noise + bucket.known_variance
-    missed = take(latent.psi0, bucket.output)[:, None] * take(basis.shared_missed, bucket.point)
+    noise, constant = cell_noise(model, params, bucket, latent, basis)
     own, slots = [], chunk.points.slots[bucket.point]
-    constant = -0.5 * np.log(2 * np.pi) * bucket.present.sum()
     if model.own:
         size = take(anp.exp(0.5 * params["log_own"]), bucket.output)[:, None, :]  # (C, 1, levels)
         own = [
             take(values, bucket.point) * cut(size, (..., [level]))
             for level, values in enumerate(basis.own)
         ]
-        missed = missed + anp.sum(size**2 * take(basis.own_missed, bucket.point), axis=2)
-        # As noise, not as the trace term, which would push signal out of the shared term.
-        share = bucket.present / bucket.present.sum(axis=1, keepdims=True)
-        noise = noise + anp.sum(share * missed, axis=1, keepdims=True)
-    else:
-        constant = constant - 0.5 * anp.sum(bucket.present * missed / noise)
-    noise = noise * bucket.present + ~bucket.present
 
     def own_columns(levels: range) -> list[Array]:
         return [spread(own[level], slots[..., level], n_slots[level]) for level in levels if own]

@@ -157,7 +157,7 @@ def _rbf(params: Parameters) -> tuple[Expectations, Array]:
     inducing = params["latent_inducing"] / lengthscale  # (H, Q)
     count, dimension = inducing.shape
     distances = anp.sum((inducing[:, None] - inducing[None]) ** 2, axis=2)  # (H, H)
-    white = whiten(anp.exp(-0.5 * distances) + _JITTER * np.eye(count))
+    white = whiten(anp.exp(-0.5 * distances), jitter=_JITTER)
 
     offsets = inducing.T - mean[:, :, None]  # (D, Q, H)
     widened = (1 + variance)[:, :, None]

@@ -56,7 +56,7 @@ def condition(earlier: Posterior, data: Data, n_jobs: int | None) -> Posterior:
 
 
 def _muted_noise(params: Parameters, new: Array) -> Array:
-    return np.where(new, _MUTED, params.get("log_noise", params["noise_level"]))
+    return np.where(new, _MUTED, params["log_noise" if "log_noise" in params else "noise_level"])
 
 
 def _extended_model(earlier: Posterior, data: Data) -> Model:

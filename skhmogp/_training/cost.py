@@ -14,6 +14,8 @@ from .._rows import Rows
 
 # One pass over an array element takes about as long as this many multiplications.
 _PASS = 40
+# autograd's bookkeeping for the many small arrays of a head.
+_HEAD_OVERHEAD = 2e8
 # The copies of its largest arrays that a chunk, or the solve, holds at its peak.
 _CHUNK_COPIES, _SOLVE_COPIES = 10, 9
 
@@ -24,11 +26,12 @@ class Cost(NamedTuple):
     order: int  # of the largest matrix that a step factors
 
 
-def estimate(model: Model, rows: Rows, common: bool = False, n_workers: int = 1) -> Cost:
+def estimate(model: Model, rows: Rows, path: str, n_workers: int) -> Cost:
+    common = path == "common"
     layout, latent = model.layout, model.latent.n_features
     n_outputs, n_blocks = int(rows.output.max()) + 1, layout.n_blocks
     n_head, n_block, n_own = len(model.head), len(model.block), model.own_block_size
-    elements = output_elements(model, rows, common).astype(float)
+    elements = output_elements(model, rows, path).astype(float)
 
     lengths = np.unique(rows.output * n_blocks + layout.block_of(rows), return_counts=True)[1]
     lengths = lengths.astype(float)[: 1 if common else None]
@@ -36,7 +39,9 @@ def estimate(model: Model, rows: Rows, common: bool = False, n_workers: int = 1)
     dense = lengths**3 + 8 * lengths**2 * width + 4 * lengths * width**2
     woodbury = 4 * lengths * (width + n_own) ** 2 + 8 * n_own * width * (width + n_own)
     operations = np.where(prefers_dense(lengths, n_own), dense, woodbury).sum()
-    operations += 10 * _PASS * elements.sum()
+    if path == "gathered":
+        operations = 5 * np.sum(lengths**3)
+    operations += 10 * _PASS * elements.sum() + _HEAD_OVERHEAD * (layout.split > 0)
     grams = n_head**2 + n_blocks * n_block * (n_block + n_head + 0.0)
     bases = max(n_head, n_block, len(model.grid), model.latent.n_inducing)
 

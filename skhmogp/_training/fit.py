@@ -15,7 +15,7 @@ from .._inference.chunks import Chunker
 from .._inference.model import Model
 from .._inference.objective import Objective
 from .._inference.posterior import Posterior
-from .._resources import one_blas_thread, warm_allocator
+from .._resources import one_blas_thread, steady_heap
 from .._rows import Array, Data, Parameters
 from . import adam, latent_choice, lbfgs, plan, start
 from .detail import with_detail
@@ -44,8 +44,7 @@ class WarmStart:
 
 def fit(data: Data, settings: Settings, warm: WarmStart | None = None) -> Outcome:
     """Fit a model to scaled data."""
-    warm_allocator()
-    with one_blas_thread():
+    with one_blas_thread(), steady_heap():
         model = _first_model(data, settings, warm)
         while True:
             outcome, missed = _fit_model(model, data, settings, warm)

@@ -17,9 +17,15 @@ NATURAL_PARAMETERS = frozenset({"latent_covariance", *kronecker.COVARIANCES})
 
 def latent_step(gradient: Array) -> Array:
     """The best covariances of q(h), from the gradient in them, which is −½ their inverse."""
-    values, vectors = np.linalg.eigh(-(gradient + transposed(gradient)))
-    # Data can only narrow the prior, whose precision is one.
-    return (vectors / values.clip(1)[:, None, :]) @ transposed(vectors)
+    precision = -(gradient + transposed(gradient))
+    try:
+        np.linalg.cholesky(precision - 0.5 * np.eye(precision.shape[-1]))
+    except np.linalg.LinAlgError:
+        # The missed variance ties q(h) to the noise, which can pull it wider than the prior.
+        values, vectors = np.linalg.eigh(precision)
+        return (vectors / values.clip(0.5)[:, None, :]) @ transposed(vectors)
+    covariance = np.linalg.inv(precision)
+    return (covariance + transposed(covariance)) / 2
 
 
 def natural_step(params: Parameters, gradient: Parameters, free: Free) -> Parameters:

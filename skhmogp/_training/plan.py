@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._inference.chunks import has_common_inputs
+from .._inference.chunks import choose_path
 from .._inference.features import distinct_rows
 from .._inference.model import Basis, Model, make_layout
 from .._kernels.latent import LatentKernel
@@ -97,7 +97,7 @@ def _learns_inducing(model: Model, rows: Rows, block: Basis, split: int) -> bool
 
 
 def estimate(model: Model, data: Data, n_workers: int = 1) -> cost.Cost:
-    return cost.estimate(model, data.rows, has_common_inputs(model, data), n_workers)
+    return cost.estimate(model, data.rows, choose_path(model, data), n_workers)
 
 
 def collapses_cheaply(model: Model, data: Data) -> bool:

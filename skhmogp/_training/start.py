@@ -139,7 +139,7 @@ def _ridge_weights(model: Model, params: Parameters, chunks: Sequence[Chunk]) ->
     weights = []
     for chunk in chunks:
         stats = statistics(
-            alone, select_outputs(params, chunk.outputs), replace(chunk, common=False)
+            alone, select_outputs(params, chunk.outputs), replace(chunk, path="cells")
         )
         head = _ridge(stats.head_gram, stats.head_target)
         remaining = stats.block_target - np.einsum("drfg,dg->drf", stats.cross_gram, head)
