@@ -22,7 +22,7 @@ _DECAYS = (0.9, 0.999)
 # Progress is judged over at least this many steps, and over whole passes through the data.
 _WINDOW = 100
 # At each plateau the rate is halved. After this many, the fit has converged.
-_PLATEAUS = 4
+_PLATEAUS = 3
 
 
 def maximise(
@@ -53,7 +53,7 @@ def maximise(
             previous, level, values = level, float(np.mean(values)), []
             good = {name: np.array(value) for name, value in stepper.params.items()}
             # Adam's steps are far shorter than those of L-BFGS-B, for which `min_gain` is meant.
-            if level - previous < min_gain * window / 100:
+            if level - previous < min_gain * window / 20:
                 plateaus, stepper.rate = plateaus + 1, stepper.rate / 2
         if plateaus == _PLATEAUS or n_iter == settings.max_iter:
             break
