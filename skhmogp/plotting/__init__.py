@@ -1,0 +1,8 @@
+"""Pictures of a fitted model. They need matplotlib, which is imported at the first call."""
+
+from ._calibration import plot_calibration
+from ._correlation import plot_output_correlation
+from ._curves import plot_curves
+from ._latent import plot_latent
+
+__all__ = ["plot_calibration", "plot_curves", "plot_latent", "plot_output_correlation"]
