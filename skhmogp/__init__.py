@@ -1,6 +1,6 @@
 """Hierarchical multi-output Gaussian processes for repeated curves."""
 
-from . import datasets, metrics, model_selection
+from . import baselines, datasets, metrics, model_selection, plotting
 from ._regressor import HMOGPLVRegressor
 from ._storage.file import load, save
 from ._version import __version__
@@ -8,9 +8,11 @@ from ._version import __version__
 __all__ = [
     "HMOGPLVRegressor",
     "__version__",
+    "baselines",
     "datasets",
     "load",
     "metrics",
     "model_selection",
+    "plotting",
     "save",
 ]

@@ -55,7 +55,7 @@ def features(
     head, head_priors = _shared(model, params, model.head, points, model.head.x)
     inducing = params.get("inducing_inputs", model.block.x)
     block, block_priors = _shared(model, params, model.block, points, inducing)
-    missed = sum((head_priors + block_priors)[:depth])
+    missed: Any = sum((head_priors + block_priors)[:depth])
     missed = missed - sum(squared_norms(each) for each in (head, block) if each.size)
 
     own, own_missed = [], [np.zeros((count, 0))]

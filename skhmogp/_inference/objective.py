@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from autograd import make_vjp, value_and_grad
@@ -32,6 +33,7 @@ class Objective:
     keep_tapes : whether chunks hold their forward pass for the backward one, or redo it
     weight : how many outputs each output of a mini-batch stands for
     cotangent : fixes q(U) under the collapsed bound; see `holding_weights`
+    varied : the parameters whose gradient is wanted, if not all; the others get zeros
     """
 
     model: Model
@@ -40,6 +42,7 @@ class Objective:
     keep_tapes: bool = True
     weight: float = 1.0
     cotangent: Parameters | None = None
+    varied: frozenset[str] | None = None
 
     def __call__(self, params: Parameters) -> tuple[float, Parameters]:
         """The value and the gradient."""
@@ -55,6 +58,9 @@ class Objective:
             return value, self._linear(params, cotangent)[1]
         gradients = self.run(_replay, zip(tapes, self._shares(cotangent), strict=True))
         return value, self._gather(params, gradients)
+
+    def varying(self, names: Iterable[str]) -> Objective:
+        return replace(self, varied=frozenset(names))
 
     def holding_weights(self, params: Parameters, chunks: Sequence[Chunk]) -> Objective:
         """The objective of some outputs alone, with q(U) held where `params` put it.
@@ -97,7 +103,8 @@ class Objective:
     def _terms(self, params: Parameters, tapes: list[Callable] | None = None) -> Parameters:
         total: Parameters = {}
         stacks: dict[str, list[Array]] = {}
-        for part in self.run(_chunk_terms if tapes is None else _record, self._each(params)):
+        function: Callable = _chunk_terms if tapes is None else partial(_record, self.varied)
+        for part in self.run(function, self._each(params)):
             if tapes is not None:
                 tapes.append(part[0])
                 part = part[1]
@@ -123,7 +130,7 @@ class Objective:
 
     def _linear(self, params: Parameters, cotangent: Parameters) -> tuple[float, Parameters]:
         shares = zip(self._each(params), self._shares(cotangent), strict=True)
-        results = self.run(_pull_back, ((*each, share) for each, share in shares))
+        results = self.run(_pull_back, ((self.varied, *each, share) for each, share in shares))
         values = []
 
         def gradients() -> Iterator[Parameters]:
@@ -153,8 +160,13 @@ def _chunk_terms(model: Model, params: Parameters, chunk: Chunk) -> Parameters:
     return terms | {"value": terms["value"] + local}
 
 
-def _record(model: Model, params: Parameters, chunk: Chunk) -> tuple[Callable, Parameters]:
-    return make_vjp(lambda traced: traced_dict(_chunk_terms(model, traced, chunk)))(params)
+def _record(
+    varied: frozenset[str] | None, model: Model, params: Parameters, chunk: Chunk
+) -> tuple[Callable, Parameters]:
+    def traced_terms(traced: Parameters) -> Parameters:
+        return traced_dict(_chunk_terms(model, params | dict(traced), chunk))
+
+    return make_vjp(traced_terms)({k: v for k, v in params.items() if not varied or k in varied})
 
 
 def _replay(tape: Callable, cotangent: Parameters) -> Parameters:
@@ -163,9 +175,13 @@ def _replay(tape: Callable, cotangent: Parameters) -> Parameters:
 
 
 def _pull_back(
-    model: Model, params: Parameters, chunk: Chunk, cotangent: Parameters
+    varied: frozenset[str] | None,
+    model: Model,
+    params: Parameters,
+    chunk: Chunk,
+    cotangent: Parameters,
 ) -> tuple[float, Parameters]:
-    tape, terms = _record(model, params, chunk)
+    tape, terms = _record(varied, model, params, chunk)
     value = np.sum([np.vdot(terms[name], cotangent[name]) for name in terms])
     return float(value), _replay(tape, cotangent)
 

@@ -12,10 +12,11 @@ from .._inference.model import level_codes
 from .._inference.posterior import Detail, Posterior
 from .._inference.prediction import Predictor
 from .._inference.statistics import output_noise
-from .._rows import Array, Data
+from .._rows import Array, Data, Rows
 
-# An output's detail is judged on this many rows, spread over at most this many curves.
+# An output's detail is judged on this many rows, from at least this many curves if it has them.
 _ROWS, _CURVES = 150, 6
+_MIN_LENGTH = 5
 _WHITE_SHARES = np.array([1, 0.8, 0.6, 0.4, 0.25, 0.15, 0.08, 0.04, 0.015, 5e-3, 1e-3, 1e-4])
 # Lengthscales, in distances from a row to its farthest neighbour.
 _LENGTHSCALES = 0.25 * 1.6 ** np.arange(8)
@@ -47,48 +48,57 @@ def with_detail(posterior: Posterior) -> tuple[Posterior, float]:
 
 
 def _dense_curves(posterior: Posterior) -> dict[int, list[Array]]:
-    """The rows of each output's longest curves, among those with more inputs than the grid."""
-    rows = posterior.data.rows
-    shortest = max(len(posterior.model.grid), detail.NEIGHBOURS)
-    if len(distinct_rows(rows.x)[0]) <= shortest:
+    """The rows of each output's longest curves, among those sampled more finely than the grid."""
+    rows, grid = posterior.data.rows, posterior.model.grid
+    if len(distinct_rows(rows.x)[0]) <= len(grid):
         return {}
     first, curve = distinct_rows(np.column_stack([rows.output, level_codes(rows)[:, -1]]))
-    lengths = np.bincount(curve)
-    members = np.split(np.argsort(curve, kind="stable"), np.cumsum(lengths)[:-1])
+    lengths, order = np.bincount(curve), np.argsort(curve, kind="stable")
+    starts = np.cumsum(lengths) - lengths
+    low, high = (extreme.reduceat(rows.x[order], starts) for extreme in (np.minimum, np.maximum))
+    covered = sum(((low <= point) & (point <= high)).all(axis=1) for point in grid)
+    (candidates,) = np.nonzero((lengths > covered + 2) & (lengths >= _MIN_LENGTH))
     dense: dict[int, list[Array]] = {}
-    for index in np.argsort(-lengths, kind="stable")[: np.sum(lengths > shortest)]:
+    for index in candidates[np.argsort(-lengths[candidates], kind="stable")]:
         curves = dense.setdefault(int(rows.output[first[index]]), [])
-        if len(curves) < _CURVES:
-            curves.append(members[index])
+        if len(curves) < _CURVES or sum(map(len, curves)) < _ROWS:
+            curves.append(order[starts[index] : starts[index] + lengths[index]])
     return dense
 
 
-def _best_kernel(seen: Data, residuals: Array, total: float) -> tuple[float, float]:
-    """The white share of `total` and the lengthscale that best predict rows left out in turn."""
-    x, curve = seen.rows.x, level_codes(seen.rows)[:, -1]
-    known = seen.known_variance / total
-    groups = []
-    for code in np.unique(curve):
+def _neighbourhoods(rows: Rows) -> Array:
+    """(rows, neighbours + 1) some rows of each curve, each followed by its nearest there."""
+    curve = level_codes(rows)[:, -1]
+    codes, lengths = np.unique(curve, return_counts=True)
+    groups, size = [], min(detail.NEIGHBOURS + 1, lengths.min())
+    for code in codes:
         (members,) = np.nonzero(curve == code)
-        count = min(len(members), _ROWS // len(np.unique(curve)))
+        count = min(len(members), -(-_ROWS // len(codes)))
         targets = members[np.linspace(0, len(members) - 1, count).astype(int)]
-        groups.append(members[detail.nearest(x[targets], x[members], detail.NEIGHBOURS + 1)])
-    near = np.concatenate(groups)  # the row itself comes first
-    reach = np.median(np.linalg.norm(x[near[:, -1]] - x[near[:, 0]], axis=1))
+        groups.append(members[detail.nearest(rows.x[targets], rows.x[members], size)])
+    return np.concatenate(groups)
+
+
+def _best_kernel(seen: Data, residuals: Array, total: float) -> tuple[float, float]:
+    """The white share of `total` and the lengthscale that best predict rows left out in turn.
+
+    With P the precision of a neighbourhood r, its first row has the error (P r)₀ / P₀₀ and
+    the variance 1 / P₀₀. One eigendecomposition gives P for every share.
+    """
+    near = _neighbourhoods(seen.rows)
+    x, values = seen.rows.x[near], residuals[near] / np.sqrt(total)
+    reach = np.median(np.linalg.norm(x[:, -1] - x[:, 0], axis=1))
     if not reach:
         return 1.0, 1.0
-    values = residuals[near][:, :, None] / np.sqrt(total)
-    identity = np.eye(near.shape[1])
-
-    def log_density(share: float, correlation: Array) -> float:
-        covariance = (1 - share) * correlation + (share + known[near][:, :, None]) * identity
-        column = np.linalg.solve(covariance, identity[None, :, :1])  # of the precision
-        precision, error = column[:, 0, 0], np.sum(column * values, axis=(1, 2))
-        return 0.5 * np.sum(np.log(precision) - error**2 / precision)
-
-    scores = {}
+    shares = _WHITE_SHARES[:, None, None]
+    white = shares + seen.known_variance[near].mean(axis=1, keepdims=True) / total
+    scores = []
     for lengthscale in reach * _LENGTHSCALES:
-        correlation = detail.correlation(x[near], x[near], lengthscale)
-        for share in _WHITE_SHARES:
-            scores[share, lengthscale] = log_density(share, correlation) + _EVIDENCE * (share == 1)
-    return max(scores, key=scores.__getitem__)
+        eigenvalues, vectors = np.linalg.eigh(detail.correlation(x, x, lengthscale))
+        weights = vectors[:, 0] / ((1 - shares) * eigenvalues.clip(0) + white)
+        precision = np.sum(weights * vectors[:, 0], axis=2)  # (shares, rows)
+        error = np.sum(weights * np.einsum("nij,ni->nj", vectors, values), axis=2)
+        scores.append(0.5 * np.sum(np.log(precision) - error**2 / precision, axis=1))
+    table = np.array(scores) + _EVIDENCE * (_WHITE_SHARES == 1)
+    row, column = np.unravel_index(np.argmax(table), table.shape)
+    return _WHITE_SHARES[column], reach * _LENGTHSCALES[row]

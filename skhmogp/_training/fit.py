@@ -24,9 +24,8 @@ from .parallel import parallel_objective
 from .settings import Settings
 from .variances import mean_variances
 
-# The inducing inputs are doubled while they miss this much of a scaled output's variance,
-# and a step then takes no more than this many operations (a second or so).
-_MISSED_VARIANCE, _MAX_OPERATIONS = 0.2, 5e10
+# The inducing inputs are doubled while they miss this much of a scaled output's variance.
+_MISSED_VARIANCE = 0.2
 
 
 @dataclass(frozen=True)
@@ -51,9 +50,7 @@ def fit(data: Data, settings: Settings, warm: WarmStart | None = None) -> Outcom
             if settings.n_inducing or missed < _MISSED_VARIANCE:
                 return outcome
             finer = plan.plan(data, settings, 2 * len(model.grid))
-            if len(finer.grid) == len(model.grid) or (
-                plan.estimate(finer, data).operations > _MAX_OPERATIONS
-            ):
+            if len(finer.grid) == len(model.grid) or not plan.is_affordable(finer, data):
                 return outcome
             model, warm = finer, None
 

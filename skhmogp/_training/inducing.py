@@ -8,9 +8,6 @@ from .._inference.features import distinct_rows
 from .._inference.model import Basis, Layout, level_codes
 from .._rows import Array, Rows
 
-# Up to this many distinct inputs, each is an inducing input.
-_ALL_INPUTS = 24
-
 
 def place(x: Array, count: int) -> Array:
     """The distinct rows of x if there are at most `count`, else that many spread among them."""
@@ -70,14 +67,24 @@ def make_basis(rows: Rows, layout: Layout, levels: range, grid: Array) -> Basis:
 
 
 def auto_count(rows: Rows) -> int:
-    """All distinct inputs if they are few, else twice the root of a typical replica's."""
-    distinct = len(distinct_rows(rows.x)[0])
-    if distinct <= _ALL_INPUTS:
-        return distinct
+    """Twice the root of a typical replica's distinct inputs, from 8 to 20 for one column."""
     replica = level_codes(rows)[:, -1]
     points = distinct_rows(np.column_stack([replica, rows.x]))[0]
     typical = np.median(np.bincount(replica[points])[replica])
     return int(np.clip(2 * np.sqrt(typical), 8, 20) * np.sqrt(rows.x.shape[1]))
+
+
+def n_periods(rows: Rows) -> int:
+    """How many times the inputs of a typical replica fit into those of all, side by side."""
+    if rows.x.shape[1] != 1:
+        return 1
+    distinct, rank = np.unique(rows.x[:, 0], return_inverse=True)
+    replica = level_codes(rows)[:, -1]
+    low, high = np.full(replica.max() + 1, len(distinct)), np.zeros(replica.max() + 1, dtype=int)
+    np.minimum.at(low, replica, rank)
+    np.maximum.at(high, replica, rank)
+    span = np.median((high - low)[replica])
+    return max(int(len(distinct) / (span + 1)), 1) if span > 1 else 1
 
 
 def spacing(grid: Array) -> Array:

@@ -13,6 +13,8 @@ from .settings import Settings
 
 # The range of a standardised input that is spread evenly.
 _RANGE = np.sqrt(12)
+# The longest starting lengthscale, in typical gaps of the grid.
+_CLUSTERED = 6
 
 
 def starting_kernels(
@@ -26,6 +28,8 @@ def starting_kernels(
     n_inputs, n_replica_levels = grid.shape[1], data.rows.replica.shape[1]
     choices = [settings.kernel] + [settings.replica_kernel] * n_replica_levels
     lengthscale = np.full(n_inputs, min(4 * _RANGE / len(grid) ** (1 / max(n_inputs, 1)), 1.5))
+    if n_inputs == 1 and len(grid) > 2:  # the inputs may lie in clusters, far apart
+        lengthscale = np.minimum(lengthscale, _CLUSTERED * spacing(grid))
     # A grid cannot represent a kernel shorter than its gaps, unless it holds every input.
     shortest = spacing(grid) * (len(grid) < len(distinct_rows(data.rows.x)[0]))
     period = (

@@ -63,8 +63,8 @@ class _Search:
         self.converged = False
 
     def start(self, objective: Objective, params: Parameters) -> None:
-        self.objective = objective
-        self.params, (self.value, self._gradient) = params, require_finite(objective, params)
+        self.objective = objective.varying(self._free)
+        self.params, (self.value, self._gradient) = params, require_finite(self.objective, params)
 
     def run(self, counts: Array, steps: int) -> None:
         self._base = natural_step(self.params, self._gradient, self._free)

@@ -18,14 +18,40 @@ from .settings import Settings
 
 # Past this order of B, or this memory, "auto" takes the Kronecker bound.
 MAX_COLLAPSED_ORDER, MAX_COLLAPSED_BYTES = 4000, 3e9
+# Every distinct input is an inducing input if they are few, or some more and a step is cheap.
+_FEW_INPUTS, _MAX_EXACT_INPUTS, _CHEAP_OPERATIONS = 24, 100, 5e8
+# A step of this many operations takes a second or so.
+_MAX_OPERATIONS = 3e10
 # Up to this many inducing inputs in all, the paper's model keeps the paper's single block.
 _MAX_PAPER_BASIS = 600
 
 
 def plan(data: Data, settings: Settings, n_inducing: int | None = None) -> Model:
     """The model to fit first. `n_inducing` replaces the automatic count."""
+    count = settings.n_inducing or n_inducing
+    if count:
+        return _plan_with(data, settings, count)
+    n_distinct = len(distinct_rows(data.rows.x)[0])
+    if n_distinct <= _MAX_EXACT_INPUTS:
+        exact = _plan_with(data, settings, n_distinct)
+        if n_distinct <= _FEW_INPUTS or estimate(exact, data).operations <= _CHEAP_OPERATIONS:
+            return exact
+    count, periods = inducing.auto_count(data.rows), min(inducing.n_periods(data.rows), 32)
+    while periods > 1:  # replicas at different times each need the count
+        model = _plan_with(data, settings, count * periods)
+        if is_affordable(model, data):
+            return model
+        periods //= 2
+    return _plan_with(data, settings, count)
+
+
+def is_affordable(model: Model, data: Data) -> bool:
+    """Whether "auto" may raise the inducing count this far."""
+    return estimate(model, data).operations <= _MAX_OPERATIONS
+
+
+def _plan_with(data: Data, settings: Settings, count: int) -> Model:
     rows = data.rows
-    count = settings.n_inducing or n_inducing or inducing.auto_count(rows)
     grid = inducing.place(rows.x, count)
     shared, own = starting_kernels(data, settings, grid)
     if own:

@@ -25,6 +25,7 @@ def mean_variances(objective: Objective, params: Parameters, outputs: Array | sl
     higher by s² / 2. The likelihood's skew adds as much again, in its share of the curvature.
     """
     names = [name for name in ("log_noise", "log_own") if name in params]
+    objective = objective.varying([*names, "latent_covariance"])
 
     def stack(source: Parameters) -> Array:
         return np.column_stack([source[name][outputs] for name in names])
