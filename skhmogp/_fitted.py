@@ -75,7 +75,9 @@ class Fitted:
         require_memory(
             8.0 * len(rows) * (_COVARIANCE_COPIES * len(rows) + 3 * width),
             f"The joint distribution of {len(rows):,} rows",
-            "Pass fewer rows at a time, or use return_std=True, which has no such limit.",
+            "Pass fewer rows at a time, or lower n_samples."
+            if extra_columns
+            else "Pass fewer rows at a time, or use return_std=True, which has no such limit.",
         )
         with one_blas_thread():
             predictor = Predictor(self.posterior)
@@ -132,7 +134,8 @@ class Fitted:
         template = self.kernels[min(level, 1)]
         if isinstance(template, str):
             unit = 1.0 if self.normalized else self.scaling.scale[0]
-            return named_to_sklearn(kernel, theta, gain * unit**2, self.codebook.x_scale)
+            with np.errstate(over="ignore"):  # y can be too large for its square to exist
+                return named_to_sklearn(kernel, theta, gain * unit**2, self.codebook.x_scale)
         _, translation = kernel.split(theta)  # the first factor only converts units
         return with_fitted_values(template, *translation)
 

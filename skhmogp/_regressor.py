@@ -192,7 +192,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         noise_variance : float or array of shape (n_rows,), optional
             Known measurement variance, added to the learned noise.
         """
-        params = self.get_params(deep=False)
+        params = self._own_parameters()
         check_parameters(params)
         previous = getattr(self, "_fitted", None) if self.warm_start else None
         with restoring_on_failure(self):
@@ -324,9 +324,14 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         stored = attributes.pop("_stored", None)
         # The state is ours and versioned, so another scikit-learn needs no warning.
         attributes.pop("_sklearn_version", None)
-        self.__dict__.update(type(self)().get_params(deep=False) | attributes)
+        # Parameters added since the pickle was written take their defaults.
+        self.__dict__.update(HMOGPLVRegressor().get_params(deep=False) | attributes)
         if stored is not None:
             self._publish(state.unpack(stored))
+
+    def _own_parameters(self) -> dict[str, Any]:
+        """This class's parameters, whichever ones a subclass's constructor takes."""
+        return {name: getattr(self, name) for name in HMOGPLVRegressor().get_params(deep=False)}
 
     def _publish(self, fitted: Fitted) -> None:
         self.__dict__.update(fitted.attributes(), _fitted=fitted)
@@ -337,3 +342,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
 
     def _query(self, X: Any, ignore_replica: bool = False) -> Rows:
         return read_query(self, self._fitted_or_raise().codebook, X, ignore_replica)
+
+
+# Pickles then name the class by its public path, which outlasts a move of this file.
+HMOGPLVRegressor.__module__ = "skhmogp"

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
+from typing import Any
+
 import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
@@ -45,24 +48,35 @@ def to_core(kernel: sk.Kernel, name: str, centre: Array, scale: Array) -> Kernel
 
 
 def _start_and_bounds(kernel: sk.Kernel, hyperparameter: str, name: str, n_inputs: int) -> Array:
-    value = np.ravel(np.asarray(getattr(kernel, hyperparameter), dtype=float))
-    bounds = getattr(kernel, f"{hyperparameter}_bounds")
+    given, bounds = getattr(kernel, hyperparameter), getattr(kernel, f"{hyperparameter}_bounds")
+    value = np.ravel(_numbers(given))
     if len(value) != 1 and (len(value) != n_inputs or not isinstance(kernel, sk.RBF)):
         raise ValueError(
             f"{name} holds {type(kernel).__name__} with {len(value)} values of {hyperparameter}, "
             f"but X has {n_inputs} input column(s). Give one value, or one for each input."
         )
     may_be_zero = hyperparameter in ("sigma_0", "constant_value")
-    box = np.c_[value, value] if isinstance(bounds, str) else np.asarray(bounds, dtype=float)
+    is_fixed = isinstance(bounds, str) and bounds == "fixed"
+    box = np.c_[value, value] if is_fixed else _numbers(bounds)
+    if box.shape not in ((2,), (1, 2), (len(value), 2)):
+        box = np.array(np.nan)
     box = np.broadcast_to(box, (len(value), 2))
     positive = value >= 0 if may_be_zero else value > 0
     if not (positive & np.isfinite(value) & (box[:, 0] >= 0) & (box[:, 0] <= box[:, 1])).all():
         raise ValueError(
-            f"{name} holds {type(kernel).__name__} with {hyperparameter}={value.tolist()} and "
+            f"{name} holds {type(kernel).__name__} with {hyperparameter}={given!r} and "
             f"bounds {bounds!r}. Give a positive value, and 'fixed' or (lower, upper) as bounds."
         )
     table = np.vstack([value.clip(box[:, 0], box[:, 1]), box.T])
     return np.log(table.clip(1e-100, 1e100))
+
+
+def _numbers(value: object) -> Array:
+    """NaN stands for whatever is no array of numbers, and fails every later check."""
+    try:
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        return np.array(np.nan)
 
 
 def with_fitted_values(template: sk.Kernel, kernel: Kernel, theta: Array) -> sk.Kernel:
@@ -70,28 +84,39 @@ def with_fitted_values(template: sk.Kernel, kernel: Kernel, theta: Array) -> sk.
     if kernel.parts:
         pairs = zip((template.k1, template.k2), kernel.split(theta), strict=True)
         return type(template)(*(with_fitted_values(each, *part) for each, part in pairs))
-    arguments = template.get_params(deep=False)
+    arguments = deepcopy(template.get_params(deep=False))
     names = LEAVES[type(template)][1]
     for name, values in zip(names, np.split(np.exp(theta), len(names)), strict=True):
-        if not isinstance(arguments[f"{name}_bounds"], str):
-            arguments[name] = _plain(values)
+        bounds = arguments[f"{name}_bounds"]
+        if not isinstance(bounds, str):
+            # The way through logarithms can end a rounding error beyond a bound.
+            arguments[name] = _plain(values.clip(*np.transpose(bounds)))
     return type(template)(**arguments)
 
 
 def named_to_sklearn(kernel: Kernel, theta: Array, gain: float, scale: Array) -> sk.Kernel:
     """A fitted `named_kernel`, times `gain`, as an object on the inputs in the user's units."""
     kind, values = kernel.parts[1].kind, np.exp(theta[1:])
-    variance = sk.ConstantKernel(float(np.exp(theta[0]) * gain))
+    variance = _leaf(sk.ConstantKernel, np.exp(theta[:1]) * gain)
     if not len(scale):
         return variance
     if kind == "periodic":
         lengthscale, period = values[: len(scale)], values[len(scale) :] * scale
-        shape = sk.ExpSineSquared if len(scale) == 1 else ProductPeriodic
-        return variance * shape(_plain(lengthscale), _plain(period))
+        if len(scale) > 1:
+            return variance * ProductPeriodic(lengthscale, period)
+        return variance * _leaf(sk.ExpSineSquared, lengthscale, period)
     if kind == "rbf":
-        return variance * sk.RBF(_plain(values * scale))
+        return variance * _leaf(sk.RBF, values * scale)
     nu = next(nu for nu, name in _MATERN_KINDS.items() if name == kind)
-    return variance * sk.Matern(_plain(values * scale), nu=nu)
+    return variance * _leaf(sk.Matern, values * scale, nu=nu)
+
+
+def _leaf(shape: type, *values: Array, **arguments: Any) -> sk.Kernel:
+    """Bounds lie around the values: the default ones would clip a kernel that is used again."""
+    for name, value in zip(LEAVES[shape][1], values, strict=True):
+        arguments[name] = _plain(value)
+        arguments[f"{name}_bounds"] = (float(value.min()) / 1e5, float(value.max()) * 1e5)
+    return shape(**arguments)
 
 
 def _plain(values: Array) -> float | Array:

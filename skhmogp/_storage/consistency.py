@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from .._fitted import Fitted
+from .._inference.chunks import curve_columns
 from .._inference.collapsed import couples_outputs
 from .._inference.model import LOCAL_PARAMETERS, level_codes
 from .._inference.posterior import ArrowCovariance, Posterior
+from .._kernels.inputs import Kernel
 from .._kernels.latent import LATENT_KERNELS
 from .._rows import Array
 
@@ -24,6 +26,9 @@ def check_consistent(fitted: Fitted) -> None:
     _expect(0 <= model.layout.split < len(units) == model.layout.n_levels, "the levels")
     _expect(len(model.own) in (0, len(units)) and 0 < len(model.shared) <= len(units), "kernels")
     _shaped("the scaling", (n_outputs + 1,), fitted.scaling.centre, fitted.scaling.scale)
+    _expect(bool((fitted.scaling.scale > 0).all()), "the scaling")
+    _expect(bool((data.known_variance >= 0).all()), "the known variances")
+    _expect(bool(np.isfinite(posterior.bound)), "the bound")
     _shaped("the rows", (n_rows,), data.y, data.known_variance, data.rows.output)
     _shaped("the replicas", (n_rows, len(units) - 1), data.rows.replica)
     _shaped("the inputs", (n_rows, n_inputs), data.rows.x)
@@ -39,13 +44,36 @@ def check_consistent(fitted: Fitted) -> None:
         _shaped("the inducing inputs", (len(basis.x), n_inputs), basis.x)
         _shaped("the inducing inputs", (len(basis), len(units)), basis.slots)
         _codes("the inducing inputs", basis.x_index, len(basis.x))
+        _expect(basis.slots.dtype.kind == "i", "the inducing inputs")
+        _codes("the inducing inputs", np.array(basis.levels or [0]), len(model.shared))
+    for kernel in (*model.shared, *model.own):
+        _check_kernel(kernel, n_inputs)
     _check_values(posterior, n_outputs)
     _check_weights(posterior, n_outputs)
+
+
+def _check_kernel(kernel: Kernel, n_inputs: int) -> None:
+    for part in kernel.parts:
+        _check_kernel(part, n_inputs)
+    if kernel.parts:
+        _expect(kernel.kind in ("sum", "product") and len(kernel.parts) == 2, "a kernel")
+        sizes = [sum(len(part.start) for part in kernel.parts)]
+    else:
+        sizes = {
+            **dict.fromkeys(("rbf", "matern12", "matern32", "matern52"), [1, n_inputs]),
+            **dict.fromkeys(("constant", "dot_product"), [1]),
+            **dict.fromkeys(("exp_sine_squared", "rational_quadratic"), [2]),
+            "periodic": [2 * n_inputs],
+        }.get(kernel.kind, [])
+    _expect(len(kernel.start) in sizes and len(kernel.scale) in (1, n_inputs), "a kernel")
+    _shaped("a kernel", (len(kernel.start),), kernel.start, kernel.lower, kernel.upper)
+    _shaped("a kernel", (len(kernel.scale),), kernel.scale, kernel.centre)
 
 
 def _check_values(posterior: Posterior, n_outputs: int) -> None:
     model, params, latent = posterior.model, posterior.params, posterior.model.latent
     dimension = latent.dimension
+    _expect(type(dimension) is type(latent.n_inducing) is int, "the latent kernel")
     shapes: dict[str, tuple[int, ...]] = {
         "latent_mean": (n_outputs, dimension),
         "noise_level": (1,),
@@ -54,16 +82,28 @@ def _check_values(posterior: Posterior, n_outputs: int) -> None:
         shapes |= {f"{term}_{level}": kernel.start.shape for level, kernel in enumerate(kernels)}
     if model.own:
         shapes["log_own"] = (n_outputs, len(model.own))
+        shapes["own_level"] = (len(model.own),)
+    if model.noise == "curve":
+        shapes["log_curve_noise"] = (n_outputs, curve_columns(posterior.data.rows)[1].max() + 1)
+    _expect(model.block.learned is ("inducing_inputs" in params), "the inducing inputs")
+    if model.block.learned:
+        shapes["inducing_inputs"] = model.block.x.shape
+    if latent.has_gain:
+        shapes |= dict.fromkeys(("latent_gain_mean", "latent_gain_log_variance"), (n_outputs,))
+        shapes["latent_gain_log_spread"] = (1,)
     if model.noise != "shared":
         shapes["log_noise"] = (n_outputs,)
     if latent.has_linear:
         shapes |= {"latent_log_scale": (dimension,), "latent_log_bias": (1,)}
     if latent.has_rbf:
         shapes["latent_log_variance"] = (n_outputs, dimension)
+        shapes["latent_log_lengthscale"] = (dimension,)
         shapes["latent_inducing"] = (latent.n_inducing, dimension)
     else:
         shapes["latent_covariance"] = (n_outputs, dimension, dimension)
-    for name in {*shapes, *params}:
+    if missing := sorted(shapes.keys() - params.keys()):
+        raise ValueError(f"it lacks the values of {missing[0]}")
+    for name in params:
         rest = (n_outputs, *params[name].shape[1:]) if name in LOCAL_PARAMETERS else None
         _shaped(name, shapes.get(name) or rest or params[name].shape, params[name])
     if posterior.detail:

@@ -58,8 +58,7 @@ def save(model: HMOGPLVRegressor, path: str | os.PathLike[str]) -> None:
         "format": _FORMAT,
         "format_version": state.FORMAT_VERSION,
         "written_by": __version__,
-        "parameters": {name: to_json(each) for name, each in model.get_params(deep=False).items()},
-        "n_features_in": int(model.n_features_in_),
+        "parameters": {name: to_json(each) for name, each in model._own_parameters().items()},
         "feature_names_in": None if names is None else names.tolist(),
         "state": state.pack(model._fitted),
     }
@@ -107,6 +106,10 @@ def _write_atomically(path: Path, members: dict[str, bytes]) -> None:
     path = Path(os.path.realpath(path))
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {str(path)!r}: create its folder first.")
+    if path.exists() and not path.is_file():
+        raise FileExistsError(
+            f"Cannot save to {str(path)!r}, which is a folder or a device. Give a file's name."
+        )
     draft = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with open(draft, "xb") as file:
@@ -141,9 +144,12 @@ def _read(archive: zipfile.ZipFile, file_size: int) -> HMOGPLVRegressor:
     document = json.loads(text, object_hook=_ArrayReader(member(_NUMBERS)))
     model = HMOGPLVRegressor(**{k: from_json(v) for k, v in document["parameters"].items()})
     model._publish(state.unpack(document["state"]))
-    model.n_features_in_ = int(document["n_features_in"])
-    if document["feature_names_in"] is not None:
-        model.feature_names_in_ = np.array(document["feature_names_in"], dtype=object)
+    roles, names = model._fitted.codebook.roles, document["feature_names_in"]
+    model.n_features_in_ = (roles.output is not None) + len(roles.replicas) + len(roles.inputs)
+    if names is not None:
+        if not isinstance(names, list) or list(map(type, names)) != [str] * model.n_features_in_:
+            raise ValueError("the column names do not fit the columns")
+        model.feature_names_in_ = np.array(names, dtype=object)
     return model
 
 

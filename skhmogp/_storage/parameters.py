@@ -10,6 +10,7 @@ from sklearn.gaussian_process import kernels as sk
 from .._sklearn_kernels import LEAVES, SUPPORTED
 
 _KERNEL_CLASSES = {each.__name__: each for each in (*LEAVES, sk.Sum, sk.Product)}
+_TWISTER_WORDS = 624
 
 
 def to_json(value: Any) -> Any:
@@ -46,9 +47,25 @@ def from_json(value: Any) -> Any:
     if tag == "kernel":
         name, arguments = content
         return _KERNEL_CLASSES[name](**{key: from_json(each) for key, each in arguments.items()})
-    if tag == "random_state":
-        generator = np.random.RandomState(0)
-        generator.set_state(from_json(content))
-        return generator
-    readers: dict[str, Any] = {"float": float, "tuple": tuple, "array": np.array}
+    readers: dict[str, Any] = {
+        "float": float,
+        "tuple": tuple,
+        "array": _array,
+        "random_state": _random_state,
+    }
     return readers[tag](from_json(content))
+
+
+def _array(values: Any) -> np.ndarray:
+    """Text stays in objects: NumPy would pad every string to the length of the longest."""
+    cells = np.array(values, dtype=object)
+    return np.array(values) if all(isinstance(each, int | float) for each in cells.flat) else cells
+
+
+def _random_state(state: Any) -> np.random.RandomState:
+    # NumPy does not check the position, and reads memory there.
+    if len(state[1]) != _TWISTER_WORDS or not 0 <= state[2] <= _TWISTER_WORDS:
+        raise ValueError("the random state is not a Mersenne Twister's")
+    generator = np.random.RandomState(0)
+    generator.set_state(state)
+    return generator

@@ -83,6 +83,7 @@ def pack(fitted: Fitted) -> Tree:
 def unpack(tree: Tree) -> Fitted:
     """The reverse of `pack`. Raises ValueError for a newer version or parts that do not fit."""
     check_version(tree.get("format_version"))
+    tree = _with_plain_arrays(tree)
     stored = tree["model"]
     model = Model(
         shared=tuple(map(_unpack_kernel, stored["shared"])),
@@ -138,15 +139,16 @@ def canonical(fitted: Fitted) -> Fitted:
 
     BLAS rounds differently for different memory orders, and stored arrays have C order.
     """
+    return unpack(pack(fitted))
 
-    def ordered(node: Any) -> Any:
-        if isinstance(node, dict):
-            return {name: ordered(each) for name, each in node.items()}
-        if isinstance(node, list):
-            return [ordered(each) for each in node]
-        return np.ascontiguousarray(node) if isinstance(node, np.ndarray) else node
 
-    return unpack(ordered(pack(fitted)))
+def _with_plain_arrays(node: Any) -> Any:
+    """C order, and no subclass: joblib can return memory maps, which autograd refuses."""
+    if isinstance(node, dict):
+        return {name: _with_plain_arrays(each) for name, each in node.items()}
+    if isinstance(node, list):
+        return [_with_plain_arrays(each) for each in node]
+    return np.ascontiguousarray(node) if isinstance(node, np.ndarray) else node
 
 
 def _record(record: Any, fields: tuple[str, ...] | None = None) -> Tree:

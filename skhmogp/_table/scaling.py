@@ -5,15 +5,25 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
 from .._rows import Array, Data, Rows
+from .moments import Moments, output_moments, root_mean_square
 from .reading import Table
 
 # Values are rounded to this step, so that a change of units gives the very same fit.
 _STEP = 2.0**-34
-# Outputs are taken to differ by at least this much, in squared standard deviations for
-# their centres and in squared logarithms for their scales.
-_MIN_SPREAD = 0.01
+# Outputs are taken to differ by at least this much, in standard deviations for their
+# centres and in logarithms for their scales.
+_MIN_SPREAD = 0.1
+# Shrinkage moves an estimate by no more standard errors than this, or else a crowd of like
+# outputs would drag along the one that is in other units.
+_MAX_SHIFT = 3.0
+# n rows agree k times more closely than their scale with a chance of about k^(1 − n).
+_LOG_ODDS = np.log(1e6)
+# A spread below this share of the level is rounding error.
+_ROUNDING = 1e-14
+_MAX_VARIANCE, _MAX_LENDERS = 1e100, 500
 
 
 @dataclass(frozen=True)
@@ -30,18 +40,20 @@ class Scaling:
     def apply(self, table: Table) -> Data:
         centre, scale = self.of(table.rows.output)
         known = np.zeros(len(table.y))
-        if table.known_variance is not None:
-            with np.errstate(over="ignore"):
-                known = np.minimum(table.known_variance / scale / scale, 1e100)
-        return Data(table.rows, np.round((table.y - centre) / scale / _STEP) * _STEP, known)
+        with np.errstate(over="ignore"):
+            if table.known_variance is not None:
+                known = np.minimum(table.known_variance / scale / scale, _MAX_VARIANCE)
+            y = np.round((table.y - centre) / scale / _STEP) * _STEP
+        # Capping its variance must not give a wild value a say.
+        return Data(table.rows, np.where(known < _MAX_VARIANCE, y, 0.0), known)
 
 
 def common_scaling(table: Table) -> Scaling:
     """No centring, and one scale for all outputs, which only keeps the numbers near one."""
-    unit = _magnitude(table.y)
-    scale = unit * (np.sqrt(np.average((table.y / unit) ** 2, weights=_trust(table))) or 1.0)
+    moments = output_moments(table)
+    weights = moments.trust * (moments.vagueness == 0)[table.rows.output]
     count = table.codebook.n_outputs + 1
-    return Scaling(np.zeros(count), np.full(count, scale))
+    return Scaling(np.zeros(count), np.full(count, root_mean_square(table.y, weights) or 1.0))
 
 
 def output_scaling(table: Table) -> Scaling:
@@ -50,79 +62,80 @@ def output_scaling(table: Table) -> Scaling:
     The shrinkage is empirical Bayes: strong where outputs differ no more than sampling
     explains or where one has few rows, and none where each is in its own units.
     """
-    output, unit = table.rows.output, _magnitude(table.y)
-    y, trust = table.y / unit, _trust(table)
-    weight = np.bincount(output, trust)
-    mean = np.bincount(output, trust * y) / weight
-    count = weight**2 / np.bincount(output, trust**2)
-    variance = np.bincount(output, trust * (y - mean[output]) ** 2) / weight
-    independent = np.sqrt(count * np.minimum(_curve_counts(table.rows), count))
+    moments = output_moments(table)
+    mean, informed = moments.mean, moments.vagueness == 0
+    curves = _curve_counts(table.rows, moments.trust)
+    independent = np.sqrt(moments.count * curves.clip(1, moments.count.clip(1)))
+    scale, typical = _scales(moments, independent)
 
-    varies = (count > 1.5) & (variance > (1e-14 * mean) ** 2)
-    if varies.any():
-        freedom = np.where(varies, 2 * (independent - 1).clip(0.25), 1e-12)
-        unbiased = np.where(varies, variance * count / (count - 1).clip(0.5), 1.0)
-        log_scale, pooled, _ = _shrink(0.5 * np.log(unbiased), 1 / freedom, varies, _MIN_SPREAD)
-        scale = np.exp(np.r_[log_scale, pooled])
-    else:
-        scale = np.full(len(mean) + 1, np.std(y) if np.std(y) > 1e-14 else 1.0)
-    error = scale[:-1] ** 2 / independent
-    everyone = np.ones(len(mean), dtype=bool)
-    centre, pooled, spread = _shrink(mean, error, everyone, _MIN_SPREAD * scale[-1] ** 2)
+    error = np.hypot(scale, moments.vagueness) / np.sqrt(independent)
+    pooled, spread = _normal_prior(mean[informed], error[informed], _MIN_SPREAD * typical)
+    shift = _shift(mean, error, pooled, spread).clip(-_MAX_SHIFT * error, _MAX_SHIFT * error)
     # An output never seen is as uncertain in its level as the outputs differ in theirs.
-    scale[-1] = np.sqrt(np.mean(scale[:-1] ** 2) + spread)
-    return Scaling(unit * np.r_[centre, pooled], unit * scale)
+    unseen = np.hypot(root_mean_square(scale[informed]), spread)
+    return Scaling(np.r_[mean + shift, pooled], np.r_[scale, unseen])
 
 
-def _shrink(values: Array, error: Array, usable: Array, floor: float) -> tuple[Array, float, float]:
-    """Posterior means under a normal prior, the prior's mean, and its variance.
+def _scales(moments: Moments, independent: Array) -> tuple[Array, float]:
+    """Each output's scale, and the typical one."""
+    mean, informed = moments.mean, moments.vagueness == 0
+    varies = informed & (moments.count > 1.5) & (moments.spread > _ROUNDING * np.abs(mean))
+    if not varies.any():
+        level = np.mean(mean[informed])
+        between = root_mean_square(mean[informed] - level)
+        typical = between if between > _ROUNDING * abs(level) else abs(level) or 1.0
+        return np.full(len(mean), typical), typical
 
-    The variance is the smallest at which the values scatter no more than expected
+    count = moments.count[varies]
+    measured = np.log(moments.spread[varies] * np.sqrt(count / (count - 1)))
+    error = (2 * (independent[varies] - 1).clip(0.25)) ** -0.5
+    pooled, spread = _normal_prior(measured, error, _MIN_SPREAD)
+    # A few rows can agree closely by chance, so a scale may rise further than it may fall.
+    limits = -_MAX_SHIFT * error, _MAX_SHIFT * error + _LOG_ODDS / (count - 1)
+    scale = np.full(len(mean), np.exp(pooled))
+    scale[varies] = np.exp(measured + _shift(measured, error, pooled, spread).clip(*limits))
+    flat = informed & ~varies
+    scale[flat] = _borrowed_scales(mean[flat], mean[varies], scale[varies])
+    return scale, np.exp(pooled)
+
+
+def _borrowed_scales(levels: Array, means: Array, scales: Array) -> Array:
+    """Outputs with no spread of their own take that of the outputs which reach their level.
+
+    Each lender is weighted by a Cauchy density, so one in other units has next to no say.
+    """
+    lenders = np.argsort(means)[:: len(means) // _MAX_LENDERS + 1]
+    means, scales = means[lenders], scales[lenders]
+    log_density = np.log(scales) - 2 * np.log(np.hypot(scales, levels[:, None] - means))
+    return np.exp(softmax(log_density, axis=1) @ np.log(scales))
+
+
+def _normal_prior(values: Array, error: Array, floor: float) -> tuple[float, float]:
+    """The mean and standard deviation of the truths behind values with these standard errors.
+
+    The deviation is the smallest at which the values scatter no more than expected
     (Paule and Mandel's estimate).
     """
-    seen, seen_error = values[usable], error[usable]
-
-    def fit(spread: float) -> tuple[float, float]:
-        pooled = np.average(seen, weights=1 / (spread + seen_error))
-        return pooled, np.sum((seen - pooled) ** 2 / (spread + seen_error))
-
-    spread = floor
-    for _ in range(100):
-        pooled, scatter = fit(spread)
-        if scatter <= max(len(seen) - 1, 1) * (1 + 1e-6):
+    spread, freedom = floor, max(len(values) - 1, 1)
+    for _ in range(1000):
+        total = np.hypot(spread, error)
+        pooled = np.average(values, weights=(total.min() / total) ** 2)
+        excess = root_mean_square((values - pooled) / total) * np.sqrt(len(values) / freedom)
+        if excess <= 1 + 5e-7:
             break
-        spread *= scatter / max(len(seen) - 1, 1)
-    return pooled + (values - pooled) * spread / (spread + error), pooled, spread
+        spread *= excess
+    return pooled, spread
 
 
-def _curve_counts(rows: Rows) -> Array:
+def _shift(values: Array, error: Array, pooled: float, spread: float) -> Array:
+    """From each value to its posterior mean under a normal prior."""
+    return (pooled - values) * (error / np.hypot(spread, error)) ** 2
+
+
+def _curve_counts(rows: Rows, trust: Array) -> Array:
     """Rows of one curve are correlated, so curves count as well as rows."""
     if not rows.replica.shape[1]:
         return np.ones(rows.output.max() + 1)
     base = rows.replica.max() + 1
-    return np.bincount(np.unique(rows.output * base + rows.replica[:, -1]) // base)
-
-
-def _trust(table: Table) -> Array:
-    """Weights in (0, 1] that keep a row with a huge known variance out of the scaling."""
-    if table.known_variance is None:
-        return np.ones(len(table.y))
-    output, known = table.rows.output, table.known_variance
-    unit = _magnitude(table.y)
-    y, known = table.y / unit, np.minimum(known / unit / unit, 1e100)
-    reference = _group_medians(np.abs(y - _group_medians(y, output)[output]), output) ** 2
-    reference = np.minimum(
-        reference + _group_medians(known, output),
-        1e6 * np.median(reference + _group_medians(known, output)) + 1e-200,
-    )
-    return (1 / (1 + known / (2 * reference[output] + 1e-200))).clip(1e-100)
-
-
-def _group_medians(values: Array, groups: Array) -> Array:
-    counts = np.bincount(groups)
-    return values[np.lexsort([values, groups])][np.cumsum(counts) - counts + (counts - 1) // 2]
-
-
-def _magnitude(y: Array) -> float:
-    """A power of two near the largest value: dividing by it is exact, and squares stay finite."""
-    return float(2.0 ** np.frexp(np.abs(y).max())[1] / 2)
+    curves, curve = np.unique(rows.output * base + rows.replica[:, -1], return_inverse=True)
+    return np.bincount(curves // base, np.bincount(curve, trust).clip(max=1))
