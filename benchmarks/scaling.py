@@ -31,11 +31,13 @@ def step_cost(sizes: tuple[int, int, int], private: bool) -> tuple[float, float]
     if private:
         X[:, 1] += sizes[1] * X[:, 0]
     warnings.simplefilter("ignore", ConvergenceWarning)
+    # The default's first run; whether an RBF run follows depends on the data.
+    model = HMOGPLVRegressor(latent_kernel="linear", max_iter=STEPS)
     started = time.perf_counter()
-    HMOGPLVRegressor(max_iter=STEPS).fit(X, y)
-    seconds = (time.perf_counter() - started) / STEPS
+    model.fit(X, y)
+    seconds = (time.perf_counter() - started) / model.n_iter_
     tracemalloc.start()
-    HMOGPLVRegressor(max_iter=1).fit(X, y)
+    model.set_params(max_iter=1).fit(X, y)
     return seconds, tracemalloc.get_traced_memory()[1] / 1e6
 
 

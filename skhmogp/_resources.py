@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import ctypes
+import platform
 import sys
 import threading
 from collections.abc import Iterator
@@ -10,7 +12,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import psutil
 from threadpoolctl import ThreadpoolController
 
@@ -84,7 +85,17 @@ def steady_heap() -> Iterator[None]:
     glibc serve such blocks from its heap, and it cannot shrink the heap below a block that
     is held. The blocks are never written, so they take address space but no memory.
     """
-    np.empty(_HEAP_BLOCK, dtype=np.uint8)
-    held = [np.empty(_HEAP_BLOCK - 2**20, dtype=np.uint8) for _ in range(8)].pop()
-    yield
-    del held
+    if platform.libc_ver()[0] != "glibc":
+        yield
+        return
+    libc = ctypes.CDLL(None)
+    libc.malloc.restype, libc.malloc.argtypes = ctypes.c_void_p, [ctypes.c_size_t]
+    libc.free.restype, libc.free.argtypes = None, [ctypes.c_void_p]
+    libc.free(libc.malloc(_HEAP_BLOCK))
+    *spacers, held = (libc.malloc(_HEAP_BLOCK - 2**20) for _ in range(8))
+    for block in spacers:
+        libc.free(block)
+    try:
+        yield
+    finally:
+        libc.free(held)

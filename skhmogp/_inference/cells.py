@@ -140,11 +140,7 @@ class Cells:
                         data.take(seen),
                         seen_lines[seen],
                     )
-                whitened = seen_lines[seen] / deviation[seen, None]
-                products = whitened[:, :size].T @ whitened
-                white = whitener(products[:, :size] + np.eye(size))
-                lines[mine, :size] = lines[mine, :size] @ white.T
-                lines[mine, size:] -= lines[mine, :size] @ (white @ products[:, size:])
+                _take_out(lines[mine], seen_lines[seen] / deviation[seen, None], size)
         outer = lines[:, size:-1]
         if self._model.own_head_size:
             transfer = self._posterior.own_heads.transfer
@@ -198,3 +194,22 @@ class Cells:
         column = found - np.searchsorted(output, output[found])
         offsets = self.params["log_curve_noise"][output[found], column]
         return np.exp(offsets * (keys[found] == wanted))
+
+
+def _take_out(lines: Array, seen: Array, size: int) -> None:
+    """Condition the first `size` weights on the whitened lines `seen`, in place.
+
+    With seen = [Q F], a line [q f] becomes [q R, f − q (I + QᵀQ)⁻¹QᵀF], where RRᵀ is that
+    inverse. The smaller of QᵀQ and QQᵀ is factored.
+    """
+    own, rest = seen[:, :size], seen[:, size:]
+    if len(seen) >= size:
+        white = whitener(own.T @ own + np.eye(size))
+        lines[:, :size] = lines[:, :size] @ white.T
+        lines[:, size:] -= lines[:, :size] @ (white @ (own.T @ rest))
+        return
+    values, vectors = np.linalg.eigh(own @ own.T)
+    roots, turned = np.sqrt(1 + values.clip(0)), vectors.T @ own
+    overlap = lines[:, :size] @ turned.T
+    lines[:, size:] -= (overlap / roots**2) @ (vectors.T @ rest)
+    lines[:, :size] -= (overlap / (roots * (1 + roots))) @ turned

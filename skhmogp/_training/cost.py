@@ -42,6 +42,7 @@ def estimate(model: Model, rows: Rows, path: str, n_workers: int) -> Cost:
     if path == "gathered":
         operations = 5 * np.sum(lengths**3)
     operations += 10 * _PASS * elements.sum() + _HEAD_OVERHEAD * (layout.split > 0)
+    operations += _PASS * len(rows) * n_own  # a prediction spells the own features out
     grams = n_head**2 + n_blocks * n_block * (n_block + n_head + 0.0)
     bases = max(n_head, n_block, len(model.grid), model.latent.n_inducing)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -80,7 +80,8 @@ def _fit_model(
         runs = Parallel(settings.n_jobs, return_as="generator")(
             delayed(_restart)(model, data, alone, warm, number) for number in range(n_restarts + 1)
         )
-        results = list(tqdm(runs, "Restarts", n_restarts + 1, disable=not settings.verbose))
+        with closing(runs):  # which stops the workers on Ctrl-C
+            results = list(tqdm(runs, "Restarts", n_restarts + 1) if settings.verbose else runs)
     with _open_run(model, data, settings) as run:
         best = max(results, key=latent_choice.score) if n_restarts else run.search(warm, 0)
         posterior = run.finish(best)

@@ -61,7 +61,8 @@ def _dominant_periods(data: Data) -> Array:
         for output in range(min(data.rows.output.max() + 1, 10) if span else 0):
             (mine,) = np.nonzero(data.rows.output == output)
             mine = mine[:: len(mine) // 1000 + 1]
-            centred = data.y[mine] - data.y[mine].mean()
+            trust = 1 / (1 + data.known_variance[mine])
+            centred = trust * (data.y[mine] - np.average(data.y[mine], weights=trust))
             if np.ptp(column[mine]):
                 power += np.nan_to_num(
                     lombscargle(column[mine], centred, 2 * np.pi * cycles / span)

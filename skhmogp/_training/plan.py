@@ -57,12 +57,13 @@ def _plan_with(data: Data, settings: Settings, count: int) -> Model:
     if own:
         shared = shared[: _shared_levels(rows)]
     kind = "linear" if settings.latent_kernel == "auto" else settings.latent_kernel
+    few_inputs = len(distinct_rows(rows.x)[0]) <= _FEW_INPUTS
     layout = make_layout(rows, 0)
     empty = inducing.make_basis(rows, layout, range(0), grid)
     model = Model(
         shared=shared,
         own=own,
-        latent=latent_kernel(kind, int(rows.output.max()) + 1, settings),
+        latent=latent_kernel(kind, int(rows.output.max()) + 1, settings, few_inputs),
         layout=layout,
         head=empty,
         block=empty,
@@ -78,10 +79,13 @@ def _plan_with(data: Data, settings: Settings, count: int) -> Model:
     return model
 
 
-def latent_kernel(kind: str, n_outputs: int, settings: Settings) -> LatentKernel:
+def latent_kernel(
+    kind: str, n_outputs: int, settings: Settings, few_inputs: bool = False
+) -> LatentKernel:
     """A linear kernel starts with more dimensions than most data fill, and sheds the idle."""
     if kind == "linear":
-        most = int(np.clip(round(4 * np.log10(n_outputs)), 10, 16))
+        # More outputs can support more dimensions, which are cheap where inputs are few.
+        most = int(np.clip(round(4 * np.log10(n_outputs)), 10, 16)) if few_inputs else 10
         return LatentKernel(kind, settings.latent_dim or min(most, n_outputs), 0)
     dimension = settings.latent_dim or (2 if kind == "rbf" else min(n_outputs, 5))
     count = settings.n_inducing_latent or 6 * min(dimension, 4)
