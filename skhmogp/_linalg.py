@@ -1,57 +1,25 @@
 """Dense algebra for the bounds, as autograd primitives with hand-written gradients.
 
-autograd differentiates a Cholesky factor through general solves and an index through
-``np.add.at``. Both are far slower than the closed forms here.
+autograd differentiates a Cholesky factor through general solves, which is far slower than
+the closed forms here.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import wraps
-from typing import Any
 
 import numpy as np
-from autograd.extend import SparseObject, defvjp, defvjp_argnums, primitive, vspace
 from autograd.tracer import getval
-from scipy import sparse
 from scipy.linalg import blas, lapack
 
+from ._autodiff import with_gradient
 from ._rows import Array
 
 _JITTERS = (1e-12, 1e-10, 1e-8, 1e-6, 1e-4)
 # Below this order a Python loop over LAPACK costs more than NumPy's batched LU.
 _SMALL_ORDER = 10
-
-
-def with_gradient(function: Callable[..., tuple[Any, Callable]]) -> Callable[..., Any]:
-    """Make a primitive of a function that returns its value and its backward pass.
-
-    The backward pass maps the value's cotangent to those of the leading arguments. As a
-    closure it reuses the forward pass's factors, which a plain autograd rule cannot.
-    """
-
-    @primitive
-    def traced(*args: Any, tape: list[Callable], **options: Any) -> Any:
-        value, backward = function(*args, **options)
-        tape.append(backward)
-        return value
-
-    def rule(argnums: tuple[int, ...], _value: Any, _args: Any, options: dict) -> Callable:
-        backward = options["tape"].pop()
-
-        def pull_back(cotangent: Any) -> tuple:
-            cotangents = backward(cotangent)
-            return tuple(cotangents[argnum] for argnum in argnums)
-
-        return pull_back
-
-    defvjp_argnums(traced, rule)
-
-    @wraps(function)
-    def call(*args: Any, **options: Any) -> Any:
-        return traced(*args, tape=[], **options)
-
-    return call
+# From this order on, a loop over BLAS's triangular product beats the batched general one.
+_LARGE_ORDER = 100
 
 
 def transposed(matrices: Array) -> Array:
@@ -121,7 +89,7 @@ def whiten(matrix: Array, *, jitter: float) -> tuple[Array, Callable]:
 def invert(matrices: Array) -> tuple[tuple[Array, float], Callable]:
     """P⁻¹ for each positive definite P of a stack, and the sum of log|P|."""
     white = whitener(matrices)
-    inverse = transposed(white) @ white
+    inverse = _gram(white)
 
     def backward(cotangents: tuple[Array, float]) -> tuple[Array]:
         of_inverse, of_determinant = cotangents
@@ -131,9 +99,37 @@ def invert(matrices: Array) -> tuple[tuple[Array, float], Callable]:
 
 
 @with_gradient
+def solve(matrices: Array, y: Array) -> tuple[tuple[Array, Array, float], Callable]:
+    """P⁻¹ and P⁻¹y for each pair of a stack, and the sum of log|P|."""
+    white = whitener(matrices)
+    inverse = _gram(white)
+    solution = (inverse @ y[:, :, None])[:, :, 0]
+
+    def backward(cotangents: tuple[Array, Array, float]) -> tuple[Array]:
+        of_inverse, of_solution, of_determinant = cotangents
+        inner = of_inverse @ inverse
+        inner += of_solution[:, :, None] * solution[:, None, :]
+        np.einsum("cii->ci", inner)[...] -= of_determinant
+        result = inverse @ inner
+        return (np.negative(result, out=result),)
+
+    return (inverse, solution, _log_determinant(white)), backward
+
+
+@with_gradient
 def gram(features: Array) -> tuple[Array, Callable]:
     """FᵀF for each F of a stack."""
     return _gram(features), lambda cotangent: (features @ (cotangent + transposed(cotangent)),)
+
+
+@with_gradient
+def scale_rows(matrices: Array, factors: Array) -> tuple[Array, Callable]:
+    """(C, n, k) times (C, n, 1)."""
+
+    def backward(cotangent: Array) -> tuple[Array, Array]:
+        return cotangent * factors, np.einsum("cnk,cnk->cn", cotangent, matrices)[:, :, None]
+
+    return matrices * factors, backward
 
 
 @with_gradient
@@ -142,10 +138,7 @@ def squared_norms(rows: Array) -> tuple[Array, Callable]:
 
 
 def _gram(features: Array) -> Array:
-    if features.ndim == 2:
-        return features.T @ features
-    # The copy steers NumPy from its symmetric routine, which is slow on small matrices.
-    return np.ascontiguousarray(transposed(features)) @ features
+    return transposed(features) @ features
 
 
 @with_gradient
@@ -159,20 +152,39 @@ def eliminate(
 
     def backward(cotangents: tuple[Array, float]) -> tuple[Array, Array]:
         of_gram, of_determinant = cotangents
-        pulled = (stacked @ (of_gram + transposed(of_gram))).reshape(whitened.shape)
-        inner = pulled @ transposed(whitened)
-        inner *= -0.5
-        inner += of_determinant * np.eye(white.shape[-1])
-        half = _lower_times(white, inner, transpose=True)
-        of_matrices = _lower_times(white, transposed(half), transpose=True)
-        return of_matrices, _lower_times(white, pulled, transpose=True)
+        solved = _lower_times(white, whitened, transpose=True)  # P⁻¹F
+        both = of_gram + transposed(of_gram)
+        of_features = (solved.reshape(stacked.shape) @ both).reshape(solved.shape)
+        of_matrices = of_features @ transposed(solved)
+        of_matrices *= -0.5
+        of_matrices += of_determinant * _gram(white)
+        return of_matrices, of_features
 
     return (_gram(stacked), _log_determinant(white)), backward
 
 
+@with_gradient
+def woodbury(low_rank: Array, features: Array) -> tuple[tuple[Array, float], Callable]:
+    """`eliminate` for P = I + QQᵀ, through the smaller matrix I + QᵀQ."""
+    white = whitener(_gram(low_rank) + np.eye(low_rank.shape[-1]))
+    whitened = white @ (transposed(low_rank) @ features)
+    grams = _gram(features)
+    grams -= _gram(whitened)
+
+    def backward(cotangents: tuple[Array, float]) -> tuple[Array, Array]:
+        of_gram, of_determinant = cotangents
+        weights = transposed(white) @ whitened
+        of_features = (features - low_rank @ weights) @ (of_gram + transposed(of_gram))
+        of_low_rank = low_rank @ (2 * of_determinant * _gram(white))
+        of_low_rank -= of_features @ transposed(weights)
+        return of_low_rank, of_features
+
+    return (grams, _log_determinant(white)), backward
+
+
 def _lower_times(lower: Array, right: Array, transpose: bool = False) -> Array:
     """L @ B or Lᵀ @ B for a stack of lower triangles; large ones skip their zeros."""
-    if lower.shape[-1] < 100:
+    if lower.shape[-1] < _LARGE_ORDER:
         return (transposed(lower) if transpose else lower) @ right
     result = np.array(right, order="C")
     for triangle, block in zip(lower, result, strict=True):
@@ -199,16 +211,23 @@ def evidence(precision: Array, target: Array) -> tuple[float, Callable]:
     return 0.5 * target @ mean - np.log(np.diag(factor)).sum(), backward
 
 
-@with_gradient
-def kronecker_evidence(left: Array, right: Array, target: Array) -> tuple[float, Callable]:
-    """`evidence` for B = I + left ⊗ right, from two small eigendecompositions."""
+def kronecker_solve(left: Array, right: Array, target: Array) -> tuple[Array, Array, Array, Array]:
+    """For B = I + left ⊗ right: B⁻¹ target, both factors' eigenvectors, and B⁻¹'s eigenvalues."""
     left_values, left_vectors = np.linalg.eigh(left)
     right_values, right_vectors = np.linalg.eigh(right)
     variances = 1 / (1 + np.outer(left_values.clip(0), right_values.clip(0)))  # (H, M)
-    rotated = left_vectors.T @ target @ right_vectors
-    mean = left_vectors @ (variances * rotated) @ right_vectors.T
+    mean = left_vectors @ (variances * (left_vectors.T @ target @ right_vectors)) @ right_vectors.T
+    return mean, left_vectors, right_vectors, variances
+
+
+@with_gradient
+def kronecker_evidence(left: Array, right: Array, target: Array) -> tuple[float, Callable]:
+    """`evidence` for B = I + left ⊗ right, from two small eigendecompositions."""
+    mean, left_vectors, right_vectors, variances = kronecker_solve(left, right, target)
 
     def backward(cotangent: float) -> tuple[Array, Array, Array]:
+        left_values = np.sum(left_vectors * (left @ left_vectors), axis=0)
+        right_values = np.sum(right_vectors * (right @ right_vectors), axis=0)
         of_left = (left_vectors * (variances @ right_values)) @ left_vectors.T
         of_right = (right_vectors * (left_values @ variances)) @ right_vectors.T
         return (
@@ -217,92 +236,4 @@ def kronecker_evidence(left: Array, right: Array, target: Array) -> tuple[float,
             cotangent * mean,
         )
 
-    return 0.5 * np.sum(np.log(variances) + variances * rotated**2), backward
-
-
-def _scatter(values: Array, index: Array, size: int) -> Array:
-    count, tail = index.size, values.shape[index.ndim :]
-    if not tail:
-        return np.bincount(index.ravel(), values.ravel(), size)
-    adder = sparse.csc_array(
-        (np.ones(count), index.ravel(), np.arange(count + 1)), shape=(size, count)
-    )
-    return (adder @ values.reshape(count, int(np.prod(tail)))).reshape(size, *tail)
-
-
-@with_gradient
-def take(values: Array, index: Array) -> tuple[Array, Callable]:
-    """``values[index]`` along the first axis, for an index of any shape."""
-    size = len(values)
-    return values.take(index, axis=0), lambda cotangent: (_scatter(cotangent, index, size),)
-
-
-@with_gradient
-def sum_into(values: Array, index: Array, size: int) -> tuple[Array, Callable]:
-    """Add ``values[i]`` to row ``index[i]`` of an array of `size` zero rows."""
-    return _scatter(values, index, size), lambda cotangent: (cotangent.take(index, axis=0),)
-
-
-@primitive
-def cut(values: Array, index: Any) -> Array:
-    """``values[index]`` for an index that names no element twice, such as slices."""
-    return values[index]
-
-
-def _uncut(_part: Array, values: Array, index: Any) -> Callable:
-    space = vspace(values)
-
-    def pull_back(cotangent: Array) -> SparseObject:
-        def add_to(total: Array) -> Array:
-            total[index] += cotangent
-            return total
-
-        return SparseObject(space, add_to)
-
-    return pull_back
-
-
-defvjp(cut, _uncut)
-
-
-@with_gradient
-def join(*parts: Array, axis: int) -> tuple[Array, Callable]:
-    """``np.concatenate``, whose backward pass hands out views."""
-    edges = np.cumsum([part.shape[axis] for part in parts])[:-1]
-    return np.concatenate(parts, axis), lambda cotangent: np.split(cotangent, edges, axis)
-
-
-@with_gradient
-def unpack_kronecker(packed: Array, order: int, ridge: float) -> tuple[Array, Callable]:
-    """Lay out Σ Φ ⊗ G + ridge·I from the sums Σ Φ[i, j] G over the lower triangle of Φ.
-
-    `packed` is (H (H + 1) / 2, R, a, b) and the result (R, H a, H b).
-    """
-    _, count, height, width = packed.shape
-    rows, columns = np.tril_indices(order)
-    full = np.empty((count, order, height, order, width))
-    full[:, rows, :, columns] = full[:, columns, :, rows] = packed
-    result = full.reshape(count, order * height, order * width)
-    if ridge:
-        np.einsum("rii->ri", result)[...] += ridge
-
-    def backward(cotangent: Array) -> tuple[Array]:
-        blocks = cotangent.reshape(count, order, height, order, width)
-        folded = blocks[:, rows, :, columns]
-        folded += blocks[:, columns, :, rows]
-        folded[rows == columns] *= 0.5
-        return (folded,)
-
-    return result, backward
-
-
-@with_gradient
-def block_diagonal(first: Array, others: Array) -> tuple[Array, Callable]:
-    """The matrix with `first` and then each of the stack `others` on its diagonal."""
-    start, (count, order, _) = len(first), others.shape
-    index = start + np.arange(count * order).reshape(count, order)
-    places = index[:, :, None], index[:, None, :]
-    result = np.zeros((start + count * order,) * 2)
-    result[:start, :start] = first
-    result[places] = others
-    return result, lambda cotangent: (cotangent[:start, :start], cotangent[places])
+    return 0.5 * np.sum(np.log(variances) + target * mean), backward

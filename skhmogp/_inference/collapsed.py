@@ -12,17 +12,8 @@ from __future__ import annotations
 import autograd.numpy as anp
 import numpy as np
 
-from .._linalg import (
-    block_diagonal,
-    cut,
-    eliminate,
-    evidence,
-    join,
-    kronecker_evidence,
-    transposed,
-    unpack_kronecker,
-    whitener,
-)
+from .._autodiff import block_diagonal, cut, join, unpack_kronecker
+from .._linalg import eliminate, evidence, kronecker_evidence, kronecker_solve, transposed, whitener
 from .._rows import Array, Parameters
 from .gathered import on_basis
 from .model import Model
@@ -164,10 +155,7 @@ def weights(model: Model, total: Parameters, outputs: Array) -> Weights:
 
 
 def _common_weights(left: Array, right: Array, target: Array) -> Weights:
-    left_values, left_vectors = np.linalg.eigh(left)
-    right_values, right_vectors = np.linalg.eigh(right)
-    variances = 1 / (1 + np.outer(left_values.clip(0), right_values.clip(0)))
-    mean = left_vectors @ (variances * (left_vectors.T @ target @ right_vectors)) @ right_vectors.T
+    mean, left_vectors, right_vectors, variances = kronecker_solve(left, right, target)
     covariance = KroneckerCovariance(
         left_vectors, np.zeros((0, 0)), right_vectors[None], np.zeros((1, len(right), 0)), variances
     )

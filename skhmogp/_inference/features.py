@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._autodiff import cut, join, take
 from .._kernels.inputs import Kernel
-from .._linalg import cut, join, squared_norms, take, whiten
+from .._linalg import squared_norms, whiten
 from .._rows import Array, Parameters
 from .model import Basis, Model
 

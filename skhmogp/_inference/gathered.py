@@ -12,7 +12,8 @@ from collections.abc import Callable
 import autograd.numpy as anp
 import numpy as np
 
-from .._linalg import cut, gram, invert, join, sum_into, take, transposed, with_gradient
+from .._autodiff import add_diagonal, cut, join, sum_into, take, with_gradient
+from .._linalg import gram, solve, transposed
 from .._rows import Array, Parameters
 from .chunks import Chunk
 from .features import features
@@ -37,12 +38,12 @@ def terms(model: Model, params: Parameters, chunk: Chunk) -> Parameters:
     for bucket in chunk.buckets:
         count, length = bucket.y.shape
         cell = np.arange(count)[:, None]
-        index = pair[bucket.point[:, :, None], bucket.point[:, None, :]] + n_pairs * cell[:, None]
+        index = pair.take(size * bucket.point[:, :, None] + bucket.point[:, None, :])
+        index += n_pairs * cell[:, None]
         noise, constant = cell_noise(model, params, bucket, latent, basis)
         on_points = anp.dot(take(anp.exp(params["log_own"]), bucket.output), own)
-        covariance = take(on_points.ravel(), index) + noise[:, :, None] * np.eye(length)
-        inverse, log_determinant = invert(covariance)
-        weights = (inverse @ bucket.y[:, :, None]).reshape(count, length)
+        covariance = add_diagonal(take(on_points.ravel(), index), noise)
+        inverse, weights, log_determinant = solve(covariance, bucket.y)
         precision = sum_into(inverse, index, count * n_pairs).reshape(count, n_pairs)
         scattered = sum_into(weights, bucket.point + size * cell, count * size).reshape(count, size)
         block = block + anp.dot(take(phi, bucket.output).T, precision)

@@ -12,7 +12,7 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.tracer import getval
 
-from .._linalg import fixed_log_determinant, transposed, whitener
+from .._linalg import fixed_log_determinant, invert, transposed, whitener
 from .._rows import Array, Parameters
 from .collapsed import own_evidence
 from .model import Model
@@ -103,8 +103,7 @@ def best_covariances(params: Parameters, gradient: Parameters) -> Parameters:
 
 
 def _inverse(matrices: Array) -> Array:
-    white = whitener(matrices)
-    return transposed(white) @ white
+    return invert(matrices)[0]
 
 
 def covariance(params: Parameters) -> KroneckerCovariance:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import autograd.numpy as anp
 import numpy as np
 
+from .._autodiff import cut, join, sum_into, take
 from .._kernels.latent import Expectations
-from .._linalg import cut, eliminate, gram, invert, join, sum_into, take, transposed
+from .._linalg import eliminate, gram, invert, scale_rows, transposed, woodbury
 from .._rows import Array, Parameters
 from .chunks import Bucket, Chunk
 from .features import Features, features, spread
@@ -183,14 +184,14 @@ def _cell_grams(
         return grams, constant - 0.5 * log_determinant
 
     # Woodbury's identity: no matrix of the rows is formed.
-    grams = gram(join(*own_columns(inner), *columns, axis=2) * noise[:, :, None] ** -0.5)
+    whitening = noise[:, :, None] ** -0.5
+    whitened = scale_rows(join(*columns, axis=2), whitening)
     constant = constant - 0.5 * anp.sum(anp.log(noise))
     if not own:
-        return grams, constant
-    q, rest = slice(model.own_block_size), slice(model.own_block_size, None)
-    precision = cut(grams, (_ALL, q, q)) + np.eye(model.own_block_size)
-    explained, log_determinant = eliminate(precision, cut(grams, (_ALL, q, rest)))
-    return cut(grams, (_ALL, rest, rest)) - explained, constant - 0.5 * log_determinant
+        return gram(whitened), constant
+    low_rank = scale_rows(join(*own_columns(inner), axis=2), whitening)
+    grams, log_determinant = woodbury(low_rank, whitened)
+    return grams, constant - 0.5 * log_determinant
 
 
 def prefers_dense(n_rows: int | Array, n_weights: int) -> bool | Array:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import autograd.numpy as anp
 import numpy as np
 
-from .._linalg import cut, with_gradient
+from .._autodiff import cut, with_gradient
 from .._rows import Array
 
 NAMED_KERNELS = ("rbf", "matern12", "matern32", "matern52", "periodic")

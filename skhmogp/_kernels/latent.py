@@ -17,7 +17,8 @@ from typing import NamedTuple
 import autograd.numpy as anp
 import numpy as np
 
-from .._linalg import fixed_log_determinant, join, transposed, whiten
+from .._autodiff import join
+from .._linalg import fixed_log_determinant, transposed, whiten
 from .._rows import Array, Parameters
 
 LATENT_KERNELS = ("linear", "rbf", "linear+rbf")

@@ -12,10 +12,11 @@ from dataclasses import dataclass
 import autograd.numpy as anp
 import numpy as np
 
+from .._autodiff import cut, join, take
 from .._inference.features import distinct_rows
 from .._inference.model import rank_within
 from .._kernels.inputs import Kernel
-from .._linalg import cut, eliminate, evidence, gram, join, take, transposed, whiten, whitener
+from .._linalg import eliminate, evidence, gram, transposed, whiten, whitener
 from .._rows import Array, Data, Parameters, Rows
 from ._search import (
     MIN_ROWS_TO_LEARN,

@@ -9,7 +9,8 @@ import autograd.numpy as anp
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from .._linalg import cholesky, take, with_gradient
+from .._autodiff import take, with_gradient
+from .._linalg import cholesky
 from .._rows import Array, Data, Parameters, Rows
 from ._nested import NestedCovariance
 from ._search import free_log_variances, maximise

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._autodiff import take
 from .._inference.features import distinct_rows
 from .._kernels.inputs import Kernel
-from .._linalg import take
 from .._rows import Array, Parameters, Rows
 from ._search import Free, free_kernel, starting_kernel
 

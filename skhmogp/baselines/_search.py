@@ -10,8 +10,8 @@ import numpy as np
 from autograd import value_and_grad
 from scipy.optimize import Bounds, minimize
 
+from .._autodiff import cut
 from .._kernels.inputs import Kernel, named_kernel
-from .._linalg import cut
 from .._rows import Array, Parameters
 from .._training import inducing
 
