@@ -127,10 +127,10 @@ class Fitted:
         model, params = self.posterior.model, self.posterior.params
         if level < len(model.shared):
             kernel, theta = model.shared[level], params[f"shared_{level}"]
-            gain = model.latent.expectations(params).psi0.mean()
+            gain = model.latent.expectations(params | model.latent.prior(1)).psi0[0]
         else:
             kernel, theta = model.own[level], params[f"own_{level}"]
-            gain = np.exp(params["log_own"][:, level]).mean()
+            gain = np.exp(params["own_level"][level])
         template = self.kernels[min(level, 1)]
         if isinstance(template, str):
             unit = 1.0 if self.normalized else self.scaling.scale[0]

@@ -17,6 +17,7 @@ from .._rows import Array, Data, Parameters
 from . import inducing, lbfgs, plan
 from .detail import with_detail
 from .fit import solve_weights
+from .natural import Free
 from .parallel import parallel_objective
 from .variances import mean_variances
 
@@ -44,11 +45,9 @@ def condition(earlier: Posterior, data: Data, n_jobs: int | None) -> Posterior:
                 muted = solve_weights(objective, muted, counts)
                 params |= {name: muted[name] for name in params if name.startswith("u_")}
                 local = objective.holding_weights(muted, chunker.chunks(changed))
-                free = {name: changed for name in params if name in LOCAL_PARAMETERS}
+                free: Free = {name: changed for name in params if name in LOCAL_PARAMETERS}
                 min_gain = _TOLERANCE * counts[changed].sum()
-                params = lbfgs.maximise(
-                    local, params, {**free}, counts, _MAX_STEPS, min_gain
-                ).params
+                params = lbfgs.maximise(local, params, free, counts, _MAX_STEPS, min_gain).params
                 if model.own:
                     params = mean_variances(local, params, changed)
             posterior = objective.posterior(solve_weights(objective, params, counts), data)

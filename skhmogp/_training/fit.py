@@ -20,6 +20,7 @@ from .._rows import Array, Data, Parameters
 from . import adam, latent_choice, lbfgs, plan, start
 from .detail import with_detail
 from .lbfgs import Result
+from .natural import Free
 from .parallel import parallel_objective
 from .settings import Settings
 from .variances import mean_variances
@@ -74,35 +75,30 @@ def _fit_model(
     model: Model, data: Data, settings: Settings, warm: WarmStart | None
 ) -> tuple[Outcome, float]:
     plan.check_memory(model, data, effective_n_jobs(settings.n_jobs))
-    n_restarts = settings.n_restarts if settings.optimizer else 0
-    if n_restarts:
-        alone = replace(settings, n_jobs=1, verbose=0)
+    if settings.n_restarts and settings.optimizer:
+        alone, count = replace(settings, n_jobs=1, verbose=0), settings.n_restarts + 1
         runs = Parallel(settings.n_jobs, return_as="generator")(
-            delayed(_restart)(model, data, alone, warm, number) for number in range(n_restarts + 1)
+            delayed(_fit_from_start)(model, data, alone, warm, number) for number in range(count)
         )
         with closing(runs):  # which stops the workers on Ctrl-C
-            results = list(tqdm(runs, "Restarts", n_restarts + 1) if settings.verbose else runs)
-    with _open_run(model, data, settings) as run:
-        best = max(results, key=latent_choice.score) if n_restarts else run.search(warm, 0)
-        posterior = run.finish(best)
-    missed = 0.0
-    if model.own and settings.optimizer:
-        posterior, missed = with_detail(posterior)
-    return Outcome(posterior, best.n_iter, best.converged), missed
+            shown = tqdm(runs, "Restarts", count) if settings.verbose else runs
+            best = max(shown, key=lambda outcome: outcome.posterior.bound)
+    else:
+        best = _fit_from_start(model, data, settings, warm, 0)
+    if not (model.own and settings.optimizer):
+        return best, 0.0
+    posterior, missed = with_detail(best.posterior)
+    return replace(best, posterior=posterior), missed
 
 
-def _restart(
-    model: Model, data: Data, settings: Settings, warm: WarmStart | None, number: int
-) -> Result:
-    with one_blas_thread(), _open_run(model, data, settings) as run:
-        return run.search(warm, number)
-
-
-@contextmanager
-def _open_run(model: Model, data: Data, settings: Settings) -> Iterator[_Run]:
+def _fit_from_start(
+    model: Model, data: Data, settings: Settings, warm: WarmStart | None, restart: int
+) -> Outcome:
     chunker = Chunker(model, data)
-    with parallel_objective(model, chunker, settings.n_jobs) as objective:
-        yield _Run(objective, data, chunker, settings)
+    with one_blas_thread(), parallel_objective(model, chunker, settings.n_jobs) as objective:
+        run = _Run(objective, data, chunker, settings)
+        result = run.search(warm, restart)
+        return Outcome(run.finish(result), result.n_iter, result.converged)
 
 
 @dataclass(frozen=True)
@@ -130,16 +126,12 @@ class _Run:
 
     def finish(self, result: Result) -> Posterior:
         objective, params = replace(self.objective, model=result.model), result.params
-        if self.settings.optimizer is None:
-            return objective.posterior(params, self.data)
-        params = solve_weights(objective, params, self.chunker.counts)
-        if not result.model.own:
-            return objective.posterior(params, self.data)
-        widened = mean_variances(objective, params, slice(None))
-        posterior = objective.posterior(
-            solve_weights(objective, widened, self.chunker.counts), self.data
-        )
-        return posterior
+        if self.settings.optimizer:
+            params = solve_weights(objective, params, self.chunker.counts)
+        if self.settings.optimizer and result.model.own:
+            params = mean_variances(objective, params, slice(None))
+            params = solve_weights(objective, params, self.chunker.counts)
+        return objective.posterior(params, self.data)
 
     def _climb(self, model: Model, params: Parameters) -> Result:
         objective, settings = replace(self.objective, model=model), self.settings
@@ -150,10 +142,10 @@ class _Run:
         with _progress(model, settings) as report:
             if settings.optimizer == "adam" or settings.batch_size:
                 return adam.maximise(objective, params, self.chunker, settings, min_gain, report)
-            free = dict.fromkeys(params, slice(None))
+            free: Free = dict.fromkeys(params, slice(None))
             simplify = None if settings.latent_dim else latent_choice.without_idle_dimensions
             return lbfgs.maximise(
-                objective, params, {**free}, counts, settings.max_iter, min_gain, report, simplify
+                objective, params, free, counts, settings.max_iter, min_gain, report, simplify
             )
 
 
@@ -161,8 +153,8 @@ def solve_weights(objective: Objective, params: Parameters, counts: Array) -> Pa
     """Bring a Kronecker q(U) to its best for the other parameters."""
     if objective.model.inference != "kronecker":
         return params
-    free = dict.fromkeys([*kronecker.MEANS, *kronecker.COVARIANCES], slice(None))
-    return lbfgs.maximise(objective, params, {**free}, counts, 200, 1e-5 * counts.sum()).params
+    free: Free = dict.fromkeys([*kronecker.MEANS, *kronecker.COVARIANCES], slice(None))
+    return lbfgs.maximise(objective, params, free, counts, 200, 1e-5 * counts.sum()).params
 
 
 @contextmanager

@@ -95,7 +95,7 @@ def test_condition_on_new_outputs_and_replicas_comes_close_to_a_refit(solver):
         model = earlier.condition(X[train & late], y[train & late])
         assert_array_equal(earlier.predict(X[~late], return_std=True), before)
         assert_array_equal(model.outputs_, refit.outputs_)
-        assert_array_equal(model.kernel_.theta[1:], earlier.kernel_.theta[1:])
+        assert (model.kernel_, model.replica_kernel_) == (earlier.kernel_, earlier.replica_kernel_)
         test = late & ~train
         assert nmse(y[test], model.predict(X[test])) < 1.5 * nmse(y[test], refit.predict(X[test]))
 
