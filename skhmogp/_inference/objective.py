@@ -130,7 +130,9 @@ class Objective:
 
     def _linear(self, params: Parameters, cotangent: Parameters) -> tuple[float, Parameters]:
         shares = zip(self._each(params), self._shares(cotangent), strict=True)
-        results = self.run(_pull_back, ((self.varied, *each, share) for each, share in shares))
+        # Bound to the function, because some Dask releases rewrite a set among the arguments.
+        pull_back = partial(_pull_back, self.varied)
+        results = self.run(pull_back, ((*each, share) for each, share in shares))
         values = []
 
         def gradients() -> Iterator[Parameters]:

@@ -8,6 +8,9 @@ from .._inference.features import distinct_rows
 from .._inference.model import Basis, Layout, level_codes
 from .._rows import Array, Rows
 
+# Up to this many distinct inputs, each is an inducing input.
+FEW_INPUTS = 24
+
 
 def place(x: Array, count: int) -> Array:
     """The distinct rows of x if there are at most `count`, else that many spread among them."""
@@ -67,7 +70,10 @@ def make_basis(rows: Rows, layout: Layout, levels: range, grid: Array) -> Basis:
 
 
 def auto_count(rows: Rows) -> int:
-    """Twice the root of a typical replica's distinct inputs, from 8 to 20 for one column."""
+    """All distinct inputs if they are few, else twice the root of a typical replica's."""
+    distinct = len(distinct_rows(rows.x)[0])
+    if distinct <= FEW_INPUTS:
+        return distinct
     replica = level_codes(rows)[:, -1]
     points = distinct_rows(np.column_stack([replica, rows.x]))[0]
     typical = np.median(np.bincount(replica[points])[replica])

@@ -18,8 +18,8 @@ from .settings import Settings
 
 # Past this order of B, or this memory, "auto" takes the Kronecker bound.
 MAX_COLLAPSED_ORDER, MAX_COLLAPSED_BYTES = 4000, 3e9
-# Every distinct input is an inducing input if they are few, or some more and a step is cheap.
-_FEW_INPUTS, _MAX_EXACT_INPUTS, _CHEAP_OPERATIONS = 24, 100, 5e8
+# Up to this many distinct inputs are all inducing inputs, if a step is then cheap.
+_MAX_EXACT_INPUTS, _CHEAP_OPERATIONS = 100, 5e8
 # A step of this many operations takes a second or so.
 _MAX_OPERATIONS = 3e10
 # Up to this many inducing inputs in all, the paper's model keeps the paper's single block.
@@ -34,7 +34,7 @@ def plan(data: Data, settings: Settings, n_inducing: int | None = None) -> Model
     n_distinct = len(distinct_rows(data.rows.x)[0])
     if n_distinct <= _MAX_EXACT_INPUTS:
         exact = _plan_with(data, settings, n_distinct)
-        if n_distinct <= _FEW_INPUTS or estimate(exact, data).operations <= _CHEAP_OPERATIONS:
+        if n_distinct <= inducing.FEW_INPUTS or estimate(exact, data).operations <= _CHEAP_OPERATIONS:
             return exact
     count, periods = inducing.auto_count(data.rows), min(inducing.n_periods(data.rows), 32)
     while periods > 1:  # replicas at different times each need the count
@@ -57,7 +57,7 @@ def _plan_with(data: Data, settings: Settings, count: int) -> Model:
     if own:
         shared = shared[: _shared_levels(rows)]
     kind = "linear" if settings.latent_kernel == "auto" else settings.latent_kernel
-    few_inputs = len(distinct_rows(rows.x)[0]) <= _FEW_INPUTS
+    few_inputs = len(distinct_rows(rows.x)[0]) <= inducing.FEW_INPUTS
     layout = make_layout(rows, 0)
     empty = inducing.make_basis(rows, layout, range(0), grid)
     model = Model(
