@@ -34,7 +34,10 @@ def plan(data: Data, settings: Settings, n_inducing: int | None = None) -> Model
     n_distinct = len(distinct_rows(data.rows.x)[0])
     if n_distinct <= _MAX_EXACT_INPUTS:
         exact = _plan_with(data, settings, n_distinct)
-        if n_distinct <= inducing.FEW_INPUTS or estimate(exact, data).operations <= _CHEAP_OPERATIONS:
+        if (
+            n_distinct <= inducing.FEW_INPUTS
+            or estimate(exact, data).operations <= _CHEAP_OPERATIONS
+        ):
             return exact
     count, periods = inducing.auto_count(data.rows), min(inducing.n_periods(data.rows), 32)
     while periods > 1:  # replicas at different times each need the count
