@@ -106,7 +106,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         Whether it stopped before `max_iter`.
     n_features_in_ : int
         The number of columns of X.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_columns,)
         Their names, if X had string column names.
 
     References

@@ -34,7 +34,7 @@ class HGPRegressor(Baseline):
     ----------
     n_features_in_ : int
         The number of columns of X.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_columns,)
         Their names, if X had string column names.
 
     Examples
@@ -84,7 +84,7 @@ class SparseHGPRegressor(Baseline):
     ----------
     n_features_in_ : int
         The number of columns of X.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_columns,)
         Their names, if X had string column names.
 
     Examples
@@ -160,7 +160,7 @@ class DHGPRegressor(Baseline):
     ----------
     n_features_in_ : int
         The number of columns of X.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_columns,)
         Their names, if X had string column names.
 
     Examples

@@ -45,7 +45,7 @@ class LMCRegressor(Baseline):
     ----------
     n_features_in_ : int
         The number of columns of X.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_columns,)
         Their names, if X had string column names.
 
     Examples
@@ -114,7 +114,7 @@ class LVMOGPRegressor(Baseline):
     ----------
     n_features_in_ : int
         The number of columns of X.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_columns,)
         Their names, if X had string column names.
 
     Examples
