@@ -2,6 +2,7 @@
 
 import _thread
 import copy
+import gc
 import signal
 import threading
 import tracemalloc
@@ -40,8 +41,12 @@ def ctrl_c(monkeypatch):
     monkeypatch.setattr(tqdm, "__init__", open_bar)
     monkeypatch.setattr(tqdm, "set_postfix_str", lambda *arguments, **options: None)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    # Python discards an interrupt that lands in a collector's callback, and hypothesis has one.
+    callbacks = gc.callbacks[:]
+    gc.callbacks.clear()
     yield
     timer.cancel()
+    gc.callbacks[:] = callbacks
     signal.signal(signal.SIGINT, handler)
 
 
