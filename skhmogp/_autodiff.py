@@ -124,18 +124,6 @@ def unpack_kronecker(packed: Array, order: int, ridge: float) -> tuple[Array, Ca
 
 
 @with_gradient
-def block_diagonal(first: Array, others: Array) -> tuple[Array, Callable]:
-    """The matrix with `first` and then each of the stack `others` on its diagonal."""
-    start, (count, order, _) = len(first), others.shape
-    index = start + np.arange(count * order).reshape(count, order)
-    places = index[:, :, None], index[:, None, :]
-    result = np.zeros((start + count * order,) * 2)
-    result[:start, :start] = first
-    result[places] = others
-    return result, lambda cotangent: (cotangent[:start, :start], cotangent[places])
-
-
-@with_gradient
 def add_diagonal(matrices: Array, diagonals: Array) -> tuple[Array, Callable]:
     """(C, n, n) plus (C, n) on the diagonals."""
     result = np.array(matrices)

@@ -56,7 +56,8 @@ def whitener(matrices: Array) -> Array:
     return result.reshape(matrices.shape)
 
 
-def _log_determinant(white: Array) -> float:
+def root_log_determinant(white: Array) -> float:
+    """The sum of log|P| over a stack, from its `whitener`."""
     return -2 * np.log(np.diagonal(white, axis1=-2, axis2=-1)).sum()
 
 
@@ -95,7 +96,7 @@ def invert(matrices: Array) -> tuple[tuple[Array, float], Callable]:
         of_inverse, of_determinant = cotangents
         return (of_determinant * inverse - inverse @ of_inverse @ inverse,)
 
-    return (inverse, _log_determinant(white)), backward
+    return (inverse, root_log_determinant(white)), backward
 
 
 @with_gradient
@@ -113,7 +114,7 @@ def solve(matrices: Array, y: Array) -> tuple[tuple[Array, Array, float], Callab
         result = inverse @ inner
         return (np.negative(result, out=result),)
 
-    return (inverse, solution, _log_determinant(white)), backward
+    return (inverse, solution, root_log_determinant(white)), backward
 
 
 @with_gradient
@@ -147,12 +148,12 @@ def eliminate(
 ) -> tuple[tuple[Array, float], Callable]:
     """FᵀP⁻¹F for each pair of a stack, or their sum, and the sum of log|P|."""
     white = whitener(matrices)  # (C, n, n)
-    whitened = _lower_times(white, features)  # (C, n, k)
+    whitened = lower_times(white, features)  # (C, n, k)
     stacked = whitened.reshape(-1, features.shape[-1]) if summed else whitened
 
     def backward(cotangents: tuple[Array, float]) -> tuple[Array, Array]:
         of_gram, of_determinant = cotangents
-        solved = _lower_times(white, whitened, transpose=True)  # P⁻¹F
+        solved = lower_times(white, whitened, transpose=True)  # P⁻¹F
         both = of_gram + transposed(of_gram)
         of_features = (solved.reshape(stacked.shape) @ both).reshape(solved.shape)
         of_matrices = of_features @ transposed(solved)
@@ -160,7 +161,7 @@ def eliminate(
         of_matrices += of_determinant * _gram(white)
         return of_matrices, of_features
 
-    return (_gram(stacked), _log_determinant(white)), backward
+    return (_gram(stacked), root_log_determinant(white)), backward
 
 
 @with_gradient
@@ -179,16 +180,28 @@ def woodbury(low_rank: Array, features: Array) -> tuple[tuple[Array, float], Cal
         of_low_rank -= of_features @ transposed(weights)
         return of_low_rank, of_features
 
-    return (grams, _log_determinant(white)), backward
+    return (grams, root_log_determinant(white)), backward
 
 
-def _lower_times(lower: Array, right: Array, transpose: bool = False) -> Array:
+def lower_times(lower: Array, right: Array, transpose: bool = False) -> Array:
     """L @ B or Lᵀ @ B for a stack of lower triangles; large ones skip their zeros."""
     if lower.shape[-1] < _LARGE_ORDER:
         return (transposed(lower) if transpose else lower) @ right
     result = np.array(right, order="C")
     for triangle, block in zip(lower, result, strict=True):
         blas.dtrmm(1.0, triangle.T, block.T, side=1, trans_a=transpose, overwrite_b=True)
+    return result
+
+
+def lower_gram(lower: Array) -> Array:
+    """LᵀL for a stack of lower triangles; large ones skip their zeros."""
+    if lower.shape[-1] < _LARGE_ORDER:
+        return _gram(lower)
+    result = np.empty(lower.shape)
+    for triangle, full in zip(lower, result, strict=True):
+        half = lapack.dlauum(triangle, lower=True)[0]
+        np.add(half, half.T, out=full)
+        np.fill_diagonal(full, np.diag(half))
     return result
 
 

@@ -11,17 +11,19 @@ from __future__ import annotations
 
 import autograd.numpy as anp
 import numpy as np
+from scipy.linalg import block_diag
 
-from .._autodiff import block_diagonal, cut, join, unpack_kronecker
-from .._linalg import eliminate, evidence, kronecker_evidence, kronecker_solve, transposed, whitener
+from .._autodiff import cut, unpack_kronecker
+from .._linalg import evidence, kronecker_evidence, kronecker_solve, transposed, whitener
 from .._rows import Array, Parameters
+from .arrow import arrow_evidence
 from .gathered import on_basis
 from .model import Model
 from .posterior import ArrowCovariance, KroneckerCovariance, Weights
 from .statistics import Statistics
 
 # Terms with a row for each output. The others are sums over outputs.
-STACKED_TERMS = frozenset({"own_precision", "own_target", "own_cross"})
+STACKED_TERMS = frozenset({"own_precision", "own_target", "own_cross", "psi1"})
 
 
 def couples_outputs(model: Model) -> bool:
@@ -53,7 +55,8 @@ def terms(model: Model, _params: Parameters, stats: Statistics) -> Parameters:
     if couples_outputs(model):
         result["own_precision"] = stats.own_precision
         result["own_target"] = stats.own_target
-        result["own_cross"] = psi1[:, None, :, None, None] * stats.own_cross[:, :, None]
+        result["own_cross"] = stats.own_cross
+        result["psi1"] = psi1
     else:
         result["value"] = result["value"] + own_evidence(stats, stats.own_target)
     return result
@@ -83,17 +86,11 @@ def bound(model: Model, total: Parameters) -> float:
     if not model.layout.split:
         size = block_target.size
         return total["value"] + evidence(blocks.reshape(size, size), block_target.ravel())
-    head, target, coupling = _head(model, total)
+    head, target, cross = _head(model, total)
     if not len(model.block):
         return total["value"] + evidence(head, target)
-    columns = join(*coupling, block_target[:, :, None], axis=2)
-    explained, log_determinant = eliminate(blocks, columns, summed=True)
-    rest = slice(-1)
-    return (
-        total["value"]
-        + 0.5 * (cut(explained, (-1, -1)) - log_determinant)
-        + evidence(head - cut(explained, (rest, rest)), target - cut(explained, (rest, -1)))
-    )
+    own = _own_heads(model, total)
+    return total["value"] + arrow_evidence(blocks, block_target, cross, head, target, *own)
 
 
 def _common_system(total: Parameters) -> tuple[Array, Array, Array]:
@@ -108,18 +105,29 @@ def _blocks(model: Model, total: Parameters) -> tuple[Array, Array]:
     return blocks, anp.swapaxes(total["block_target"], 0, 1).reshape(blocks.shape[:2])
 
 
-def _head(model: Model, total: Parameters) -> tuple[Array, Array, list[Array]]:
-    """B's head, its part of c, and the blocks' columns that couple them to it."""
+def _head(model: Model, total: Parameters) -> tuple[Array, Array, Array]:
+    """B's shared head, its part of c, and the blocks' columns that couple them to it."""
     order = model.latent.n_features
     target = total["head_target"].ravel()
     head = unpack_kronecker(total["head"], order, 1.0).reshape(len(target), len(target))
-    coupling = [unpack_kronecker(total["cross"], order, 0.0)]
+    return head, target, unpack_kronecker(total["cross"], order, 0.0)
+
+
+def _own_heads(model: Model, total: Parameters) -> tuple[Array, Array, Array, Array]:
+    """ψ1, and the coupling, precision and target of the own heads that are part of B."""
     if couples_outputs(model):
-        head = block_diagonal(head, total["own_precision"])
-        target = join(target, total["own_target"].ravel(), axis=0)
-        own = anp.transpose(total["own_cross"], (1, 2, 3, 0, 4))  # (R, H, Mf, D, Mp)
-        coupling.append(own.reshape(*coupling[0].shape[:2], -1))
-    return head, target, coupling
+        return total["psi1"], total["own_cross"], total["own_precision"], total["own_target"]
+    own_cross = np.zeros((0, model.layout.n_blocks, len(model.block), 0))
+    return np.zeros((0, model.latent.n_features)), own_cross, np.zeros((0, 0, 0)), np.zeros((0, 0))
+
+
+def _whole_head(model: Model, total: Parameters) -> tuple[Array, Array, Array]:
+    """`_head`, followed by the own heads."""
+    head, target, cross = _head(model, total)
+    psi1, own_cross, own_precision, own_target = _own_heads(model, total)
+    own = np.einsum("dh,drfp->rhfdp", psi1, own_cross).reshape(*cross.shape[:2], own_target.size)
+    coupling = np.concatenate([cross, own], axis=2)
+    return block_diag(head, *own_precision), np.r_[target, own_target.ravel()], coupling
 
 
 def weights(model: Model, total: Parameters, outputs: Array) -> Weights:
@@ -137,8 +145,8 @@ def weights(model: Model, total: Parameters, outputs: Array) -> Weights:
     white = whitener(blocks)
     whitened_target = white @ block_target[:, :, None]
     if model.layout.split:
-        head, target, coupling = _head(model, total)
-        whitened = white @ np.concatenate(coupling, axis=2)
+        head, target, coupling = _whole_head(model, total)
+        whitened = white @ coupling
         stacked = whitened.reshape(block_target.size, len(head))
         head_root = whitener(head - stacked.T @ stacked).T
         head_mean = head_root @ (head_root.T @ (target - stacked.T @ whitened_target.ravel()))
