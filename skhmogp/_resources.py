@@ -45,7 +45,11 @@ def require_memory(needed: float, job: str, remedy: str) -> None:
 
 
 class _BlasLimit:
-    """Counts its users, since the thread limit belongs to the process and not to a fit."""
+    """Counts its users, since OpenBLAS's limit belongs to the process and not to a fit.
+
+    Each user also enters a limit of its own. That reaches libraries that keep one for each
+    thread, and only on leaving a context does threadpoolctl let other threads set limits.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -59,12 +63,14 @@ class _BlasLimit:
                 self._limiter = _controller().limit(limits=1, user_api="blas")
             self._users += 1
         try:
-            yield
+            with _controller().limit(limits=1, user_api="blas"):
+                yield
         finally:
             with self._lock:
                 self._users -= 1
                 if not self._users:
-                    self._limiter.restore_original_limits()
+                    with self._limiter:
+                        pass  # leaving restores the original limits
 
 
 @cache

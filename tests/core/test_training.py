@@ -1,5 +1,7 @@
 """Workers, recovery from bad steps, and jobs that are too large."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import joblib
 import numpy as np
 import pytest
@@ -53,6 +55,24 @@ def test_workers_use_one_blas_thread_and_the_limit_is_lifted(small_chunks, monke
         before = blas_threads()
         predictions(n_jobs=2, max_iter=1)
         assert (seen, blas_threads()) == ({1}, before)
+
+
+def test_the_blas_limit_holds_in_a_second_thread_after_the_first_has_used_it():
+    def limited():
+        with _resources.one_blas_thread():
+            return blas_threads()
+
+    original = threadpool_limits()
+    try:
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(threadpool_limits, 2).result()
+        before = blas_threads()
+        with ThreadPoolExecutor(1) as pool:
+            assert limited() == pool.submit(limited).result() == {1}
+        assert blas_threads() == before
+    finally:
+        with original:
+            pass
 
 
 def test_a_dask_cluster_fits_and_searches_and_gets_the_data_once(small_chunks, monkeypatch):
