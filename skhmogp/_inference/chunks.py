@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from .model import Model, level_codes, rank_within
 
 # Array elements in one chunk. Chunks of this size stay near the processor's cache.
 CHUNK_ELEMENTS = 1_500_000
+# Patterns of points are worth sharing if each serves this many cells on average.
+_RECURRENCES = 3
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,18 @@ class Bucket:
     present: Array  # (C, n) False for padding
     y: Array  # (C, n)
     known_variance: Array  # (C, n)
+
+    @cached_property
+    def patterns(self) -> tuple[Array, Array] | None:
+        """One cell of each pattern of points and each cell's pattern, if patterns recur.
+
+        Channels recorded together share their frames. None where noise can vary within a cell.
+        """
+        for values in (self.known_variance, self.curve):
+            if (values != values[:, :1]).any():
+                return None
+        _, first, pattern = np.unique(self.point, axis=0, return_index=True, return_inverse=True)
+        return (first, pattern.ravel()) if _RECURRENCES * len(first) <= len(pattern) else None
 
 
 @dataclass(frozen=True)
@@ -87,7 +102,7 @@ class Chunker:
         self._model, self._data = model, data
         self._path = choose_path(model, data)
         self._points = _distinct_points(model, data.rows) if self._path == "gathered" else None
-        self._curve = curve_columns(data.rows)[1]
+        self._curve = curve_columns(data.rows)[1] * (model.noise == "curve")
         self._order = np.argsort(data.rows.output, kind="stable")
         self.counts = np.bincount(data.rows.output)
         self._starts = np.cumsum(self.counts) - self.counts

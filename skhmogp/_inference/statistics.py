@@ -14,6 +14,7 @@ from .._rows import Array, Parameters
 from .chunks import Bucket, Chunk
 from .features import Features, features, spread
 from .model import Model
+from .patterns import pattern_grams
 
 _ALL = slice(None)
 
@@ -155,6 +156,9 @@ def _cell_grams(
     split, n_slots = model.layout.split, model.layout.n_slots
     length = bucket.y.shape[1]
     noise, constant = cell_noise(model, params, bucket, latent, basis)
+    if model.own and not prefers_dense(length, model.own_block_size) and bucket.patterns:
+        grams, log_determinant = pattern_grams(model, params, chunk, bucket, basis, noise)
+        return grams, constant - 0.5 * log_determinant
     own, slots = [], chunk.points.slots[bucket.point]
     if model.own:
         size = take(anp.exp(0.5 * params["log_own"]), bucket.output)[:, None, :]  # (C, 1, levels)

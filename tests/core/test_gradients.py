@@ -23,6 +23,8 @@ CASES = {
     "dense cells": (IRREGULAR, 0, {"latent_kernel": "linear+rbf", "n_inducing": 4}),
     "woodbury": (IRREGULAR, 0, {"n_inducing": 1}),
     "arrow": (IRREGULAR, 1, {"n_inducing": 2, "latent_kernel": "rbf", "noise": "shared"}),
+    "arrow, no own": (IRREGULAR, 1, {"n_inducing": 2, "output_effects": False}),
+    "shared points": ({"keep": 1}, 1, {"n_inducing": 2, "noise": "curve"}),
     "three levels": (IRREGULAR | {"levels": 2, "inputs": 2}, 1, {"n_inducing": 3}),
     "private": ({"private": True}, 1, {}),
     "common": ({"keep": 1}, 0, {"output_effects": False, "n_inducing": 3, "latent_kernel": "rbf"}),

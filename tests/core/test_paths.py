@@ -58,6 +58,24 @@ def test_dense_cells_and_woodbury(monkeypatch, levels, split):
     assert_same(dense, results(problem))
 
 
+@pytest.mark.parametrize(("levels", "split"), [(0, 0), (1, 0), (1, 1), (2, 1), (2, 2)])
+@pytest.mark.parametrize("settings", [{}, {"inference": "kronecker"}, {"noise": "shared"}])
+def test_cells_that_share_their_points_and_each_alone(monkeypatch, levels, split, settings):
+    data = random_data(levels=levels, keep=1)
+    data = data.take(np.flatnonzero((data.rows.replica.sum(axis=1) != 1) | (data.rows.x[:, 0] < 1)))
+    problem = random_problem(data, split, n_inducing=2, **settings)
+    assert all(bucket.patterns for bucket in problem.objective.chunks[0].buckets)
+    shared = results(problem)
+    monkeypatch.setattr(chunks.Bucket, "patterns", None)
+    assert_same(shared, results(problem))
+
+
+@pytest.mark.parametrize(("known", "noise"), [(True, "output"), (False, "curve")])
+def test_cells_with_uneven_noise_share_nothing(known, noise):
+    problem = random_problem(random_data(keep=1, known=known), n_inducing=2, noise=noise)
+    assert not any(bucket.patterns for bucket in problem.objective.chunks[0].buckets)
+
+
 @pytest.mark.parametrize(
     ("data", "split", "settings"),
     [
