@@ -87,11 +87,12 @@ def _curvature(model: Model, name: str, counts: Array, start: Parameters) -> Arr
     """A fraction of the degrees of freedom that inform a parameter. It only sets step sizes."""
     total, n_outputs = counts.sum(), len(counts)
     weights = len(model.head) + model.layout.n_blocks * len(model.block)
-    per_output = np.minimum(counts, max(weights, len(model.grid)))
+    level_weights = np.array([len(units) * len(model.grid) for units in model.layout.slots])
+    per_level = np.minimum(counts[:, None], np.cumsum(level_weights))  # (D, levels)
     if name == "log_noise":
         return counts / 8 + 2
     if name == "log_own":
-        return (per_output / 12 + 4)[:, None]
+        return per_level / 12 + 4
     if name == "latent_gain_mean":
         spread = np.exp(start["latent_gain_log_spread"])
         return np.maximum(np.exp(-start["latent_gain_log_variance"]), 1 + spread**2 * counts)
@@ -105,14 +106,29 @@ def _curvature(model: Model, name: str, counts: Array, start: Parameters) -> Arr
         return total / 4 if model.noise == "shared" else 4.0 * n_outputs
     if name == "own_level":
         return 4.0 * n_outputs
-    if name.startswith("own_"):
-        return per_output.sum() / 25 + 1
-    if name.startswith("shared_"):
-        return min(total, weights * model.latent.n_features) / 4 + 1
-    if name in ("latent_log_scale", "latent_log_bias"):
+    if name == "own_0":  # its last parameter is a constant, of which each output sees one
+        return np.r_[[per_level[:, 0].sum()] * (len(start[name]) - 1), n_outputs] / 25 + 1
+    term, _, level = name.partition("_")
+    if level.isdigit():
+        # A kernel's first parameter is its variance; the data pin its shape more firmly.
+        firmness = np.where(np.arange(len(start[name])), 4, 1)
+        if term == "own":
+            return firmness * (per_level[:, int(level)].sum() / 25 + 1)
+        shared = min(weights, level_weights[int(level)]) * _features_in_use(model, start)
+        return firmness * (min(total, shared) / 3 + 1)
+    if name == "latent_log_bias":
         return min(total, weights) / 2 + 1
+    if name == "latent_log_scale":  # that of a dimension falling idle may take long steps
+        use = np.mean(start["latent_mean"] ** 2, axis=0).clip(0.02, 1)
+        return 3 * use * (min(total, weights) / 2 + 1) + 1
     if name == "latent_log_lengthscale":
         return weights * model.latent.n_features / 2
     if name == "latent_inducing":
         return float(weights)
     return float(total) / len(start[name])
+
+
+def _features_in_use(model: Model, params: Parameters) -> float:
+    if model.latent.has_rbf:
+        return model.latent.n_features
+    return 1 + np.mean(params["latent_mean"] ** 2, axis=0).clip(max=1).sum()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
@@ -17,7 +18,7 @@ from .._inference.objective import Objective
 from .._inference.posterior import Posterior
 from .._resources import one_blas_thread, steady_heap
 from .._rows import Array, Data, Parameters
-from . import adam, latent_choice, lbfgs, plan, start
+from . import adam, axes, latent_choice, lbfgs, plan, start
 from .detail import with_detail
 from .lbfgs import Result
 from .natural import Free
@@ -143,9 +144,9 @@ class _Run:
             if settings.optimizer == "adam" or settings.batch_size:
                 return adam.maximise(objective, params, self.chunker, settings, min_gain, report)
             free: Free = dict.fromkeys(params, slice(None))
-            simplify = None if settings.latent_dim else latent_choice.without_idle_dimensions
+            tidy = partial(axes.tidied, drop_idle=not settings.latent_dim)
             return lbfgs.maximise(
-                objective, params, free, counts, settings.max_iter, min_gain, report, simplify
+                objective, params, free, counts, settings.max_iter, min_gain, report, tidy
             )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
@@ -36,38 +36,57 @@ def maximise(
     max_iter: int,
     min_gain: float,
     report: Callable[[float], None] = lambda value: None,
-    simplify: Callable[[Objective, Parameters], tuple[Objective, Parameters] | None] | None = None,
+    tidy: Callable[[Model, Parameters], tuple[Model, Parameters]] = lambda *both: both,
 ) -> Result:
     """Climb until a step gains less than `min_gain` on average.
 
     The run goes in rounds of growing length. Each rescales its coordinates by the present
     q, and starts from the best point so far, which also recovers from a failed line search.
-    After a round, `simplify` may replace the model by a smaller one.
+    After a round, `tidy` may move to a better point or a smaller model.
     """
-    search = _Search(free, min_gain, report)
-    search.start(objective, params)
+    search = _Search(objective.varying(free), params, free, min_gain, report)
+    search.restart(objective.model, search.stepped())
     while len(search.history) < max_iter and not search.converged:
         before, done = search.value, len(search.history)
         search.run(counts, min(max(done, _FIRST_ROUND), max_iter - done))
         search.converged |= search.value - before <= min_gain or len(search.history) == done
-        if simplify and (simpler := simplify(search.objective, search.params)):
-            search.start(*simpler)
+        search.restart(*tidy(search.objective.model, search.stepped()))
     n_iter = len(search.history)
     return Result(search.objective.model, search.params, search.value, n_iter, search.converged)
 
 
 class _Search:
-    def __init__(self, free: Free, min_gain: float, report: Callable[[float], None]) -> None:
+    """Holds the best point so far, with its value and gradient."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        params: Parameters,
+        free: Free,
+        min_gain: float,
+        report: Callable[[float], None],
+    ) -> None:
         self._free, self._min_gain, self._report = free, min_gain, report
+        self.objective, self.params = objective, params
+        self.value, self._gradient = require_finite(objective, params)
         self.history: list[float] = []
         self.converged = False
 
-    def start(self, objective: Objective, params: Parameters) -> None:
-        self.objective = objective.varying(self._free)
-        self.params, (self.value, self._gradient) = params, require_finite(self.objective, params)
+    def stepped(self) -> Parameters:
+        """The best point, after a natural step."""
+        return natural_step(self.params, self._gradient, self._free)
+
+    def restart(self, model: Model, params: Parameters) -> None:
+        """Move to this point if it is better, or if its model is smaller."""
+        objective = replace(self.objective, model=model)
+        evaluation = evaluate(objective, params)
+        smaller = model.latent.dimension < self.objective.model.latent.dimension
+        if evaluation and (smaller or evaluation[0] > self.value):
+            self.objective, self.params = objective, params
+            self.value, self._gradient = evaluation
 
     def run(self, counts: Array, steps: int) -> None:
-        self._base = natural_step(self.params, self._gradient, self._free)
+        self._base = self.params
         self._coordinates = Coordinates(self.objective.model, self._base, self._free, counts)
         minimize(
             self._loss,
@@ -80,6 +99,8 @@ class _Search:
         )
 
     def _loss(self, vector: Array) -> tuple[float, Array]:
+        if self._base is self.params and not vector.any():
+            return -self.value, -self._coordinates.gradient(self._gradient)
         params = self._base | self._coordinates.parameters(vector)
         evaluation = evaluate(self.objective, params)
         if evaluation is None:
@@ -91,7 +112,7 @@ class _Search:
         return -value, -self._coordinates.gradient(gradient)
 
     def _after_step(self, _vector: Array) -> None:
-        self._base = natural_step(self.params, self._gradient, self._free)
+        self._base = self.stepped()
         self.history.append(self.value)
         self._report(self.value)
         recent = self.history[-_WINDOW - 1 :]
