@@ -22,6 +22,7 @@ def fit_table(table: Table, params: dict[str, Any], previous: Fitted | None) -> 
     normalized = bool(params["normalize_y"])
     scaling = output_scaling(table) if normalized else common_scaling(table)
     settings = make_settings(params, table.codebook, 1.0 if normalized else scaling.scale[0])
+    settings = replace(settings, scaling_error=scaling.error)
     warm = None
     if previous and previous.codebook.inputs == table.codebook.inputs:
         warm = WarmStart(previous.posterior, table.codebook.output_codes_in(previous.codebook))

@@ -48,3 +48,11 @@ class Data:
 
     def take(self, index: Array | slice) -> Data:
         return Data(self.rows.take(index), self.y[index], self.known_variance[index])
+
+
+@dataclass(frozen=True)
+class ScalingError:
+    """The standard errors of a typical output's estimated centre and scale, in that scale."""
+
+    centre: float = 0.0
+    scale: float = 0.0

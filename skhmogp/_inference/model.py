@@ -9,7 +9,7 @@ import numpy as np
 
 from .._kernels.inputs import Kernel
 from .._kernels.latent import LatentKernel
-from .._rows import Array, Parameters, Rows
+from .._rows import Array, Parameters, Rows, ScalingError
 
 # Parameters with one row for each output. The rest are global.
 LOCAL_PARAMETERS = frozenset(
@@ -122,6 +122,8 @@ class Model:
         The inducing inputs of the own terms.
     noise : {"output", "curve", "shared"}
     inference : {"collapsed", "kronecker"}
+    scaling_error : ScalingError
+        What an RBF latent kernel must allow for in training; see `_training.limits`.
     """
 
     shared: tuple[Kernel, ...]
@@ -133,6 +135,7 @@ class Model:
     grid: Array
     noise: str
     inference: str
+    scaling_error: ScalingError = ScalingError()
 
     @property
     def own_head_size(self) -> int:

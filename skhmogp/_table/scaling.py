@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from .._rows import Array, Data, Rows
+from .._rows import Array, Data, Rows, ScalingError
 from .moments import Moments, output_moments, root_mean_square
 from .reading import Table
 
@@ -32,6 +32,7 @@ class Scaling:
 
     centre: Array
     scale: Array
+    error: ScalingError = ScalingError()  # only a fit reads it, so it is not stored
 
     def of(self, output: Array) -> tuple[Array, Array]:
         index = np.minimum(output, len(self.centre) - 1)
@@ -66,25 +67,27 @@ def output_scaling(table: Table) -> Scaling:
     mean, informed = moments.mean, moments.vagueness == 0
     curves = _curve_counts(table.rows, moments.trust)
     independent = np.sqrt(moments.count * curves.clip(1, moments.count.clip(1)))
-    scale, typical = _scales(moments, independent)
+    scale, typical, scale_error = _scales(moments, independent)
 
     error = np.hypot(scale, moments.vagueness) / np.sqrt(independent)
     pooled, spread = _normal_prior(mean[informed], error[informed], _MIN_SPREAD * typical)
     shift = _shift(mean, error, pooled, spread).clip(-_MAX_SHIFT * error, _MAX_SHIFT * error)
     # An output never seen is as uncertain in its level as the outputs differ in theirs.
     unseen = np.hypot(root_mean_square(scale[informed]), spread)
-    return Scaling(np.r_[mean + shift, pooled], np.r_[scale, unseen])
+    centre_error = _typical_error((error / scale)[informed], spread / scale[informed])
+    errors = ScalingError(centre_error, scale_error)
+    return Scaling(np.r_[mean + shift, pooled], np.r_[scale, unseen], errors)
 
 
-def _scales(moments: Moments, independent: Array) -> tuple[Array, float]:
-    """Each output's scale, and the typical one."""
+def _scales(moments: Moments, independent: Array) -> tuple[Array, float, float]:
+    """Each output's scale, the typical one, and the typical standard error of their logs."""
     mean, informed = moments.mean, moments.vagueness == 0
     varies = informed & (moments.count > 1.5) & (moments.spread > _ROUNDING * np.abs(mean))
     if not varies.any():
         level = np.mean(mean[informed])
         between = root_mean_square(mean[informed] - level)
         typical = between if between > _ROUNDING * abs(level) else abs(level) or 1.0
-        return np.full(len(mean), typical), typical
+        return np.full(len(mean), typical), typical, 0.0
 
     count = moments.count[varies]
     measured = np.log(moments.spread[varies] * np.sqrt(count / (count - 1)))
@@ -96,7 +99,7 @@ def _scales(moments: Moments, independent: Array) -> tuple[Array, float]:
     scale[varies] = np.exp(measured + _shift(measured, error, pooled, spread).clip(*limits))
     flat = informed & ~varies
     scale[flat] = _borrowed_scales(mean[flat], mean[varies], scale[varies])
-    return scale, np.exp(pooled)
+    return scale, np.exp(pooled), _typical_error(error, spread)
 
 
 def _borrowed_scales(levels: Array, means: Array, scales: Array) -> Array:
@@ -130,6 +133,11 @@ def _normal_prior(values: Array, error: Array, floor: float) -> tuple[float, flo
 def _shift(values: Array, error: Array, pooled: float, spread: float) -> Array:
     """From each value to its posterior mean under a normal prior."""
     return (pooled - values) * (error / np.hypot(spread, error)) ** 2
+
+
+def _typical_error(error: Array, spread: Array | float) -> float:
+    """The median posterior deviation, rounded so that a change of units leaves it as it is."""
+    return round(float(np.median(error * (spread / np.hypot(spread, error)))), 3)
 
 
 def _curve_counts(rows: Rows, trust: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._inference.model import Model
 from .._rows import Array, Parameters
-from .coordinates import limits
+from .limits import limits
 
 # A dimension is idle when the data remove less than this share of its prior variance.
 _IDLE = 0.02

@@ -12,20 +12,8 @@ from .._inference import kronecker
 from .._inference.model import Model
 from .._linalg import transposed
 from .._rows import Array, Parameters
+from .limits import limits
 from .natural import NATURAL_PARAMETERS, Free
-
-MIN_NOISE = 1e-7
-
-
-def limits(model: Model, name: str) -> tuple[Array | float, Array | float]:
-    """A parameter's box. Values are of order one, since x and y are standardised."""
-    term, _, level = name.partition("_")
-    if level.isdigit():
-        kernel = getattr(model, term)[int(level)]
-        return kernel.lower, kernel.upper
-    if name in ("log_noise", "noise_level"):
-        return np.log(MIN_NOISE), 10.0
-    return (-20.0, 10.0) if "log_" in name or name == "own_level" else (-np.inf, np.inf)
 
 
 class Coordinates:

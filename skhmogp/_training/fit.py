@@ -122,8 +122,15 @@ class _Run:
         rival = None if warm else latent_choice.rbf_rival(result, self.data, settings)
         if rival is None:
             return result
-        other = self._climb(rival, start.unfolded(rival, result))
-        return max(result, other, key=latent_choice.score)
+
+        def wins(other: Result) -> bool:
+            return latent_choice.score(other) > latent_choice.score(result)
+
+        other = self._climb(rival, start.unfolded(rival, result), wins)
+        if not wins(other):
+            return result
+        rival = replace(rival, scaling_error=model.scaling_error)
+        return self._climb(rival, start.widened(rival, other.params))
 
     def finish(self, result: Result) -> Posterior:
         objective, params = replace(self.objective, model=result.model), result.params
@@ -134,7 +141,12 @@ class _Run:
             params = solve_weights(objective, params, self.chunker.counts)
         return objective.posterior(params, self.data)
 
-    def _climb(self, model: Model, params: Parameters) -> Result:
+    def _climb(
+        self,
+        model: Model,
+        params: Parameters,
+        is_enough: Callable[[Result], bool] = lambda result: False,
+    ) -> Result:
         objective, settings = replace(self.objective, model=model), self.settings
         counts, min_gain = self.chunker.counts, settings.tol * len(self.data.y)
         params = solve_weights(objective, params, counts)
@@ -146,7 +158,15 @@ class _Run:
             free: Free = dict.fromkeys(params, slice(None))
             tidy = partial(axes.tidied, drop_idle=not settings.latent_dim)
             return lbfgs.maximise(
-                objective, params, free, counts, settings.max_iter, min_gain, report, tidy
+                objective,
+                params,
+                free,
+                counts,
+                settings.max_iter,
+                min_gain,
+                report,
+                tidy,
+                is_enough,
             )
 
 

@@ -10,6 +10,7 @@ from .._rows import Array, Rows
 
 # Up to this many distinct inputs, each is an inducing input.
 FEW_INPUTS = 24
+_FOR_LONG_CURVES = 20
 
 
 def place(x: Array, count: int) -> Array:
@@ -77,7 +78,10 @@ def auto_count(rows: Rows) -> int:
     replica = level_codes(rows)[:, -1]
     points = distinct_rows(np.column_stack([replica, rows.x]))[0]
     typical = np.median(np.bincount(replica[points])[replica])
-    return int(np.clip(2 * np.sqrt(typical), 8, 20) * np.sqrt(rows.x.shape[1]))
+    # Long curves get what the inducing inputs miss back after the fit, and short ones do not.
+    curve = distinct_rows(np.column_stack([rows.output, replica]))[1]
+    most = _FOR_LONG_CURVES if np.median(np.bincount(curve)[curve]) > FEW_INPUTS else FEW_INPUTS
+    return int(np.clip(2 * np.sqrt(typical), 8, most) * np.sqrt(rows.x.shape[1]))
 
 
 def n_periods(rows: Rows) -> int:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._inference.model import Model
-from .._rows import Data
+from .._rows import Data, ScalingError
 from . import plan
 from .axes import n_used
 from .lbfgs import Result
@@ -26,7 +26,9 @@ def rbf_rival(linear: Result, data: Data, settings: Settings) -> Model | None:
         return None
     if n_outputs < _MIN_RBF_OUTPUTS or not 2 <= n_used(linear.params) <= _MAX_UNFOLDED:
         return None
-    rival = replace(model, latent=plan.latent_kernel("rbf", n_outputs, settings))
+    # The linear kernel pays nothing for the scaling's errors, so its rival must not yet either.
+    latent = plan.latent_kernel("rbf", n_outputs, settings)
+    rival = replace(model, latent=latent, scaling_error=ScalingError())
     return rival if plan.collapses_cheaply(rival, data) else None
 
 

@@ -37,12 +37,14 @@ def maximise(
     min_gain: float,
     report: Callable[[float], None] = lambda value: None,
     tidy: Callable[[Model, Parameters], tuple[Model, Parameters]] = lambda *both: both,
+    is_enough: Callable[[Result], bool] = lambda result: False,
 ) -> Result:
     """Climb until a step gains less than `min_gain` on average.
 
     The run goes in rounds of growing length. Each rescales its coordinates by the present
     q, and starts from the best point so far, which also recovers from a failed line search.
-    After a round, `tidy` may move to a better point or a smaller model.
+    After a round, `tidy` may move to a better point or a smaller model, and `is_enough` may
+    end the run early.
     """
     search = _Search(objective.varying(free), params, free, min_gain, report)
     search.restart(objective.model, search.stepped())
@@ -51,8 +53,9 @@ def maximise(
         search.run(counts, min(max(done, _FIRST_ROUND), max_iter - done))
         search.converged |= search.value - before <= min_gain or len(search.history) == done
         search.restart(*tidy(search.objective.model, search.stepped()))
-    n_iter = len(search.history)
-    return Result(search.objective.model, search.params, search.value, n_iter, search.converged)
+        if is_enough(search.result()):
+            break
+    return search.result()
 
 
 class _Search:
@@ -72,12 +75,18 @@ class _Search:
         self.history: list[float] = []
         self.converged = False
 
+    def result(self) -> Result:
+        n_iter = len(self.history)
+        return Result(self.objective.model, self.params, self.value, n_iter, self.converged)
+
     def stepped(self) -> Parameters:
         """The best point, after a natural step."""
         return natural_step(self.params, self._gradient, self._free)
 
     def restart(self, model: Model, params: Parameters) -> None:
         """Move to this point if it is better, or if its model is smaller."""
+        if params is self.params:
+            return
         objective = replace(self.objective, model=model)
         evaluation = evaluate(objective, params)
         smaller = model.latent.dimension < self.objective.model.latent.dimension

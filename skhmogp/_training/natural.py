@@ -30,6 +30,8 @@ def latent_step(gradient: Array) -> Array:
 
 def natural_step(params: Parameters, gradient: Parameters, free: Free) -> Parameters:
     """`params` with its free covariances at their best for the present gradient."""
+    if NATURAL_PARAMETERS.isdisjoint(free):
+        return params
     result = dict(params)
     if "latent_covariance" in free:
         rows = free["latent_covariance"]

@@ -73,6 +73,7 @@ def _plan_with(data: Data, settings: Settings, count: int) -> Model:
         grid=grid,
         noise=settings.noise,
         inference="collapsed",
+        scaling_error=settings.scaling_error,
     )
     if settings.inference == "kronecker" or settings.batch_size:
         return arrange(replace(model, inference="kronecker"), data)

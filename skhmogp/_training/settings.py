@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from .._kernels.inputs import Kernel
+from .._rows import ScalingError
 
 
 @dataclass(frozen=True)
@@ -29,3 +30,4 @@ class Settings:
     n_jobs: int | None = None
     verbose: int = 0
     seed: int = 0
+    scaling_error: ScalingError = ScalingError()

@@ -21,7 +21,7 @@ from .._inference.statistics import statistics
 from .._kernels.latent import LatentKernel
 from .._rows import Array, Data, Parameters
 from . import inducing
-from .coordinates import limits
+from .limits import OWN_LEVEL, limits, within_limits
 from .lbfgs import Result
 
 # The shared term starts with nearly all the variance: a latent dimension that loses its
@@ -66,7 +66,7 @@ def starting_values(model: Model, data: Data, chunks: Sequence[Chunk]) -> Parame
         params["latent_covariance"] *= _LATENT_VARIANCE
     if model.inference == "kronecker":
         params |= kronecker.prior(model)
-    return params
+    return within_limits(model, params)
 
 
 def unfolded(model: Model, linear: Result) -> Parameters:
@@ -83,9 +83,21 @@ def unfolded(model: Model, linear: Result) -> Parameters:
     if model.own:
         # What the linear kernel left to the own terms is open again.
         params |= {f"own_{level}": kernel.start for level, kernel in enumerate(model.own)}
-        params["own_level"] = np.full(len(model.own), np.log(_OWN / 4))
+        params["own_level"] = np.full(len(model.own), OWN_LEVEL)
         params["log_own"] = np.tile(params["own_level"], (count, 1))
     return params | (kronecker.prior(model) if model.inference == "kronecker" else {})
+
+
+def widened(model: Model, params: Parameters) -> Parameters:
+    """The same gains as in `params`, under a prior as wide as `model` requires."""
+    result = within_limits(model, params)
+    if model.latent.has_gain:
+        growth = result["latent_gain_log_spread"] - params["latent_gain_log_spread"]
+        result["latent_gain_mean"] = params["latent_gain_mean"] * np.exp(-growth)
+        result["latent_gain_log_variance"] = (params["latent_gain_log_variance"] - 2 * growth).clip(
+            -7
+        )
+    return result
 
 
 def _isomap(points: Array, dimension: int) -> Array:

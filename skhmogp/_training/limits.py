@@ -1,0 +1,47 @@
+"""The box that each parameter stays in. Values are of order one, as x and y are standardised.
+
+Under an RBF latent kernel, a gain and an own constant stand for the errors of each output's
+estimated scale and centre. The bound would set their spreads too low, because the scaling
+has made those very rows look alike, so the known standard errors are their floors.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._inference.model import Model
+from .._rows import Array, Parameters
+
+MIN_NOISE = 1e-7
+# The own trend's kernel has a variance too, so this level can anchor the constant's floor.
+OWN_LEVEL = np.log(0.005)
+_LOWEST, _HIGHEST = -20.0, 10.0
+
+
+def limits(model: Model, name: str) -> tuple[Array | float, Array | float]:
+    """The lower and the upper limit of a parameter."""
+    lower, upper = _plain_limits(model, name)
+    error = model.scaling_error
+    if not model.latent.has_gain:
+        return lower, upper
+    if name == "latent_gain_log_spread" and error.scale:
+        lower = np.log(error.scale)
+    elif name == "own_level" and error.centre:
+        lower = np.r_[OWN_LEVEL, [_LOWEST] * (len(model.own) - 1)]
+    elif name == "own_0" and error.centre:
+        lower = np.r_[model.own[0].lower[:-1], 2 * np.log(error.centre) - OWN_LEVEL]
+    return np.minimum(lower, upper), upper
+
+
+def within_limits(model: Model, params: Parameters) -> Parameters:
+    return {name: np.clip(value, *limits(model, name)) for name, value in params.items()}
+
+
+def _plain_limits(model: Model, name: str) -> tuple[Array | float, Array | float]:
+    term, _, level = name.partition("_")
+    if level.isdigit():
+        kernel = getattr(model, term)[int(level)]
+        return kernel.lower, kernel.upper
+    if name in ("log_noise", "noise_level"):
+        return np.log(MIN_NOISE), _HIGHEST
+    return (_LOWEST, _HIGHEST) if "log_" in name or name == "own_level" else (-np.inf, np.inf)
