@@ -123,7 +123,7 @@ class Model:
     noise : {"output", "curve", "shared"}
     inference : {"collapsed", "kronecker"}
     scaling_error : ScalingError
-        What an RBF latent kernel must allow for in training; see `_training.limits`.
+        What training must allow for; see `_training.limits`.
     """
 
     shared: tuple[Kernel, ...]
@@ -136,6 +136,11 @@ class Model:
     noise: str
     inference: str
     scaling_error: ScalingError = ScalingError()
+
+    @property
+    def n_weights(self) -> int:
+        """The number of shared weights for each latent feature."""
+        return len(self.head) + self.layout.n_blocks * len(self.block)
 
     @property
     def own_head_size(self) -> int:

@@ -13,8 +13,8 @@ from .._inference.chunks import Chunker
 from .._inference.model import LOCAL_PARAMETERS
 from .._inference.objective import Objective
 from .._rows import Array, Parameters
-from .limits import limits
 from .lbfgs import Result, evaluate
+from .limits import limits
 from .natural import NATURAL_PARAMETERS, latent_step
 from .settings import Settings
 

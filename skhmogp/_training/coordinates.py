@@ -24,7 +24,9 @@ class Coordinates:
         self._free = {name: rows for name, rows in free.items() if name not in NATURAL_PARAMETERS}
         self._shapes = {name: start[name][rows].shape for name, rows in self._free.items()}
         self._edges = np.cumsum([int(np.prod(shape)) for shape in self._shapes.values()])
-        self.size = int(self._edges[-1])
+        moves_all = model.latent.kind == "linear" and "latent_log_bias" in free
+        self._shift = _shift_scales(model, counts, start) if moves_all else np.zeros(0)
+        self.size = int(self._edges[-1]) + len(self._shift)
         self._scales: dict[str, Array] = {}
         self._roots: dict[str, tuple[Array, Array | None]] = {}
         for name, rows in self._free.items():
@@ -38,14 +40,18 @@ class Coordinates:
 
     def parameters(self, vector: Array) -> Parameters:
         result = {}
-        parts = np.split(vector, self._edges[:-1])
+        *parts, shift = np.split(vector, self._edges)
         for (name, rows), part in zip(self._free.items(), parts, strict=True):
             result[name] = np.array(self._start[name])
             result[name][rows] += self._apply(name, part.reshape(self._shapes[name]), False)
+        if len(shift):
+            result["latent_mean"] += self._shift * shift
         return result
 
     def gradient(self, gradient: Parameters) -> Array:
         parts = [self._apply(name, gradient[name][rows], True) for name, rows in self._free.items()]
+        if len(self._shift):
+            parts.append(self._shift * gradient["latent_mean"].sum(axis=0))
         return np.concatenate([part.ravel() for part in parts])
 
     def bounds(self) -> tuple[Array, Array]:
@@ -53,7 +59,8 @@ class Coordinates:
         for name, rows in self._free.items():
             for side, limit in zip(sides, limits(self._model, name), strict=True):
                 side.append(((limit - self._start[name])[rows] / self._scales.get(name, 1)).ravel())
-        return np.concatenate(sides[0]), np.concatenate(sides[1])
+        unbounded = np.full(len(self._shift), np.inf)
+        return np.concatenate([*sides[0], -unbounded]), np.concatenate([*sides[1], unbounded])
 
     def _apply(self, name: str, values: Array, transpose: bool) -> Array:
         if name in self._scales:
@@ -71,10 +78,19 @@ def _weight_roots(params: Parameters, name: str) -> tuple[Array, Array]:
     return covariance.latent_root, inputs
 
 
+def _shift_scales(model: Model, counts: Array, start: Parameters) -> Array:
+    """The steps of Q further coordinates, which move all latent positions together.
+
+    The bias's weights can make up for such a shift, so only the priors resist it. In each
+    output's own coordinates it would be a long, flat valley that passes for convergence.
+    """
+    ratios = np.exp(2 * (start["latent_log_scale"] - start["latent_log_bias"]))
+    return (len(counts) + 1 + ratios * min(counts.sum(), model.n_weights) / 2) ** -0.5
+
+
 def _curvature(model: Model, name: str, counts: Array, start: Parameters) -> Array | float:
     """A fraction of the degrees of freedom that inform a parameter. It only sets step sizes."""
-    total, n_outputs = counts.sum(), len(counts)
-    weights = len(model.head) + model.layout.n_blocks * len(model.block)
+    total, n_outputs, weights = counts.sum(), len(counts), model.n_weights
     level_weights = np.array([len(units) * len(model.grid) for units in model.layout.slots])
     per_level = np.minimum(counts[:, None], np.cumsum(level_weights))  # (D, levels)
     if name == "log_noise":

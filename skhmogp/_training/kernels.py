@@ -47,6 +47,8 @@ def starting_kernels(
     if not settings.output_effects:
         return shared, ()
     trend, *replicas = (make(each, 1.0) for each in choices)
+    if isinstance(choices[0], Kernel):
+        trend = constant(1.0) * trend  # see `limits.OWN_LEVEL`
     # The constant carries the uncertainty of an output's centre.
     return shared, (trend + constant(0.3), *replicas)
 

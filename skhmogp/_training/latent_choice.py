@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._inference.model import Model
-from .._rows import Data, ScalingError
+from .._rows import Data
 from . import plan
 from .axes import n_used
 from .lbfgs import Result
@@ -24,11 +24,11 @@ def rbf_rival(linear: Result, data: Data, settings: Settings) -> Model | None:
     model, n_outputs = linear.model, len(linear.params["latent_mean"])
     if settings.latent_kernel != "auto" or settings.optimizer is None:
         return None
-    if n_outputs < _MIN_RBF_OUTPUTS or not 2 <= n_used(linear.params) <= _MAX_UNFOLDED:
+    if n_outputs < _MIN_RBF_OUTPUTS or not 1 <= n_used(linear.params) <= _MAX_UNFOLDED:
         return None
-    # The linear kernel pays nothing for the scaling's errors, so its rival must not yet either.
+    # The linear kernel pays nothing for the scales' errors, so its rival must not yet either.
     latent = plan.latent_kernel("rbf", n_outputs, settings)
-    rival = replace(model, latent=latent, scaling_error=ScalingError())
+    rival = replace(model, latent=latent, scaling_error=replace(model.scaling_error, scale=0.0))
     return rival if plan.collapses_cheaply(rival, data) else None
 
 

@@ -1,8 +1,8 @@
 """The box that each parameter stays in. Values are of order one, as x and y are standardised.
 
-Under an RBF latent kernel, a gain and an own constant stand for the errors of each output's
-estimated scale and centre. The bound would set their spreads too low, because the scaling
-has made those very rows look alike, so the known standard errors are their floors.
+An own constant stands for the error of each output's estimated centre, and under an RBF
+latent kernel a gain stands for that of its scale. The bound would set their spreads too low,
+because the scaling has made those very rows look alike, so the standard errors are floors.
 """
 
 from __future__ import annotations
@@ -13,8 +13,8 @@ from .._inference.model import Model
 from .._rows import Array, Parameters
 
 MIN_NOISE = 1e-7
-# The own trend's kernel has a variance too, so this level can anchor the constant's floor.
-OWN_LEVEL = np.log(0.005)
+# The own trend's kernel has a free variance, so its level can stay here and anchor the floor.
+OWN_LEVEL = np.log(0.02)
 _LOWEST, _HIGHEST = -20.0, 10.0
 
 
@@ -22,12 +22,11 @@ def limits(model: Model, name: str) -> tuple[Array | float, Array | float]:
     """The lower and the upper limit of a parameter."""
     lower, upper = _plain_limits(model, name)
     error = model.scaling_error
-    if not model.latent.has_gain:
-        return lower, upper
     if name == "latent_gain_log_spread" and error.scale:
         lower = np.log(error.scale)
     elif name == "own_level" and error.centre:
-        lower = np.r_[OWN_LEVEL, [_LOWEST] * (len(model.own) - 1)]
+        is_trend = np.arange(len(model.own)) == 0
+        lower, upper = (np.where(is_trend, OWN_LEVEL, limit) for limit in (lower, upper))
     elif name == "own_0" and error.centre:
         lower = np.r_[model.own[0].lower[:-1], 2 * np.log(error.centre) - OWN_LEVEL]
     return np.minimum(lower, upper), upper

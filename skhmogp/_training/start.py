@@ -21,12 +21,12 @@ from .._inference.statistics import statistics
 from .._kernels.latent import LatentKernel
 from .._rows import Array, Data, Parameters
 from . import inducing
-from .limits import OWN_LEVEL, limits, within_limits
 from .lbfgs import Result
+from .limits import OWN_LEVEL, limits, within_limits
 
 # The shared term starts with nearly all the variance: a latent dimension that loses its
 # signal to the noise or the own terms early on does not get it back.
-_NOISE, _OWN, _LATENT_VARIANCE = 0.05, 0.02, 0.01
+_NOISE, _LATENT_VARIANCE = 0.05, 0.01
 _LATENT_LENGTHSCALE, _GAIN_SPREAD = 1.5, 0.15
 
 
@@ -41,7 +41,7 @@ def starting_values(model: Model, data: Data, chunks: Sequence[Chunk]) -> Parame
     if model.noise == "curve":
         params["log_curve_noise"] = np.zeros((count, curve_columns(data.rows)[1].max() + 1))
     if model.own:
-        params["own_level"] = np.full(len(model.own), np.log(_OWN))
+        params["own_level"] = np.full(len(model.own), OWN_LEVEL)
         params["log_own"] = np.tile(params["own_level"], (count, 1))
     if model.block.learned:
         params["inducing_inputs"] = model.block.x
@@ -83,9 +83,12 @@ def unfolded(model: Model, linear: Result) -> Parameters:
     if model.own:
         # What the linear kernel left to the own terms is open again.
         params |= {f"own_{level}": kernel.start for level, kernel in enumerate(model.own)}
-        params["own_level"] = np.full(len(model.own), OWN_LEVEL)
+        params["own_0"] = params["own_0"] - np.log(4) * np.eye(len(params["own_0"]))[0]
+        params["own_level"] = OWN_LEVEL - np.log(4) * (np.arange(len(model.own)) > 0)
         params["log_own"] = np.tile(params["own_level"], (count, 1))
-    return params | (kronecker.prior(model) if model.inference == "kronecker" else {})
+    if model.inference == "kronecker":
+        params |= kronecker.prior(model)
+    return within_limits(model, params)
 
 
 def widened(model: Model, params: Parameters) -> Parameters:
