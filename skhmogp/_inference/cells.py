@@ -18,7 +18,7 @@ from .chunks import curve_columns
 from .features import features, make_points, spread
 from .model import level_codes, rank_within, select_outputs
 from .posterior import Posterior
-from .priors import prior_locals
+from .priors import with_new_outputs
 from .statistics import output_noise
 
 # Array elements for one piece of the rows, and for the covariances of its cells.
@@ -48,10 +48,7 @@ class Cells:
         self._posterior, self._model = posterior, posterior.model
         model = posterior.model
         self.n_outputs = len(posterior.params["latent_mean"])
-        self.params = posterior.params | {
-            name: np.concatenate([posterior.params[name], value])
-            for name, value in prior_locals(model, posterior.params, 1).items()
-        }
+        self.params = with_new_outputs(model, posterior.params, 1)
         own_end = len(model.head) + model.own_head_size
         self.width = own_end + len(model.block)
         self.shared_columns = np.r_[: len(model.head), own_end : self.width]

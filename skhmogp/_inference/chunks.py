@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._rows import Array, Data, Rows
-from .features import Points, distinct_rows, make_points
+from .features import Points, distinct_rows, make_points, n_distinct_points
 from .model import Model, level_codes, rank_within
 
 # Array elements in one chunk. Chunks of this size stay near the processor's cache.
@@ -52,6 +53,11 @@ class Chunk:
     path: str
 
 
+def outputs_of(chunks: Sequence[Chunk]) -> Array:
+    """The chunks' outputs, in the order in which their results are stacked."""
+    return np.concatenate([chunk.outputs for chunk in chunks])
+
+
 def curve_columns(rows: Rows) -> tuple[Array, Array]:
     """Each curve's (output, replica) in sorted order, and each row's curve among its output's."""
     keys = np.column_stack([rows.output, level_codes(rows)[:, -1]])
@@ -74,8 +80,7 @@ def choose_path(model: Model, data: Data) -> str:
         return "common" if alike and _share_rows(rows) else "cells"
     if model.inference != "collapsed" or np.bincount(rows.output).max() > 2 * len(model.block):
         return "cells"
-    n_points = len(distinct_rows(np.column_stack([rows.replica, rows.x]))[0])
-    return "gathered" if n_points <= len(model.block) else "cells"
+    return "gathered" if n_distinct_points(rows) <= len(model.block) else "cells"
 
 
 def _distinct_points(model: Model, rows: Rows) -> tuple[Points, Array]:

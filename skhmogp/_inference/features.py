@@ -10,7 +10,7 @@ import numpy as np
 from .._autodiff import cut, join, take
 from .._kernels.inputs import Kernel
 from .._linalg import squared_norms, whiten
-from .._rows import Array, Parameters
+from .._rows import Array, Parameters, Rows
 from .model import Basis, Model
 
 _JITTER = 1e-8
@@ -33,6 +33,15 @@ def distinct_rows(values: Array) -> tuple[Array, Array]:
     inverse = np.empty(len(values), dtype=np.intp)
     inverse[order] = np.cumsum(is_new) - 1
     return order[is_new], inverse
+
+
+def n_distinct_inputs(rows: Rows) -> int:
+    return len(distinct_rows(rows.x)[0])
+
+
+def n_distinct_points(rows: Rows) -> int:
+    """The number of distinct (replica, x) pairs."""
+    return len(distinct_rows(np.column_stack([rows.replica, rows.x]))[0])
 
 
 def make_points(x: Array, slots: Array) -> Points:

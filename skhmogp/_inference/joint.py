@@ -32,11 +32,11 @@ def joint_covariance(predictor: Predictor, rows: Rows) -> Array:
 
     covariance = _through_weights(predictor, latent.psi1[output], shared, blocks, own_head, rows)
     between = model.latent.between(params)
-    missed = _missed_shared(predictor, rows, design.outer)
+    same_block = codes[:, [model.layout.split]] == codes[:, model.layout.split]
+    missed = _missed_shared(predictor, rows, design.outer, same_block)
     missed *= np.outer(unexplained, unexplained)
     missed *= between[np.ix_(output, output)]
     covariance += missed
-    same_block = codes[:, [model.layout.split]] == codes[:, model.layout.split]
     if model.latent.has_rbf:
         missed = between - latent.psi1 @ latent.psi1.T
         np.fill_diagonal(missed, latent.missed)
@@ -120,10 +120,9 @@ def _products(shared: Array, n_head: int, same_block: Array) -> Array:
     return products
 
 
-def _missed_shared(predictor: Predictor, rows: Rows, outer: Array) -> Array:
+def _missed_shared(predictor: Predictor, rows: Rows, outer: Array, same_block: Array) -> Array:
     """K − AAᵀ for the shared term's input kernel."""
     model, codes = predictor.model, level_codes(rows)
-    same_block = codes[:, [model.layout.split]] == codes[:, model.layout.split]
     missed = -_products(
         outer[:, predictor.cells.shared_columns], len(predictor.model.head), same_block
     )

@@ -12,7 +12,7 @@ from autograd.builtins import dict as traced_dict
 
 from .._rows import Array, Data, Parameters
 from . import collapsed, gathered, kronecker
-from .chunks import Chunk
+from .chunks import Chunk, outputs_of
 from .model import LOCAL_PARAMETERS, Model, select_outputs
 from .posterior import OwnHeads, Posterior, Weights
 from .priors import log_prior
@@ -76,7 +76,7 @@ class Objective:
 
     def posterior(self, params: Parameters, data: Data) -> Posterior:
         total = self._terms(params)
-        outputs = np.concatenate([chunk.outputs for chunk in self.chunks])
+        outputs = outputs_of(self.chunks)
         if self.model.inference == "kronecker":
             bound, weights = (
                 total["value"] - kronecker.divergence(params),
@@ -89,7 +89,7 @@ class Objective:
         return Posterior(self.model, params, data, weights, self._own_heads(params, weights), bound)
 
     def _own_heads(self, params: Parameters, weights: Weights) -> OwnHeads:
-        outputs = np.concatenate([chunk.outputs for chunk in self.chunks])
+        outputs = outputs_of(self.chunks)
         if not self.model.own_head_size:
             count, n_head = len(outputs), len(self.model.head)
             return OwnHeads(*(np.zeros((count, 0, *tail)) for tail in [(), (0,), (n_head,)]))

@@ -46,3 +46,9 @@ def prior_locals(model: Model, params: Parameters, count: int) -> Parameters:
     if "log_curve_noise" in params:
         result["log_curve_noise"] = anp.zeros((count, params["log_curve_noise"].shape[1]))
     return result
+
+
+def with_new_outputs(model: Model, params: Parameters, count: int) -> Parameters:
+    """`params` followed by `count` outputs without data."""
+    added = prior_locals(model, params, count)
+    return params | {name: anp.concatenate([params[name], added[name]]) for name in added}

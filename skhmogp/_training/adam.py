@@ -9,7 +9,7 @@ from itertools import repeat
 import numpy as np
 
 from .._inference import kronecker
-from .._inference.chunks import Chunker
+from .._inference.chunks import Chunker, outputs_of
 from .._inference.model import LOCAL_PARAMETERS
 from .._inference.objective import Objective
 from .._rows import Array, Parameters
@@ -90,7 +90,7 @@ class _Stepper:
         self._steps, self._visits = 0, np.zeros(len(params["latent_mean"]))
 
     def step(self, batch: Objective, gradient: Parameters) -> None:
-        outputs = np.concatenate([chunk.outputs for chunk in batch.chunks])
+        outputs = outputs_of(batch.chunks)
         self._steps += 1
         self._visits[outputs] += 1
         for name, value in self.params.items():

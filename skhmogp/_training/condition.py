@@ -11,7 +11,7 @@ from .._inference.chunks import Chunker, curve_columns
 from .._inference.features import distinct_rows
 from .._inference.model import LOCAL_PARAMETERS, Basis, Model, rank_within
 from .._inference.posterior import Posterior
-from .._inference.priors import prior_locals
+from .._inference.priors import with_new_outputs
 from .._resources import one_blas_thread
 from .._rows import Array, Data, Parameters
 from . import inducing, lbfgs, plan
@@ -76,10 +76,7 @@ def _extended_model(earlier: Posterior, data: Data) -> Model:
 
 def _extended_parameters(model: Model, earlier: Posterior, data: Data) -> Parameters:
     n_new = data.rows.output.max() + 1 - len(earlier.params["latent_mean"])
-    params = earlier.params | {
-        name: np.concatenate([earlier.params[name], value])
-        for name, value in prior_locals(model, earlier.params, n_new).items()
-    }
+    params = with_new_outputs(model, earlier.params, n_new)
     params.pop("inducing_inputs", None)
     if model.block.learned:
         params["inducing_inputs"] = model.block.x

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._inference import detail
-from .._inference.features import distinct_rows
+from .._inference.features import distinct_rows, n_distinct_inputs
 from .._inference.model import level_codes
 from .._inference.posterior import Detail, Posterior
 from .._inference.prediction import Predictor
@@ -50,7 +50,7 @@ def with_detail(posterior: Posterior) -> tuple[Posterior, float]:
 def _dense_curves(posterior: Posterior) -> dict[int, list[Array]]:
     """The rows of each output's longest curves, among those sampled more finely than the grid."""
     rows, grid = posterior.data.rows, posterior.model.grid
-    if len(distinct_rows(rows.x)[0]) <= len(grid):
+    if n_distinct_inputs(rows) <= len(grid):
         return {}
     first, curve = distinct_rows(np.column_stack([rows.output, level_codes(rows)[:, -1]]))
     lengths, order = np.bincount(curve), np.argsort(curve, kind="stable")

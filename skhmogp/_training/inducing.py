@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._inference.features import distinct_rows
+from .._inference.features import distinct_rows, n_distinct_inputs
 from .._inference.model import Basis, Layout, level_codes
 from .._rows import Array, Rows
 
@@ -72,7 +72,7 @@ def make_basis(rows: Rows, layout: Layout, levels: range, grid: Array) -> Basis:
 
 def auto_count(rows: Rows) -> int:
     """All distinct inputs if they are few, else twice the root of a typical replica's."""
-    distinct = len(distinct_rows(rows.x)[0])
+    distinct = n_distinct_inputs(rows)
     if distinct <= FEW_INPUTS:
         return distinct
     replica = level_codes(rows)[:, -1]

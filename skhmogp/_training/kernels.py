@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.signal import lombscargle
 
-from .._inference.features import distinct_rows
+from .._inference.features import n_distinct_inputs
 from .._kernels.inputs import Kernel, constant, named_kernel
 from .._rows import Array, Data
 from .inducing import spacing
@@ -31,7 +31,7 @@ def starting_kernels(
     if n_inputs == 1 and len(grid) > 2:  # the inputs may lie in clusters, far apart
         lengthscale = np.minimum(lengthscale, _CLUSTERED * spacing(grid))
     # A grid cannot represent a kernel shorter than its gaps, unless it holds every input.
-    shortest = spacing(grid) * (len(grid) < len(distinct_rows(data.rows.x)[0]))
+    shortest = spacing(grid) * (len(grid) < n_distinct_inputs(data.rows))
     period = (
         _dominant_periods(data)
         if "periodic" in [c for c in choices if isinstance(c, str)]

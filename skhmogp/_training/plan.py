@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._inference.chunks import choose_path
-from .._inference.features import distinct_rows
+from .._inference.features import n_distinct_inputs, n_distinct_points
 from .._inference.model import Basis, Model, make_layout
 from .._kernels.latent import LatentKernel
 from .._resources import require_memory
@@ -31,7 +31,7 @@ def plan(data: Data, settings: Settings, n_inducing: int | None = None) -> Model
     count = settings.n_inducing or n_inducing
     if count:
         return _plan_with(data, settings, count)
-    n_distinct = len(distinct_rows(data.rows.x)[0])
+    n_distinct = n_distinct_inputs(data.rows)
     if n_distinct <= _MAX_EXACT_INPUTS:
         exact = _plan_with(data, settings, n_distinct)
         if (
@@ -60,7 +60,7 @@ def _plan_with(data: Data, settings: Settings, count: int) -> Model:
     if own:
         shared = shared[: _shared_levels(rows)]
     kind = "linear" if settings.latent_kernel == "auto" else settings.latent_kernel
-    few_inputs = len(distinct_rows(rows.x)[0]) <= inducing.FEW_INPUTS
+    few_inputs = n_distinct_inputs(rows) <= inducing.FEW_INPUTS
     layout = make_layout(rows, 0)
     empty = inducing.make_basis(rows, layout, range(0), grid)
     model = Model(
@@ -127,7 +127,7 @@ def _learns_inducing(model: Model, rows: Rows, block: Basis, split: int) -> bool
     """The paper's model learns its inducing inputs, unless they already sit on all the data."""
     if model.own or split:
         return False
-    return len(block) < len(distinct_rows(np.column_stack([rows.replica, rows.x]))[0])
+    return len(block) < n_distinct_points(rows)
 
 
 def estimate(model: Model, data: Data, n_workers: int = 1) -> cost.Cost:

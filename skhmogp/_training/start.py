@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from .._inference import kronecker
-from .._inference.chunks import Chunk, curve_columns
+from .._inference.chunks import Chunk, curve_columns, outputs_of
 from .._inference.model import LOCAL_PARAMETERS, Model, select_outputs
 from .._inference.posterior import Posterior
 from .._inference.priors import prior_locals
@@ -160,7 +160,7 @@ def _ridge_weights(model: Model, params: Parameters, chunks: Sequence[Chunk]) ->
         remaining = stats.block_target - np.einsum("drfg,dg->drf", stats.cross_gram, head)
         block = _ridge(stats.block_gram, remaining)
         weights.append(np.hstack([head, block.reshape(len(head), block[0].size)]))
-    return np.concatenate(weights)[np.argsort(np.concatenate([c.outputs for c in chunks]))]
+    return np.concatenate(weights)[np.argsort(outputs_of(chunks))]
 
 
 def _ridge(gram: Array, target: Array) -> Array:
