@@ -138,6 +138,11 @@ class Model:
     scaling_error: ScalingError = ScalingError()
 
     @property
+    def has_free_axes(self) -> bool:
+        """Whether q(U) follows any linear map of the latent positions by itself."""
+        return self.latent.kind == "linear" and self.inference == "collapsed"
+
+    @property
     def n_weights(self) -> int:
         """The number of shared weights for each latent feature."""
         return len(self.head) + self.layout.n_blocks * len(self.block)

@@ -74,8 +74,7 @@ def output_scaling(table: Table) -> Scaling:
     shift = _shift(mean, error, pooled, spread).clip(-_MAX_SHIFT * error, _MAX_SHIFT * error)
     # An output never seen is as uncertain in its level as the outputs differ in theirs.
     unseen = np.hypot(root_mean_square(scale[informed]), spread)
-    centre_error = _typical_error((error / scale)[informed], spread / scale[informed])
-    errors = ScalingError(centre_error, scale_error)
+    errors = ScalingError(_typical((_remaining(error, spread) / scale)[informed]), scale_error)
     return Scaling(np.r_[mean + shift, pooled], np.r_[scale, unseen], errors)
 
 
@@ -99,7 +98,7 @@ def _scales(moments: Moments, independent: Array) -> tuple[Array, float, float]:
     scale[varies] = np.exp(measured + _shift(measured, error, pooled, spread).clip(*limits))
     flat = informed & ~varies
     scale[flat] = _borrowed_scales(mean[flat], mean[varies], scale[varies])
-    return scale, np.exp(pooled), _typical_error(error, spread)
+    return scale, np.exp(pooled), _typical(_remaining(error, spread))
 
 
 def _borrowed_scales(levels: Array, means: Array, scales: Array) -> Array:
@@ -135,9 +134,14 @@ def _shift(values: Array, error: Array, pooled: float, spread: float) -> Array:
     return (pooled - values) * (error / np.hypot(spread, error)) ** 2
 
 
-def _typical_error(error: Array, spread: Array | float) -> float:
-    """The median posterior deviation, rounded so that a change of units leaves it as it is."""
-    return round(float(np.median(error * (spread / np.hypot(spread, error)))), 3)
+def _remaining(error: Array, spread: float) -> Array:
+    """The posterior deviation that goes with `_shift`."""
+    return error * (spread / np.hypot(spread, error))
+
+
+def _typical(errors: Array) -> float:
+    """The median, rounded so that a change of units leaves it as it is."""
+    return round(float(np.median(errors)), 3)
 
 
 def _curve_counts(rows: Rows, trust: Array) -> Array:

@@ -15,8 +15,8 @@ _IDLE = 0.02
 
 
 def tidied(model: Model, params: Parameters, *, drop_idle: bool) -> tuple[Model, Parameters]:
-    """A collapsed linear model on its principal axes; any other as it is."""
-    if model.latent.kind != "linear" or model.inference != "collapsed":
+    """The model on its principal axes, if it `has_free_axes`."""
+    if not model.has_free_axes:
         return model, params
     params = _on_principal_axes(model, params)
     if not drop_idle:

@@ -24,8 +24,8 @@ class Coordinates:
         self._free = {name: rows for name, rows in free.items() if name not in NATURAL_PARAMETERS}
         self._shapes = {name: start[name][rows].shape for name, rows in self._free.items()}
         self._edges = np.cumsum([int(np.prod(shape)) for shape in self._shapes.values()])
-        moves_all = model.latent.kind == "linear" and "latent_log_bias" in free
-        self._shift = _shift_scales(model, counts, start) if moves_all else np.zeros(0)
+        shifts = model.has_free_axes and "latent_log_bias" in free
+        self._shift = _shift_scales(model, counts, start) if shifts else np.zeros(0)
         self.size = int(self._edges[-1]) + len(self._shift)
         self._scales: dict[str, Array] = {}
         self._roots: dict[str, tuple[Array, Array | None]] = {}

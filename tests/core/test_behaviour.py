@@ -109,16 +109,36 @@ def test_a_small_table_has_an_inducing_input_on_every_row():
     assert std.max() < 1.5 * np.median(std)
 
 
-def test_outputs_in_their_own_units_are_predicted_as_well():
-    X, y = make_hierarchical(12, 4, 20, common_inputs=True, latent_kernel="linear", random_state=0)
+@pytest.mark.parametrize(("kind", "n_outputs"), [("linear", 12), ("rbf", 40)])
+def test_outputs_in_their_own_units_are_predicted_as_well(kind, n_outputs):
+    X, y = make_hierarchical(
+        n_outputs, 4, 20, common_inputs=True, latent_kernel=kind, random_state=0
+    )
     rng, output = np.random.default_rng(0), X[:, 0].astype(int)
     y = y / np.sqrt(np.bincount(output, y**2) / 80)[output]
-    scale, offset = 10 ** rng.uniform(-3, 3, (2, 12))[:, output]
+    scale, offset = 10 ** rng.uniform(-3, 3, (2, n_outputs))[:, output]
     train = rng.random(len(y)) < 0.5
     plain = HMOGPLVRegressor().fit(X[train], y[train]).predict(X)
     moved = HMOGPLVRegressor().fit(X[train], (y * scale + offset)[train]).predict(X)
     errors = [nmse(y[~train], mean[~train]) for mean in (plain, (moved - offset) / scale)]
     assert errors[1] < 1.15 * errors[0]
+
+
+def test_a_centre_is_never_taken_as_exact():
+    """Curves centred before the split reveal a lone hidden point, up to four centre errors."""
+    rng, x = np.random.default_rng(0), np.arange(4.0)
+    curves = rng.normal(size=(300, 1, 4)) * np.ones((1, 2, 1))
+    X, y = table(curves - curves.mean(axis=(1, 2), keepdims=True), x, rng, noise=0.05)
+    hidden = (X[:, 0] < 60) & (X[:, 2] == 0)
+    _, std = HMOGPLVRegressor().fit(X[~hidden], y[~hidden]).predict(X[hidden], return_std=True)
+    assert std.mean() > 0.25
+
+
+def test_a_kernel_without_a_variance_lets_the_own_trend_vanish():
+    rng, x = np.random.default_rng(0), np.linspace(0, 10, 20)
+    curves = np.linspace(0.5, 2, 8)[:, None, None] * (draw(rng, x, 1, 1) + draw(rng, x, 1, 4))
+    model = HMOGPLVRegressor(kernel=Matern(1.5)).fit(*table(curves, x, rng, noise=0.02))
+    assert model.variance_components()["own_trend"].max() < 1e-3
 
 
 def test_the_bound_chooses_the_latent_kernel_that_made_the_data():

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from autograd import grad
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 from sklearn.gaussian_process import kernels as sk
 
 from skhmogp import _linalg
 from skhmogp._inference import kronecker
+from skhmogp._inference.arrow import arrow_evidence
 from skhmogp._kernels.inputs import NAMED_KERNELS
 from skhmogp._sklearn_kernels import to_core
 from skhmogp._training.natural import NATURAL_PARAMETERS, natural_step
@@ -109,6 +111,53 @@ def test_eliminate(order, summed):
     assert ours(0.0, *directions) == pytest.approx(expected)
     numeric = (ours(1e-6, *directions) - ours(-1e-6, *directions)) / 2e-6
     assert grad(ours)(0.0, *directions) == pytest.approx(numeric, rel=1e-5)
+
+
+@pytest.mark.parametrize("n_block", [2, 40])  # each takes other routines
+@pytest.mark.parametrize("n_outputs", [0, 4])
+def test_arrow_evidence(n_block, n_outputs):
+    rng, order, count, n_head, n_own = np.random.default_rng(0), 3, 2, 5, 3
+    size = order * n_block
+
+    def covariances(number, size):
+        values = [3 * np.eye(size) + random_covariance(rng, size) for _ in range(number)]
+        return np.reshape(values, (number, size, size))
+
+    def arguments():
+        return (
+            covariances(count, size),
+            rng.normal(size=(count, size)),
+            0.05 * rng.normal(size=(count, size, n_head)),
+            covariances(1, n_head)[0],
+            rng.normal(size=n_head),
+            rng.normal(size=(n_outputs, order)),
+            0.05 * rng.normal(size=(n_outputs, count, n_block, n_own)),
+            covariances(n_outputs, n_own),
+            rng.normal(size=(n_outputs, n_own)),
+        )
+
+    def dense(blocks, block_target, cross, head, target, psi1, own_cross, own, own_target):
+        coupling = [
+            np.hstack(
+                [cross[r], *(np.kron(psi1[[d]].T, own_cross[d, r]) for d in range(n_outputs))]
+            )
+            for r in range(count)
+        ]
+        coupling = np.vstack(coupling)
+        matrix = np.block([[block_diag(*blocks), coupling], [coupling.T, block_diag(head, *own)]])
+        vector = np.r_[block_target.ravel(), target, own_target.ravel()]
+        return 0.5 * (vector @ np.linalg.solve(matrix, vector) - np.linalg.slogdet(matrix)[1])
+
+    point = arguments()
+    assert arrow_evidence(*point) == pytest.approx(dense(*point))
+    gradients = grad(lambda each: 0.7 * arrow_evidence(*each))(point)
+    for number, direction in enumerate(arguments()):
+        up, down = (
+            dense(*point[:number], point[number] + step * direction, *point[number + 1 :])
+            for step in (1e-5, -1e-5)
+        )
+        slope = np.sum(gradients[number] * direction)
+        assert slope == pytest.approx(0.7 * (up - down) / 2e-5, rel=1e-5, abs=1e-7)
 
 
 def test_cholesky_adds_jitter_to_a_singular_matrix_and_refuses_an_indefinite_one():

@@ -15,11 +15,15 @@ def draws(n_outputs, n_rows=24):
     return list(np.random.default_rng(0).normal(size=(n_outputs, n_rows)))
 
 
-def scaling_of(outputs, variances=None, method=output_scaling):
-    """(centre, scale) of each list of values in its order, then of an output never seen."""
+def table_of(outputs, variances=None):
     X = [(d, row % 3, row // 3) for d, values in enumerate(outputs) for row in range(len(values))]
     known = None if variances is None else np.concatenate(variances)
-    table = read(np.array(X), np.concatenate(outputs), known)
+    return read(np.array(X), np.concatenate(outputs), known)
+
+
+def scaling_of(outputs, variances=None, method=output_scaling):
+    """(centre, scale) of each list of values in its order, then of an output never seen."""
+    table = table_of(outputs, variances)
     return np.array(method(table).of(np.r_[table.codebook.output_order, len(outputs)]))
 
 
@@ -28,6 +32,18 @@ def test_like_outputs_are_pooled():
     centre, scale = scaling_of(outputs)
     assert centre.std() < 0.3 * np.mean(outputs, axis=1).std()
     assert_allclose(scale, 1, atol=0.1)
+
+
+def test_the_stated_errors_cover_the_actual_ones_and_fall_with_pooling():
+    units = np.logspace(-3, 3, 200)
+    outputs = [unit * (5 + values) for unit, values in zip(units, draws(200), strict=True)]
+    centre, scale = scaling_of(outputs)[:, :-1] / units
+    alone, pooled = (output_scaling(table_of(each)).error for each in (outputs, draws(200)))
+    # These rows are independent, and the errors allow for correlation along a curve.
+    assert centre.std() < alone.centre < 2 * centre.std()
+    assert np.log(scale).std() < alone.scale < 2 * np.log(scale).std()
+    assert 0 < pooled.centre < alone.centre / 2
+    assert 0 < pooled.scale < alone.scale / 2
 
 
 @pytest.mark.parametrize("offset", [0, 5, 1e6])
