@@ -16,6 +16,7 @@ condition number, which data without noise cannot afford.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -23,6 +24,9 @@ from scipy.linalg import blas, lapack
 from .._autodiff import with_gradient
 from .._linalg import cholesky, lower_gram, lower_times, root_log_determinant, transposed, whitener
 from .._rows import Array
+
+# Blocks go in batches whose K holds this many elements, and so stays in the processor's cache.
+BATCH_ELEMENTS = 400_000
 
 
 @with_gradient
@@ -38,62 +42,102 @@ def arrow_evidence(
     own_target: Array,  # (D, Mp)
 ) -> tuple[float, Callable]:
     """The evidence of the arrow whose head is the own heads and then the shared one."""
-    n_outputs, count, n_block, n_own = own_cross.shape
-    size, start = blocks.shape[1], n_outputs * n_own
+    n_outputs, count, _, n_own = own_cross.shape
+    start = n_outputs * n_own
     width = start + len(head) + 1
-    own = own_cross.reshape(n_outputs, count * n_block, n_own)
     own_index = np.arange(start).reshape(n_outputs, n_own)
     own_places = own_index[:, :, None], own_index[:, None, :]
-
-    white = whitener(blocks)
-    shared = lower_times(white, np.concatenate([cross, block_target[:, :, None]], axis=2))
-    solved = np.concatenate([_times_own(white, psi1, own_cross), shared], axis=2)
-    solved = lower_times(white, solved, transpose=True)  # (R, n, width) K
-    by_latent = solved.reshape(count, psi1.shape[1], n_block * width)
-    by_output = np.empty((n_outputs, count, n_block * width))
-    np.matmul(psi1, by_latent, out=by_output.swapaxes(0, 1))
-    by_output = by_output.reshape(n_outputs, count * n_block, width)
-    shared = shared.reshape(count * size, width - start)
 
     reduced = np.zeros((width, width))  # H − Σ C_rᵀK_r, in its upper triangle
     reduced[own_places] = own_precision
     reduced[start:-1, start:-1] = head
     reduced[:-1, -1] = np.r_[own_target.ravel(), head_target]
-    reduced[start:, start:] -= shared.T @ shared
-    reduced[:start] -= (transposed(own) @ by_output).reshape(start, width)
+    step, batches = max(BATCH_ELEMENTS // (blocks.shape[1] * width), 1), []
+    for part in (slice(first, first + step) for first in range(0, count, step)):
+        columns = np.concatenate([cross[part], block_target[part, :, None]], axis=2)
+        batches.append((part, _eliminate(blocks[part], columns, psi1, own_cross[:, part], reduced)))
     factor = cholesky(reduced[:-1, :-1])
     target = blas.dtrsv(factor, reduced[:-1, -1], lower=True)
-    value = 0.5 * (target @ target - reduced[-1, -1] - root_log_determinant(white))
+    log_determinant = sum(root_log_determinant(batch.white) for _, batch in batches)
+    log_determinant += 2 * np.log(np.diag(factor)).sum()
 
     def backward(cotangent: float) -> tuple[Array, ...]:
         root = np.eye(width, order="F")  # S = rootᵀ root
         root[:-1, :-1], root[-1, :-1] = factor, target
         root = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
         moment = cotangent * lower_gram(root[None])[0]
-        loadings = blas.dtrmm(1.0, root, solved.reshape(count * size, width).T, lower=True).T
-        of_shared = blas.dtrmm(
-            cotangent, root[start:, start:], loadings[:, start:].T, lower=True, trans_a=True
-        ).T.reshape(count, size, width - start)
-        loadings = loadings.reshape(solved.shape)
-        of_blocks = loadings @ transposed(loadings)
-        of_blocks += lower_gram(white)
-        of_blocks *= -0.5 * cotangent
-
         own_moment = moment[:start].reshape(n_outputs, n_own, width)
-        pulled = (own @ own_moment).reshape(n_outputs, count, n_block * width)
+        of_blocks, of_own = np.empty(blocks.shape), np.empty(own_cross.shape)
+        of_columns, of_psi1 = np.empty((*block_target.shape, width - start)), np.zeros(psi1.shape)
+        for part, batch in batches:
+            of_blocks[part], of_columns[part] = _block_gradients(batch, root, start, cotangent)
+            of_own[:, part], share = _own_gradients(batch, own_moment, psi1.shape[1])
+            of_psi1 += share
         return (
             of_blocks,
-            of_shared[:, :, -1],
-            of_shared[:, :, :-1],
+            of_columns[:, :, -1],
+            of_columns[:, :, :-1],
             -0.5 * moment[start:-1, start:-1],
             -moment[start:-1, -1],
-            (pulled.swapaxes(0, 1) @ transposed(by_latent)).sum(axis=0),
-            (by_output @ transposed(own_moment)).reshape(own_cross.shape),
+            of_psi1,
+            of_own,
             -0.5 * moment[own_places],
             -moment[own_index, -1],
         )
 
-    return value - np.log(np.diag(factor)).sum(), backward
+    return 0.5 * (target @ target - reduced[-1, -1] - log_determinant), backward
+
+
+class _Batch(NamedTuple):
+    """Some blocks, eliminated."""
+
+    white: Array  # (R, n, n) A_r⁻¹ = whiteᵀ white
+    solved: Array  # (R, n, width) K_r
+    by_output: Array  # (D, R Mf, width) K_r contracted with each output's ψ1
+    own_cross: Array  # (D, R, Mf, Mp)
+
+
+def _eliminate(
+    blocks: Array, columns: Array, psi1: Array, own_cross: Array, reduced: Array
+) -> _Batch:
+    """Subtract these blocks' C_rᵀK_r from `reduced`, in place. `columns` is [X_r c_r]."""
+    n_outputs, count, n_block, n_own = own_cross.shape
+    start, width, white = n_outputs * n_own, len(reduced), whitener(blocks)
+    columns = lower_times(white, columns)
+    solved = np.concatenate([_times_own(white, psi1, own_cross), columns], axis=2)
+    solved = lower_times(white, solved, transpose=True)
+    by_output = np.empty((n_outputs, count, n_block * width))
+    np.matmul(psi1, solved.reshape(count, psi1.shape[1], -1), out=by_output.swapaxes(0, 1))
+    by_output = by_output.reshape(n_outputs, count * n_block, width)
+    columns = columns.reshape(-1, width - start)
+    own = own_cross.reshape(n_outputs, count * n_block, n_own)
+    reduced[start:, start:] -= columns.T @ columns
+    reduced[:start] -= (transposed(own) @ by_output).reshape(start, width)
+    return _Batch(white, solved, by_output, own_cross)
+
+
+def _block_gradients(batch: _Batch, root: Array, start: int, factor: float) -> tuple[Array, Array]:
+    """`factor` times the gradients in A_r and in [X_r c_r], which begins at column `start`."""
+    count, size, width = batch.solved.shape
+    loadings = blas.dtrmm(1.0, root, batch.solved.reshape(-1, width).T, lower=True).T
+    of_columns = blas.dtrmm(
+        factor, root[start:, start:], loadings[:, start:].T, lower=True, trans_a=True
+    )
+    loadings = loadings.reshape(count, size, width)
+    of_blocks = loadings @ transposed(loadings)
+    of_blocks += lower_gram(batch.white)
+    of_blocks *= -0.5 * factor
+    return of_blocks, of_columns.T.reshape(count, size, -1)
+
+
+def _own_gradients(batch: _Batch, own_moment: Array, order: int) -> tuple[Array, Array]:
+    """The gradients in O_dr and ψ1, from the own heads' (D, Mp, width) rows of S."""
+    n_outputs, count, n_block, n_own = batch.own_cross.shape
+    by_latent = batch.solved.reshape(count, order, -1)
+    pulled = batch.own_cross.reshape(n_outputs, count * n_block, n_own) @ own_moment
+    pulled = pulled.reshape(n_outputs, count, by_latent.shape[2]).swapaxes(0, 1)
+    of_own = (batch.by_output @ transposed(own_moment)).reshape(batch.own_cross.shape)
+    return of_own, (pulled @ transposed(by_latent)).sum(axis=0)
 
 
 def _times_own(left: Array, psi1: Array, own_cross: Array) -> Array:

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from sklearn.gaussian_process import kernels as sk
 
 from skhmogp import _linalg
-from skhmogp._inference import kronecker
+from skhmogp._inference import arrow, kronecker
 from skhmogp._inference.arrow import arrow_evidence
 from skhmogp._kernels.inputs import NAMED_KERNELS
 from skhmogp._sklearn_kernels import to_core
@@ -115,7 +115,9 @@ def test_eliminate(order, summed):
 
 @pytest.mark.parametrize("n_block", [2, 40])  # each takes other routines
 @pytest.mark.parametrize("n_outputs", [0, 4])
-def test_arrow_evidence(n_block, n_outputs):
+@pytest.mark.parametrize("batch", [1, arrow.BATCH_ELEMENTS])
+def test_arrow_evidence(monkeypatch, n_block, n_outputs, batch):
+    monkeypatch.setattr(arrow, "BATCH_ELEMENTS", batch)
     rng, order, count, n_head, n_own = np.random.default_rng(0), 3, 2, 5, 3
     size = order * n_block
 
