@@ -92,7 +92,9 @@ def _curvature(model: Model, name: str, counts: Array, start: Parameters) -> Arr
     """A fraction of the degrees of freedom that inform a parameter. It only sets step sizes."""
     total, n_outputs, weights = counts.sum(), len(counts), model.n_weights
     level_weights = np.array([len(units) * len(model.grid) for units in model.layout.slots])
-    per_level = np.minimum(counts[:, None], np.cumsum(level_weights))  # (D, levels)
+    # A level that nothing shares has far to go from its small start, so its steps stay long.
+    own_weights = np.cumsum(level_weights).clip(max=max(weights, len(model.grid)))
+    per_level = np.minimum(counts[:, None], own_weights)  # (D, levels)
     if name == "log_noise":
         return counts / 8 + 2
     if name == "log_own":
@@ -119,7 +121,8 @@ def _curvature(model: Model, name: str, counts: Array, start: Parameters) -> Arr
         if term == "own":
             return firmness * (per_level[:, int(level)].sum() / 25 + 1)
         shared = min(weights, level_weights[int(level)]) * _features_in_use(model, start)
-        return firmness * (min(total, shared) / 3 + 1)
+        # What the trend's inducing inputs miss counts as noise, which every replica sees.
+        return firmness * (min(total, max(shared, level_weights.sum() / 10)) / 3 + 1)
     if name == "latent_log_bias":
         return min(total, weights) / 2 + 1
     if name == "latent_log_scale":  # that of a dimension falling idle may take long steps

@@ -27,7 +27,7 @@ from .settings import Settings
 from .variances import mean_variances
 
 # The inducing inputs are doubled while they miss this much of a scaled output's variance.
-_MISSED_VARIANCE = 0.2
+_MISSED_VARIANCE = 0.1
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def fit(data: Data, settings: Settings, warm: WarmStart | None = None) -> Outcom
         model = _first_model(data, settings, warm)
         while True:
             outcome, missed = _fit_model(model, data, settings, warm)
-            if settings.n_inducing or missed < _MISSED_VARIANCE:
+            if settings.n_inducing or missed < _MISSED_VARIANCE or not outcome.converged:
                 return outcome
             finer = plan.plan(data, settings, 2 * len(model.grid))
             if len(finer.grid) == len(model.grid) or not plan.is_affordable(finer, data):
