@@ -134,6 +134,18 @@ def scale_rows(matrices: Array, factors: Array) -> tuple[Array, Callable]:
 
 
 @with_gradient
+def sum_outer(left: Array, right: Array) -> tuple[Array, Callable]:
+    """Σ_d left_d ⊗ right_d. Unlike autograd's rule, the tape does not hold the large result."""
+    flat = right.reshape(len(right), -1)
+
+    def backward(cotangent: Array) -> tuple[Array, Array]:
+        cotangent = cotangent.reshape(left.shape[1], -1)
+        return flat @ cotangent.T, (left @ cotangent).reshape(right.shape)
+
+    return (left.T @ flat).reshape(left.shape[1], *right.shape[1:]), backward
+
+
+@with_gradient
 def squared_norms(rows: Array) -> tuple[Array, Callable]:
     return np.einsum("nm,nm->n", rows, rows), lambda cotangent: (2 * cotangent[:, None] * rows,)
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._autodiff import cut, unpack_kronecker
-from .._linalg import evidence, kronecker_evidence, kronecker_solve, transposed, whitener
+from .._linalg import evidence, kronecker_evidence, kronecker_solve, sum_outer, transposed, whitener
 from .._rows import Array, Parameters
 from .arrow import arrow_evidence
 from .gathered import on_basis
@@ -23,7 +23,9 @@ from .posterior import ArrowCovariance, KroneckerCovariance, Weights
 from .statistics import Statistics
 
 # Terms with a row for each output. The others are sums over outputs.
-STACKED_TERMS = frozenset({"own_precision", "own_target", "own_cross", "psi1"})
+STACKED_TERMS = frozenset(
+    {"own_precision", "own_target", "own_cross", "psi1", "phi", "block_gram", "cross_gram"}
+)
 
 
 def couples_outputs(model: Model) -> bool:
@@ -46,12 +48,13 @@ def terms(model: Model, _params: Parameters, stats: Statistics) -> Parameters:
             "common_count": np.ones(()),
         }
     packed = cut(phi, (slice(None), *np.tril_indices(psi1.shape[1])))
-    result["block"] = _sum_outer(packed, stats.block_gram)
+    factors = {"phi": packed, "block_gram": stats.block_gram, "cross_gram": stats.cross_gram}
+    # Coupled outputs come a few to a chunk, whose products would far outweigh its factors.
+    result |= factors if couples_outputs(model) else _products(factors)
     if not model.layout.split:
         return result
     result["head"] = _sum_outer(packed, stats.head_gram[:, None])
     result["head_target"] = _sum_outer(psi1, stats.head_target)
-    result["cross"] = _sum_outer(packed, stats.cross_gram)
     if couples_outputs(model):
         result["own_precision"] = stats.own_precision
         result["own_target"] = stats.own_target
@@ -62,6 +65,13 @@ def terms(model: Model, _params: Parameters, stats: Statistics) -> Parameters:
     return result
 
 
+def _products(factors: Parameters) -> Parameters:
+    """The blocks' terms, Σ_d Φ_d ⊗ G_d."""
+    return {
+        name: _sum_outer(factors["phi"], factors[f"{name}_gram"]) for name in ("block", "cross")
+    }
+
+
 def own_evidence(stats: Statistics, target: Array) -> float:
     """Σ_d −½ log|Λ_d| + ½ t_dᵀΛ_d⁻¹t_d: the own heads eliminated, each by itself."""
     quadratic = anp.sum(target[:, :, None] * stats.own_covariance * target[:, None, :])
@@ -69,17 +79,13 @@ def own_evidence(stats: Statistics, target: Array) -> float:
 
 
 def _sum_outer(left: Array, right: Array) -> Array:
-    """Σ_d left_d ⊗ right_d, as one matrix product."""
-    shape = (left.shape[1], *right.shape[1:])
-    if not right.size:
-        return np.zeros(shape)
-    return anp.dot(left.T, right.reshape(len(right), -1)).reshape(shape)
+    """Empty products need no tape."""
+    return sum_outer(left, right) if right.size else np.zeros((left.shape[1], *right.shape[1:]))
 
 
 def bound(model: Model, total: Parameters) -> float:
     """The bound from the terms of all outputs."""
-    if "on_points" in total:
-        total = on_basis(total)
+    total = _finished(total)
     if "common_gram" in total:
         return total["value"] + kronecker_evidence(*_common_system(total))
     blocks, block_target = _blocks(model, total)
@@ -91,6 +97,13 @@ def bound(model: Model, total: Parameters) -> float:
         return total["value"] + evidence(head, target)
     own = _own_heads(model, total)
     return total["value"] + arrow_evidence(blocks, block_target, cross, head, target, *own)
+
+
+def _finished(total: Parameters) -> Parameters:
+    """The terms, with the products that are cheaper once for all outputs than in each chunk."""
+    if "on_points" in total:
+        return on_basis(total)
+    return dict(total) | _products(total) if "phi" in total else total
 
 
 def _common_system(total: Parameters) -> tuple[Array, Array, Array]:
@@ -133,8 +146,7 @@ def _whole_head(model: Model, total: Parameters) -> tuple[Array, Array, Array]:
 def weights(model: Model, total: Parameters, outputs: Array) -> Weights:
     """The best q(U). `outputs` gives the output of each row of the stacked terms."""
     order, n_blocks = model.latent.n_features, model.layout.n_blocks
-    if "on_points" in total:
-        total = on_basis(total)
+    total = _finished(total)
     if "common_gram" in total:
         return _common_weights(*_common_system(total))
     total = {
