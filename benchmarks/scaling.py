@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import time
+import timeit
 import tracemalloc
 import warnings
 
@@ -22,7 +23,7 @@ AXES = {
     "private replicas": ((6, 60, 6), (6, 600, 6)),
     "points": ((6, 4, 200), (6, 4, 2000)),
 }
-STEPS = 8
+STEPS, REPEATS = 8, 3
 
 
 def step_cost(sizes: tuple[int, int, int], private: bool) -> tuple[float, float]:
@@ -33,9 +34,8 @@ def step_cost(sizes: tuple[int, int, int], private: bool) -> tuple[float, float]
     warnings.simplefilter("ignore", ConvergenceWarning)
     # The default's first run; whether an RBF run follows depends on the data.
     model = HMOGPLVRegressor(latent_kernel="linear", max_iter=STEPS)
-    started = time.perf_counter()
-    model.fit(X, y)
-    seconds = (time.perf_counter() - started) / model.n_iter_
+    # The fastest of a few, since warming up would slow the small fit most and flatter the ratio.
+    seconds = min(timeit.repeat(lambda: model.fit(X, y), number=1, repeat=REPEATS)) / model.n_iter_
     tracemalloc.start()
     model.set_params(max_iter=1).fit(X, y)
     return seconds, tracemalloc.get_traced_memory()[1] / 1e6
