@@ -95,6 +95,8 @@ def _curvature(model: Model, name: str, counts: Array, start: Parameters) -> Arr
     # A level that nothing shares has far to go from its small start, so its steps stay long.
     own_weights = np.cumsum(level_weights).clip(max=max(weights, len(model.grid)))
     per_level = np.minimum(counts[:, None], own_weights)  # (D, levels)
+    # What a trend's inducing inputs miss counts as noise, which every replica sees.
+    as_noise = level_weights.sum() / 10
     if name == "log_noise":
         return counts / 8 + 2
     if name == "log_own":
@@ -113,7 +115,8 @@ def _curvature(model: Model, name: str, counts: Array, start: Parameters) -> Arr
     if name == "own_level":
         return 4.0 * n_outputs
     if name == "own_0":  # its last parameter is a constant, of which each output sees one
-        return np.r_[[per_level[:, 0].sum()] * (len(start[name]) - 1), n_outputs] / 25 + 1
+        informed = max(per_level[:, 0].sum(), min(total, as_noise))
+        return np.r_[[informed] * (len(start[name]) - 1), n_outputs] / 25 + 1
     term, _, level = name.partition("_")
     if level.isdigit():
         # A kernel's first parameter is its variance; the data pin its shape more firmly.
@@ -121,8 +124,7 @@ def _curvature(model: Model, name: str, counts: Array, start: Parameters) -> Arr
         if term == "own":
             return firmness * (per_level[:, int(level)].sum() / 25 + 1)
         shared = min(weights, level_weights[int(level)]) * _features_in_use(model, start)
-        # What the trend's inducing inputs miss counts as noise, which every replica sees.
-        return firmness * (min(total, max(shared, level_weights.sum() / 10)) / 3 + 1)
+        return firmness * (min(total, max(shared, as_noise)) / 3 + 1)
     if name == "latent_log_bias":
         return min(total, weights) / 2 + 1
     if name == "latent_log_scale":  # that of a dimension falling idle may take long steps
