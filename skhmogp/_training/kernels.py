@@ -5,16 +5,16 @@ from __future__ import annotations
 import numpy as np
 from scipy.signal import lombscargle
 
-from .._inference.features import n_distinct_inputs
+from .._inference.features import distinct_rows, n_distinct_inputs
 from .._kernels.inputs import Kernel, constant, named_kernel
-from .._rows import Array, Data
+from .._rows import Array, Data, Rows
 from .inducing import spacing
 from .settings import Settings
 
 # The range of a standardised input that is spread evenly.
 _RANGE = np.sqrt(12)
-# The longest starting lengthscale, in typical gaps of the grid.
-_CLUSTERED = 6
+# The longest starting lengthscale, and the longest in typical gaps of the grid.
+_LONGEST, _CLUSTERED = 1.5, 6
 
 
 def starting_kernels(
@@ -23,11 +23,12 @@ def starting_kernels(
     """The shared and the own kernels, one for each level from the trend down.
 
     Lengthscales start at a few gaps of the grid. From a long one, a fit can take all signal
-    for noise; from a short one it only has to smooth.
+    for noise; from a short one it only has to smooth. A replica's must still span the gaps
+    within a curve: below them it is white noise, and no gradient leads back.
     """
     n_inputs, n_replica_levels = grid.shape[1], data.rows.replica.shape[1]
     choices = [settings.kernel] + [settings.replica_kernel] * n_replica_levels
-    lengthscale = np.full(n_inputs, min(4 * _RANGE / len(grid) ** (1 / max(n_inputs, 1)), 1.5))
+    lengthscale = np.full(n_inputs, min(4 * _RANGE / len(grid) ** (1 / max(n_inputs, 1)), _LONGEST))
     if n_inputs == 1 and len(grid) > 2:  # the inputs may lie in clusters, far apart
         lengthscale = np.minimum(lengthscale, _CLUSTERED * spacing(grid))
     # A grid cannot represent a kernel shorter than its gaps, unless it holds every input.
@@ -38,19 +39,32 @@ def starting_kernels(
         else lengthscale
     )
 
-    def make(choice: str | Kernel, variance: float) -> Kernel:
-        if isinstance(choice, Kernel):
-            return choice
-        return named_kernel(choice, variance, lengthscale, shortest, period)
+    in_curves = np.maximum(lengthscale, min(_gap_in_curves(data.rows), _LONGEST))
 
-    shared = (make(choices[0], 0.6), *(make(each, 0.3 / n_replica_levels) for each in choices[1:]))
+    def make(level: int, variance: float) -> Kernel:
+        if isinstance(choice := choices[level], Kernel):
+            return choice
+        return named_kernel(choice, variance, in_curves if level else lengthscale, shortest, period)
+
+    levels = range(len(choices))
+    shared = tuple(make(level, 0.3 / n_replica_levels if level else 0.6) for level in levels)
     if not settings.output_effects:
         return shared, ()
-    trend, *replicas = (make(each, 1.0) for each in choices)
+    trend, *replicas = (make(level, 1.0) for level in levels)
     if isinstance(choices[0], Kernel):
         trend = constant(1.0) * trend  # see `limits.OWN_LEVEL`
     # The constant carries the uncertainty of an output's centre.
     return shared, (trend + constant(0.3), *replicas)
+
+
+def _gap_in_curves(rows: Rows) -> float:
+    """The typical gap between a curve's inputs. With several input columns all starts are long."""
+    if rows.x.shape[1] != 1:
+        return 0.0
+    curve = distinct_rows(np.column_stack([rows.output, rows.replica]))[1]
+    order = np.lexsort([rows.x[:, 0], curve])
+    gaps = np.diff(rows.x[order, 0])[np.diff(curve[order]) == 0]
+    return float(np.median(gaps[gaps > 0])) if gaps.any() else 0.0
 
 
 def _dominant_periods(data: Data) -> Array:
