@@ -26,9 +26,6 @@ from .parallel import parallel_objective
 from .settings import Settings
 from .variances import mean_variances
 
-# The inducing inputs are doubled while they miss this much of a scaled output's variance.
-_MISSED_VARIANCE = 0.1
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -49,10 +46,10 @@ def fit(data: Data, settings: Settings, warm: WarmStart | None = None) -> Outcom
         model = _first_model(data, settings, warm)
         while True:
             outcome, missed = _fit_model(model, data, settings, warm)
-            if settings.n_inducing or missed < _MISSED_VARIANCE or not outcome.converged:
+            if settings.n_inducing or not outcome.converged:
                 return outcome
-            finer = plan.plan(data, settings, 2 * len(model.grid))
-            if len(finer.grid) == len(model.grid) or not plan.is_affordable(finer, data):
+            finer = plan.refined(outcome.posterior, missed, settings)
+            if finer is None:
                 return outcome
             model, warm = finer, None
 

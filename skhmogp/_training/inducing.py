@@ -71,17 +71,24 @@ def make_basis(rows: Rows, layout: Layout, levels: range, grid: Array) -> Basis:
 
 
 def auto_count(rows: Rows) -> int:
-    """All distinct inputs if they are few, else twice the root of a typical replica's."""
+    """The fewest inducing inputs that will do."""
+    return auto_counts(rows)[-1]
+
+
+def auto_counts(rows: Rows) -> list[int]:
+    """Falling counts, from a typical replica's distinct inputs down to twice their root."""
     distinct = n_distinct_inputs(rows)
     if distinct <= FEW_INPUTS:
-        return distinct
+        return [distinct]
     replica = level_codes(rows)[:, -1]
     points = distinct_rows(np.column_stack([replica, rows.x]))[0]
     typical = np.median(np.bincount(replica[points])[replica])
     # Long curves get what the inducing inputs miss back after the fit, and short ones do not.
     curve = distinct_rows(np.column_stack([rows.output, replica]))[1]
     most = _FOR_LONG_CURVES if np.median(np.bincount(curve)[curve]) > FEW_INPUTS else FEW_INPUTS
-    return int(np.clip(2 * np.sqrt(typical), 8, most) * np.sqrt(rows.x.shape[1]))
+    ample, least = np.clip([typical, 2 * np.sqrt(typical)], 8, most)
+    counts = np.r_[np.arange(ample, least, -4), least] * np.sqrt(rows.x.shape[1])
+    return sorted({int(count) for count in counts}, reverse=True)
 
 
 def n_periods(rows: Rows) -> int:

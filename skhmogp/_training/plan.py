@@ -7,8 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._inference.chunks import choose_path
+from .._inference.detail import white_noise
 from .._inference.features import n_distinct_inputs, n_distinct_points
 from .._inference.model import Basis, Model, make_layout
+from .._inference.posterior import Posterior
 from .._kernels.latent import LatentKernel
 from .._resources import require_memory
 from .._rows import Data, Rows
@@ -18,10 +20,12 @@ from .settings import Settings
 
 # Past this order of B, or this memory, "auto" takes the Kronecker bound.
 MAX_COLLAPSED_ORDER, MAX_COLLAPSED_BYTES = 4000, 3e9
+# The operations of a step that "auto" spends on more inducing inputs: 3e10 take a second or so.
+_CHEAP_OPERATIONS, _REFIT_OPERATIONS, _QUICK_OPERATIONS, _MAX_OPERATIONS = 5e8, 3e9, 6e9, 3e10
 # Up to this many distinct inputs are all inducing inputs, if a step is then cheap.
-_MAX_EXACT_INPUTS, _CHEAP_OPERATIONS = 100, 5e8
-# A step of this many operations takes a second or so.
-_MAX_OPERATIONS = 3e10
+_MAX_EXACT_INPUTS = 100
+# Inducing inputs are too few if they miss this much of a scaled output's variance or its noise.
+_MUCH_MISSED, _MISSED_OVER_NOISE = 0.1, 0.3
 # Up to this many inducing inputs in all, the paper's model keeps the paper's single block.
 _MAX_PAPER_BASIS = 600
 
@@ -34,23 +38,37 @@ def plan(data: Data, settings: Settings, n_inducing: int | None = None) -> Model
     n_distinct = n_distinct_inputs(data.rows)
     if n_distinct <= _MAX_EXACT_INPUTS:
         exact = _plan_with(data, settings, n_distinct)
-        if (
-            n_distinct <= inducing.FEW_INPUTS
-            or estimate(exact, data).operations <= _CHEAP_OPERATIONS
-        ):
+        # Stopping just short of all inputs saves little, and puts most between the inducing ones.
+        budget = _QUICK_OPERATIONS if n_distinct <= 1.5 * inducing.FEW_INPUTS else _CHEAP_OPERATIONS
+        if n_distinct <= inducing.FEW_INPUTS or _costs_at_most(budget, exact, data):
             return exact
-    count, periods = inducing.auto_count(data.rows), min(inducing.n_periods(data.rows), 32)
-    while periods > 1:  # replicas at different times each need the count
+    *ample, count = inducing.auto_counts(data.rows)
+    periods = min(inducing.n_periods(data.rows), 32)  # replicas at different times each need it
+    for more in ample:
+        model = _plan_with(data, settings, more * periods)
+        if _costs_at_most(_QUICK_OPERATIONS, model, data):
+            return model
+    while periods > 1:
         model = _plan_with(data, settings, count * periods)
-        if is_affordable(model, data):
+        if _costs_at_most(_MAX_OPERATIONS, model, data):
             return model
         periods //= 2
     return _plan_with(data, settings, count)
 
 
-def is_affordable(model: Model, data: Data) -> bool:
-    """Whether "auto" may raise the inducing count this far."""
-    return estimate(model, data).operations <= _MAX_OPERATIONS
+def refined(fitted: Posterior, missed: float, settings: Settings) -> Model | None:
+    """A model with twice the inducing inputs, if the variance that these miss is worth a refit."""
+    data, count = fitted.data, len(fitted.model.grid)
+    noise = white_noise(fitted).mean() + data.known_variance.mean()
+    if missed < min(_MUCH_MISSED, _MISSED_OVER_NOISE * noise):
+        return None
+    finer = plan(data, settings, 2 * count)
+    budget = _REFIT_OPERATIONS if missed < _MUCH_MISSED else _MAX_OPERATIONS
+    return finer if len(finer.grid) > count and _costs_at_most(budget, finer, data) else None
+
+
+def _costs_at_most(operations: float, model: Model, data: Data) -> bool:
+    return estimate(model, data).operations <= operations
 
 
 def _plan_with(data: Data, settings: Settings, count: int) -> Model:

@@ -24,7 +24,8 @@ def small_chunks(monkeypatch):
 
 
 def predictions(**params):
-    model = HMOGPLVRegressor(**{"max_iter": 4, "random_state": 0} | params).fit(X, y)
+    defaults = {"n_inducing": 12, "max_iter": 4, "random_state": 0}
+    model = HMOGPLVRegressor(**defaults | params).fit(X, y)
     return model.predict(X, return_std=True)
 
 
