@@ -16,24 +16,26 @@ from sklearn.exceptions import ConvergenceWarning
 from skhmogp import HMOGPLVRegressor, metrics
 from skhmogp.datasets import make_hierarchical
 
-# (outputs, replicas, points in a curve), small and ten times larger along one axis.
+# (outputs, replicas, points in a curve), small and ten times larger along one axis, and the
+# larger one's default n_inducing. "auto" would give the smaller more, and flatter the ratio.
 AXES = {
-    "outputs": ((200, 4, 10), (2000, 4, 10)),
-    "replicas": ((6, 60, 6), (6, 600, 6)),
-    "private replicas": ((6, 60, 6), (6, 600, 6)),
-    "points": ((6, 4, 200), (6, 4, 2000)),
+    "outputs": ((200, 4, 10), (2000, 4, 10), 24),
+    "replicas": ((6, 60, 6), (6, 600, 6), 12),
+    "private replicas": ((6, 60, 6), (6, 600, 6), 8),
+    "points": ((6, 4, 200), (6, 4, 2000), 20),
 }
 STEPS, REPEATS = 8, 3
 
 
-def step_cost(sizes: tuple[int, int, int], private: bool) -> tuple[float, float]:
+def step_cost(sizes: tuple[int, int, int], private: bool, n_inducing: int) -> tuple[float, float]:
     """Seconds for each of a fit's first steps, set-up included, and the peak MB allocated."""
     X, y = make_hierarchical(*sizes, random_state=0)
+    X[:, 2] += np.random.default_rng(0).uniform(-0.02, 0.02, len(X))  # no two rows share an input
     if private:
         X[:, 1] += sizes[1] * X[:, 0]
     warnings.simplefilter("ignore", ConvergenceWarning)
     # The default's first run; whether an RBF run follows depends on the data.
-    model = HMOGPLVRegressor(latent_kernel="linear", max_iter=STEPS)
+    model = HMOGPLVRegressor(latent_kernel="linear", n_inducing=n_inducing, max_iter=STEPS)
     # The fastest of a few, since warming up would slow the small fit most and flatter the ratio.
     seconds = min(timeit.repeat(lambda: model.fit(X, y), number=1, repeat=REPEATS)) / model.n_iter_
     tracemalloc.start()
@@ -42,8 +44,10 @@ def step_cost(sizes: tuple[int, int, int], private: bool) -> tuple[float, float]
 
 
 def axes(_options: argparse.Namespace) -> None:
-    for name, pair in AXES.items():
-        small, large = (in_fresh_process(step_cost, sizes, "private" in name) for sizes in pair)
+    for name, (*pair, count) in AXES.items():
+        small, large = (
+            in_fresh_process(step_cost, sizes, "private" in name, count) for sizes in pair
+        )
         print(
             f"10x the {name}: {large[0] / small[0]:.1f}x the time for a step ({small[0]:.2f} to "
             f"{large[0]:.2f} s), {large[1] / small[1]:.1f}x the memory ({small[1]:.0f} to "
