@@ -7,6 +7,7 @@ import time
 import timeit
 import tracemalloc
 import warnings
+from functools import partial
 
 import cases
 import numpy as np
@@ -84,9 +85,8 @@ def condition(options: argparse.Namespace) -> None:
         earlier = HMOGPLVRegressor().fit(X[~is_late], y[~is_late])
         results = []
         for method, rows in [(HMOGPLVRegressor().fit, slice(None)), (earlier.condition, is_late)]:
-            started = time.perf_counter()
-            model = method(X[rows], y[rows])
-            seconds = time.perf_counter() - started
+            run = partial(method, X[rows], y[rows])
+            model, seconds = run(), min(timeit.repeat(run, number=1, repeat=REPEATS))
             results.append((seconds, metrics.nmse(test.y, model.predict(test[cases.COLUMNS]))))
         (refit_time, refit_error), (time_taken, error) = results
         print(
