@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from .._rows import Array, Data, Rows
-from .features import Points, distinct_rows, make_points, n_distinct_points
-from .model import Model, level_codes, rank_within
+from .features import Points, distinct_curves, distinct_rows, make_points, n_distinct_points
+from .model import Model, rank_within
 
 # Array elements in one chunk. Chunks of this size stay near the processor's cache.
 CHUNK_ELEMENTS = 1_500_000
@@ -60,9 +60,8 @@ def outputs_of(chunks: Sequence[Chunk]) -> Array:
 
 def curve_columns(rows: Rows) -> tuple[Array, Array]:
     """Each curve's (output, replica) in sorted order, and each row's curve among its output's."""
-    keys = np.column_stack([rows.output, level_codes(rows)[:, -1]])
-    first, curve = distinct_rows(keys)
-    return keys[first], rank_within(rows.output[first])[curve]
+    keys, curve = distinct_curves(rows)
+    return keys, rank_within(keys[:, 0])[curve]
 
 
 def choose_path(model: Model, data: Data) -> str:

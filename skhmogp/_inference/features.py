@@ -11,7 +11,7 @@ from .._autodiff import cut, join, take
 from .._kernels.inputs import Kernel
 from .._linalg import squared_norms, whiten
 from .._rows import Array, Parameters, Rows
-from .model import Basis, Model
+from .model import Basis, Model, level_codes
 
 _JITTER = 1e-8
 
@@ -33,6 +33,13 @@ def distinct_rows(values: Array) -> tuple[Array, Array]:
     inverse = np.empty(len(values), dtype=np.intp)
     inverse[order] = np.cumsum(is_new) - 1
     return order[is_new], inverse
+
+
+def distinct_curves(rows: Rows) -> tuple[Array, Array]:
+    """Each curve's (output, replica) in sorted order, and each row's curve."""
+    keys = np.column_stack([rows.output, level_codes(rows)[:, -1]])
+    first, curve = distinct_rows(keys)
+    return keys[first], curve
 
 
 def n_distinct_inputs(rows: Rows) -> int:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._inference import detail
-from .._inference.features import distinct_rows, n_distinct_inputs
+from .._inference.features import distinct_curves, n_distinct_inputs
 from .._inference.model import level_codes
 from .._inference.posterior import Detail, Posterior
 from .._inference.prediction import Predictor
@@ -52,7 +52,7 @@ def _dense_curves(posterior: Posterior) -> dict[int, list[Array]]:
     rows, grid = posterior.data.rows, posterior.model.grid
     if n_distinct_inputs(rows) <= len(grid):
         return {}
-    first, curve = distinct_rows(np.column_stack([rows.output, level_codes(rows)[:, -1]]))
+    keys, curve = distinct_curves(rows)
     lengths, order = np.bincount(curve), np.argsort(curve, kind="stable")
     starts = np.cumsum(lengths) - lengths
     low, high = (extreme.reduceat(rows.x[order], starts) for extreme in (np.minimum, np.maximum))
@@ -60,7 +60,7 @@ def _dense_curves(posterior: Posterior) -> dict[int, list[Array]]:
     (candidates,) = np.nonzero((lengths > covered + 2) & (lengths >= _MIN_LENGTH))
     dense: dict[int, list[Array]] = {}
     for index in candidates[np.argsort(-lengths[candidates], kind="stable")]:
-        curves = dense.setdefault(int(rows.output[first[index]]), [])
+        curves = dense.setdefault(int(keys[index, 0]), [])
         if len(curves) < _CURVES or sum(map(len, curves)) < _ROWS:
             curves.append(order[starts[index] : starts[index] + lengths[index]])
     return dense

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._inference.features import distinct_rows, n_distinct_inputs
+from .._inference.features import distinct_curves, distinct_rows, n_distinct_inputs
 from .._inference.model import Basis, Layout, level_codes
 from .._rows import Array, Rows
 
@@ -84,7 +84,7 @@ def auto_counts(rows: Rows) -> list[int]:
     points = distinct_rows(np.column_stack([replica, rows.x]))[0]
     typical = np.median(np.bincount(replica[points])[replica])
     # Long curves get what the inducing inputs miss back after the fit, and short ones do not.
-    curve = distinct_rows(np.column_stack([rows.output, replica]))[1]
+    curve = distinct_curves(rows)[1]
     most = _FOR_LONG_CURVES if np.median(np.bincount(curve)[curve]) > FEW_INPUTS else FEW_INPUTS
     ample, least = np.clip([typical, 2 * np.sqrt(typical)], 8, most)
     counts = np.r_[np.arange(ample, least, -4), least] * np.sqrt(rows.x.shape[1])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.signal import lombscargle
 
-from .._inference.features import distinct_rows, n_distinct_inputs
+from .._inference.features import distinct_curves, n_distinct_inputs
 from .._kernels.inputs import Kernel, constant, named_kernel
 from .._rows import Array, Data, Rows
 from .inducing import spacing
@@ -61,7 +61,7 @@ def _gap_in_curves(rows: Rows) -> float:
     """The typical gap between a curve's inputs. With several input columns all starts are long."""
     if rows.x.shape[1] != 1:
         return 0.0
-    curve = distinct_rows(np.column_stack([rows.output, rows.replica]))[1]
+    curve = distinct_curves(rows)[1]
     order = np.lexsort([rows.x[:, 0], curve])
     gaps = np.diff(rows.x[order, 0])[np.diff(curve[order]) == 0]
     return float(np.median(gaps[gaps > 0])) if gaps.any() else 0.0
