@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 # Arrays, scalars, or the boxes that autograd traces them in.
 Parameters = dict[str, Any]
+
+
+def _absent() -> Array:
+    return np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -25,17 +31,45 @@ class Rows:
         down to its level, so animal 1 of two batches has two codes.
     x : (N, inputs) float
         Standardised inputs. There may be none.
+    group : (N, group columns) int
+        Codes, as for outputs. There may be none.
+    covariate : (N, covariates) float
+        Centred and scaled by the training rows. There may be none.
+    exposure : (N,) float
+        What multiplies the mean of a count; one by default.
+    censored : (N,) int
+        −1 where the true value is at most y, 1 where it is at least y, and 0 by default.
     """
 
     output: Array
     replica: Array
     x: Array
+    group: Array = field(default_factory=_absent)
+    covariate: Array = field(default_factory=_absent)
+    exposure: Array = field(default_factory=_absent)
+    censored: Array = field(default_factory=_absent)
+
+    def __post_init__(self) -> None:
+        count = len(self.output)
+        for name, shape, value in (
+            ("group", (count, 0), 0),
+            ("covariate", (count, 0), 0.0),
+            ("exposure", count, 1.0),
+            ("censored", count, 0),
+        ):
+            if getattr(self, name).shape == (0,):
+                object.__setattr__(self, name, np.full(shape, value))
 
     def __len__(self) -> int:
         return len(self.output)
 
     def take(self, index: Array | slice) -> Rows:
-        return Rows(self.output[index], self.replica[index], self.x[index])
+        return Rows(*(column[index] for column in vars(self).values()))
+
+
+def stack_rows(parts: Sequence[Rows]) -> Rows:
+    columns = zip(*(vars(part).values() for part in parts), strict=True)
+    return Rows(*map(np.concatenate, columns))
 
 
 @dataclass(frozen=True)
