@@ -20,12 +20,15 @@ class Codebook:
     """The columns' roles, the known labels and the scaling of the inputs.
 
     `levels` holds the outputs, then the replicas from the outermost level. A table without an
-    output column has one output, labelled 0.
+    output column has one output, labelled 0. `groups` and `covariates` follow the order in which
+    their columns were listed.
     """
 
     roles: Roles
     levels: tuple[Level, ...]
     inputs: tuple[InputCoding, ...]
+    groups: tuple[Level, ...] = ()
+    covariates: tuple[InputCoding, ...] = ()
 
     @property
     def n_outputs(self) -> int:
@@ -56,6 +59,10 @@ class Codebook:
     @property
     def replica_names(self) -> tuple[str, ...]:
         return tuple(level.name for level in self.levels[1:])
+
+    @property
+    def group_names(self) -> tuple[str, ...]:
+        return tuple(level.name for level in self.groups)
 
     @property
     def output_labels(self) -> Array:
@@ -93,7 +100,7 @@ class Codebook:
 
     def to_state(self) -> dict[str, Any]:
         """Plain data for JSON, in the format that `state` describes."""
-        return parts_to_state(self.roles, self.levels, self.inputs)
+        return parts_to_state(self.roles, self.levels, self.inputs, self.groups, self.covariates)
 
     @classmethod
     def from_state(cls, state: Any) -> Codebook:

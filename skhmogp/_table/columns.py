@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,6 +24,7 @@ class Column:
     null: Array  # cells that the container marks as missing, whatever `values` holds there
     zone: dt.tzinfo | None = None  # where set, datetime64 values are in UTC
     positions: Array | None = None  # the rows' places in the caller's table, once some are gone
+    output_of: Callable[[int], Any] | None = None  # a row's output, where messages should name it
 
     def __len__(self) -> int:
         return len(self.values)
@@ -37,8 +39,11 @@ class Column:
         row, others = int(np.argmax(bad)), int(np.count_nonzero(bad)) - 1
         value = "NaN or null" if self.null[row] else show(self.values[row])
         position = row if self.positions is None else self.positions[row]
+        whose = f" for the output {show(self.output_of(row))}" if self.output_of else ""
         more = f", and in {others} more" if others else ""
-        return f"{self.title} has {problem} ({value}) in row {position}, counting from 0{more}."
+        return (
+            f"{self.title} has {problem} ({value}){whose} in row {position}, counting from 0{more}."
+        )
 
 
 class Source:

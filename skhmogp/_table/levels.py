@@ -14,10 +14,10 @@ from .labels import Labels, label_key, sort_key
 
 @dataclass(frozen=True)
 class Level:
-    """The outputs, or one level of replicas.
+    """The outputs, one level of replicas, or the groups of one column.
 
-    A code stands for a label under a parent, which is a code of the level above. Outputs and
-    outermost replicas have parent 0.
+    A code stands for a label under a parent, which is a code of the level above. Outputs, groups
+    and outermost replicas have parent 0.
     """
 
     name: str
@@ -92,13 +92,29 @@ def extend_levels(
     return tuple(extended), codes
 
 
-def renumber_levels(
-    levels: tuple[Level, ...], codes: Array, new_codes: list[Array]
+def extend_groups(
+    groups: tuple[Level, ...], columns: list[Labels], n_rows: int
 ) -> tuple[tuple[Level, ...], Array]:
-    """Give code c of each level the code `new_codes[depth][c]`."""
+    """As `extend_levels`, for columns that are not nested."""
+    codes = np.zeros((n_rows, len(groups)), dtype=np.intp)
+    extended = []
+    for index, (level, column) in enumerate(zip(groups, columns, strict=True)):
+        level, codes[:, index] = level.extended(column, np.zeros(n_rows, dtype=np.intp))
+        extended.append(level)
+    return tuple(extended), codes
+
+
+def renumber_levels(
+    levels: tuple[Level, ...], codes: Array, new_codes: list[Array], n_groups: int = 0
+) -> tuple[tuple[Level, ...], Array]:
+    """Give code c of each level the code `new_codes[depth][c]`.
+
+    The last `n_groups` levels are groups.
+    """
+    nested = range(2, len(levels) - n_groups)
     no_parent = np.zeros(1, dtype=np.intp)
     levels = tuple(
-        level.renumbered(new_codes[depth], new_codes[depth - 1] if depth > 1 else no_parent)
+        level.renumbered(new_codes[depth], new_codes[depth - 1] if depth in nested else no_parent)
         for depth, level in enumerate(levels)
     )
     return levels, np.column_stack([new[old] for new, old in zip(new_codes, codes.T, strict=True)])

@@ -51,6 +51,16 @@ def warn_of_unseen_outputs(level: Level, n_known: int, codes: Array) -> None:
         )
 
 
+def warn_of_unseen_groups(title: str, level: Level, n_known: int, codes: Array) -> None:
+    if unseen := level.labels[n_known:]:
+        warn(
+            f"{title} has {len(unseen)} group(s) in {np.count_nonzero(codes >= n_known)} row(s) "
+            f"that were never seen in fit: "
+            f"{_listed([show(label) for label in unseen[: _EXAMPLES + 1]])}. Their effect is "
+            "predicted from the prior. Use condition() to add measurements of them."
+        )
+
+
 def warn_of_near_misses(title: str, level: Level, n_known: int, among_new: bool) -> None:
     """Warn where a new label resembles a known one, or with `among_new` another new one."""
     if len(level) == n_known:

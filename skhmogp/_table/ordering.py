@@ -12,12 +12,13 @@ _REFINEMENTS = 3
 
 
 def codes_by_content(
-    levels: tuple[Level, ...], n_fixed: list[int], codes: Array, content: list[Array]
+    levels: tuple[Level, ...], n_fixed: list[int], codes: Array, content: list[Array], n_groups: int
 ) -> list[Array]:
     """Return each level's new code for each old one. Its first `n_fixed` codes stay.
 
     `codes` is (N, levels), and `content` lists columns of N values, y first. Only comparisons
-    of values are used, never sums, so their units don't matter either.
+    of values are used, never sums, so their units don't matter either. The last `n_groups`
+    levels are groups.
     """
     classes = [
         _classes(_order_statistics(column, len(level), fixed, content))
@@ -27,13 +28,14 @@ def codes_by_content(
         if _has_ties(classes[depth]):
             classes = _refined(classes, codes, content)
         if _has_ties(classes[depth]):
-            parent_codes = classes[depth - 1] if depth > 1 else None
+            parent_codes = classes[depth - 1] if 1 < depth < len(levels) - n_groups else None
             classes[depth] = _classes([classes[depth], level.label_ranks(parent_codes)])
     return classes
 
 
-def canonical_row_order(codes: Array, x: Array, values: list[Array]) -> Array:
-    return np.lexsort([*codes.T, *x.T, *values][::-1])
+def canonical_row_order(keys: list[Array]) -> Array:
+    """The stable order by several keys, the first one foremost."""
+    return np.lexsort(keys[::-1])
 
 
 def _order_statistics(groups: Array, size: int, n_fixed: int, content: list[Array]) -> list[Array]:

@@ -1,23 +1,30 @@
-"""Read the label and input columns of X by their roles."""
+"""Read the columns of X by their roles."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._rows import Array
+from .codebook import Codebook
 from .columns import Column, Source
 from .inputs import InputCoding
 from .labels import Labels, read_labels
 from .levels import Level
+from .measurement import read_censoring, read_exposure
 from .notices import warn
 from .numeric import Numbers, read_numbers
 from .roles import Roles
 
 _TEXT_REMEDY = (
     "Replace it with a number or leave the row out. If the column holds labels, name it in "
-    "output_col or replica_col, or drop it: every other column is an input."
+    "output_col or replica_col, or in group_col if they are treatments or the like, or drop it: "
+    "every other column is an input."
+)
+_COVARIATE_REMEDY = (
+    "Replace it with a number or leave the row out. If the column holds labels, name it in "
+    "group_col instead of covariate_col."
 )
 
 
@@ -27,17 +34,41 @@ class Parsed:
 
     labels: list[Labels]
     inputs: list[Numbers]
+    groups: list[Labels]
+    covariates: list[Numbers]
+    exposure: Array
+    censored: Array
+
+    def __len__(self) -> int:
+        return len(self.exposure)
 
 
 def parse(source: Source, roles: Roles, kept: Array | None = None) -> Parsed:
     """Read the kept rows, or all. No cell of theirs may be missing."""
+
+    def column(position: int) -> Column:
+        return source.column(position).take(kept)
+
+    n_rows = source.n_rows if kept is None else len(kept)
     if roles.output is None:
-        outputs = Labels(np.zeros(source.n_rows if kept is None else len(kept), np.intp), [0])
+        outputs = Labels(np.zeros(n_rows, np.intp), [0])
     else:
-        outputs = _complete_labels(source.column(roles.output).take(kept))
-    replicas = [_complete_labels(source.column(p).take(kept)) for p in roles.replicas]
-    inputs = [_complete_numbers(source.column(p).take(kept)) for p in roles.inputs]
-    return Parsed([outputs, *replicas], inputs)
+        outputs = _complete_labels(column(roles.output))
+    labels = {p: _complete_labels(column(p)) for p in dict.fromkeys(roles.replicas + roles.groups)}
+    output_of = None if roles.output is None else lambda row: outputs.distinct[outputs.places[row]]
+    exposure, censored = np.ones(n_rows), np.zeros(n_rows, dtype=np.intp)
+    if roles.exposure is not None:
+        exposure = read_exposure(replace(column(roles.exposure), output_of=output_of))
+    if roles.censored is not None:
+        censored = read_censoring(replace(column(roles.censored), output_of=output_of))
+    return Parsed(
+        [outputs, *(labels[p] for p in roles.replicas)],
+        [_complete_numbers(column(p), "input", _TEXT_REMEDY) for p in roles.inputs],
+        [labels[p] for p in roles.groups],
+        [_complete_numbers(column(p), "covariate", _COVARIATE_REMEDY) for p in roles.covariates],
+        exposure,
+        censored,
+    )
 
 
 def find_empty_rows(source: Source, roles: Roles) -> Array:
@@ -59,21 +90,33 @@ def empty_levels(source: Source, roles: Roles) -> tuple[Level, ...]:
     return tuple(map(Level, [output, *_names(source, roles.replicas, "replica")]))
 
 
+def empty_groups(source: Source, roles: Roles) -> tuple[Level, ...]:
+    return tuple(map(Level, _names(source, roles.groups, "group")))
+
+
 def fit_inputs(source: Source, roles: Roles, parsed: Parsed) -> tuple[InputCoding, ...]:
     return tuple(map(InputCoding.fit, _names(source, roles.inputs, "x"), parsed.inputs))
 
 
-def encode_inputs(codings: tuple[InputCoding, ...], parsed: Parsed) -> Array:
-    x = np.empty((len(parsed.labels[0].places), len(codings)))
-    for index, (coding, numbers) in enumerate(zip(codings, parsed.inputs, strict=True)):
+def fit_covariates(source: Source, roles: Roles, parsed: Parsed) -> tuple[InputCoding, ...]:
+    names = _names(source, roles.covariates, "covariate")
+    return tuple(map(InputCoding.fit, names, parsed.covariates))
+
+
+def encode_columns(codings: tuple[InputCoding, ...], columns: list[Numbers], n_rows: int) -> Array:
+    x = np.empty((n_rows, len(codings)))
+    for index, (coding, numbers) in enumerate(zip(codings, columns, strict=True)):
         x[:, index] = coding.encode(numbers)
     return x
 
 
-def check_inputs_match(
-    source: Source, roles: Roles, codings: tuple[InputCoding, ...], parsed: Parsed
-) -> None:
-    for position, coding, numbers in zip(roles.inputs, codings, parsed.inputs, strict=True):
+def check_kinds_match(source: Source, roles: Roles, codebook: Codebook, parsed: Parsed) -> None:
+    for position, coding, numbers in zip(
+        roles.inputs + roles.covariates,
+        codebook.inputs + codebook.covariates,
+        parsed.inputs + parsed.covariates,
+        strict=True,
+    ):
         if numbers.kind != coding.kind:
             raise ValueError(
                 f"{source.title(position)} holds {numbers.kind}s, but held {coding.kind}s in "
@@ -105,10 +148,9 @@ def _complete_labels(column: Column) -> Labels:
     return labels
 
 
-def _complete_numbers(column: Column) -> Numbers:
-    numbers = read_numbers(column, _TEXT_REMEDY)
+def _complete_numbers(column: Column, role: str, text_remedy: str) -> Numbers:
+    numbers = read_numbers(column, text_remedy)
     if (missing := np.isnan(numbers.coarse)).any():
-        raise ValueError(
-            f"{column.describe_first(missing, 'a missing input')} Fill it in or leave the row out."
-        )
+        problem = column.describe_first(missing, f"a missing {role}")
+        raise ValueError(f"{problem} Fill it in or leave the row out.")
     return numbers

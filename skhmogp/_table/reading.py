@@ -12,8 +12,9 @@ from sklearn.utils.validation import validate_data
 from .._rows import Array, Rows
 from .codebook import Codebook
 from .columns import Source
+from .design import check_design
 from .inputs import reuse_if_alike
-from .levels import Level, extend_levels, ranks_by_label, renumber_levels
+from .levels import extend_groups, extend_levels, ranks_by_label, renumber_levels
 from .misplaced import warn_if_misplaced
 from .notices import (
     warn,
@@ -21,33 +22,33 @@ from .notices import (
     warn_of_near_misses,
     warn_of_rounded_labels,
     warn_of_summary_row,
+    warn_of_unseen_groups,
     warn_of_unseen_outputs,
 )
 from .ordering import canonical_row_order, codes_by_content
 from .parsing import (
     Parsed,
-    check_inputs_match,
+    check_kinds_match,
+    empty_groups,
     empty_levels,
-    encode_inputs,
+    encode_columns,
     find_empty_rows,
+    fit_covariates,
     fit_inputs,
     parse,
 )
-from .roles import Roles, assign_roles
+from .roles import Roles, assign_roles, roles_of
+from .table import Table
 from .target import read_known_variance, target_column, target_values
 
 
 @dataclass(frozen=True)
-class Table:
-    """Measurements, sorted by output, replica, x and y.
+class _Measured:
+    """What is known of the rows that have a y, besides their columns."""
 
-    `y` and `known_variance` are (N,), in the user's units.
-    """
-
-    codebook: Codebook
-    rows: Rows
     y: Array
-    known_variance: Array | None
+    variance: Array | None
+    position: Array
 
 
 def read_training_table(
@@ -60,16 +61,19 @@ def read_training_table(
     values = _read_y(estimator, y)
     source = Source(X)
     validate_data(estimator, source.native, skip_check_array=True)
-    roles = assign_roles(source, estimator.output_col, estimator.replica_col)
-    parsed, values, variance = _read_measured_rows(source, roles, values, noise_variance)
-    inputs = fit_inputs(source, roles, parsed)
+    roles = roles_of(estimator, source)
+    parsed, measured = _read_measured_rows(source, roles, values, noise_variance)
+    inputs, covariates = fit_inputs(source, roles, parsed), fit_covariates(source, roles, parsed)
     if inputs_like is not None:
         inputs = reuse_if_alike(inputs_like.inputs, inputs, parsed.inputs)
-    codebook = Codebook(roles, empty_levels(source, roles), inputs)
-    codebook, codes, x = _code_measurements(source, codebook, parsed, values, variance)
-    warn_of_summary_row(codebook.levels[0], codes[:, 0])
-    warn_if_misplaced(source, codebook, codes, parsed.inputs, values)
-    return _sorted_table(codebook, codes, x, values, variance)
+        covariates = reuse_if_alike(inputs_like.covariates, covariates, parsed.covariates)
+    levels, groups = empty_levels(source, roles), empty_groups(source, roles)
+    codebook = Codebook(roles, levels, inputs, groups, covariates)
+    table = _code_measurements(source, codebook, parsed, measured)
+    check_design(source, table.codebook, table.rows)
+    warn_of_summary_row(table.codebook.levels[0], table.rows.output)
+    warn_if_misplaced(source, table.codebook, _level_codes(table.rows), parsed.inputs, table.y)
+    return _sorted(table)
 
 
 def read_more(
@@ -79,29 +83,38 @@ def read_more(
     values = _read_y(estimator, y)
     source = Source(X)
     validate_data(estimator, source.native, reset=False, skip_check_array=True)
-    parsed, values, variance = _read_measured_rows(source, codebook.roles, values, noise_variance)
-    check_inputs_match(source, codebook.roles, codebook.inputs, parsed)
-    codebook, codes, x = _code_measurements(source, codebook, parsed, values, variance)
-    return _sorted_table(codebook, codes, x, values, variance)
+    parsed, measured = _read_measured_rows(source, codebook.roles, values, noise_variance)
+    check_kinds_match(source, codebook.roles, codebook, parsed)
+    return _sorted(_code_measurements(source, codebook, parsed, measured))
 
 
-def read_query(estimator: Any, codebook: Codebook, X: Any, ignore_replica: bool = False) -> Rows:
+def read_query(
+    estimator: Any,
+    codebook: Codebook,
+    X: Any,
+    ignore_replica: bool = False,
+    censoring: bool = False,
+) -> Rows:
     """Read rows to predict, in their order. Unseen labels get codes after the known ones.
 
-    With `ignore_replica` the replica columns are not read, and their codes are all -1.
+    With `ignore_replica` the replicas' codes are all -1 and the exposure is 1. Without
+    `censoring` no row is censored. Columns that are not read may hold anything, and a frame
+    with names may lack them.
     """
     source = Source(X)
-    roles = _roles_without_replica_columns(estimator, codebook, source) if ignore_replica else None
-    if roles is None:
-        validate_data(estimator, source.native, reset=False, skip_check_array=True)
-        roles = replace(codebook.roles, replicas=()) if ignore_replica else codebook.roles
+    roles = codebook.roles if censoring else replace(codebook.roles, censored=None)
+    if ignore_replica:
+        roles = replace(roles, replicas=(), exposure=None)
+    roles = _roles_in_query(estimator, roles, source)
     parsed = parse(source, roles)
-    check_inputs_match(source, roles, codebook.inputs, parsed)
-    known = codebook.levels[: len(parsed.labels)]
-    levels, codes = extend_levels(known, parsed.labels)
-    _warn_of_doubtful_labels(source, roles, known, levels, among_new=False)
-    warn_of_unseen_outputs(levels[0], codebook.n_outputs, codes[:, 0])
-    rows = _rows(codes, encode_inputs(codebook.inputs, parsed))
+    check_kinds_match(source, roles, codebook, parsed)
+    known = replace(codebook, roles=roles, levels=codebook.levels[: len(parsed.labels)])
+    extended, rows = _code_rows(source, known, parsed, among_new=False)
+    warn_of_unseen_outputs(extended.levels[0], codebook.n_outputs, rows.output)
+    for position, old, new, codes in zip(
+        roles.groups, codebook.groups, extended.groups, rows.group.T, strict=True
+    ):
+        warn_of_unseen_groups(source.title(position), new, len(old), codes)
     if ignore_replica:
         return replace(rows, replica=np.full((len(rows), len(codebook.n_replicas)), -1, np.intp))
     return rows
@@ -113,7 +126,7 @@ def read_labels_and_inputs(X: Any, output_col: Any, replica_col: Any) -> Rows:
     Wholly empty rows have all codes -1, and inputs 0.
     """
     source = Source(X)
-    roles = assign_roles(source, output_col, replica_col)
+    roles = assign_roles(source, output_col=output_col, replica_col=replica_col)
     kept = np.flatnonzero(~find_empty_rows(source, roles))
     all_codes = np.full((source.n_rows, 1 + len(roles.replicas)), -1, dtype=np.intp)
     x = np.zeros((source.n_rows, len(roles.inputs)))
@@ -121,8 +134,8 @@ def read_labels_and_inputs(X: Any, output_col: Any, replica_col: Any) -> Rows:
         parsed = parse(source, roles, kept)
         levels, codes = extend_levels(empty_levels(source, roles), parsed.labels)
         all_codes[kept] = renumber_levels(levels, codes, ranks_by_label(levels))[1]
-        x[kept] = encode_inputs(fit_inputs(source, roles, parsed), parsed)
-    return _rows(all_codes, x)
+        x[kept] = encode_columns(fit_inputs(source, roles, parsed), parsed.inputs, len(kept))
+    return Rows(all_codes[:, 0].copy(), all_codes[:, 1:].copy(), x)
 
 
 def _read_y(estimator: Any, y: Any) -> Array:
@@ -142,7 +155,7 @@ def _read_y(estimator: Any, y: Any) -> Array:
 
 def _read_measured_rows(
     source: Source, roles: Roles, y: Array, noise_variance: Any
-) -> tuple[Parsed, Array, Array | None]:
+) -> tuple[Parsed, _Measured]:
     """Read the rows that have a y. What the others hold doesn't matter."""
     if len(y) != source.n_rows:
         raise ValueError(
@@ -158,56 +171,76 @@ def _read_measured_rows(
     variance = read_known_variance(noise_variance, source.n_rows, kept)
     if kept is not None:
         warn_of_dropped_rows(missing)
-    return parsed, y[~missing], variance
+    return parsed, _Measured(y[~missing], variance, np.flatnonzero(~missing))
 
 
-def _code_measurements(
-    source: Source, codebook: Codebook, parsed: Parsed, y: Array, variance: Array | None
-) -> tuple[Codebook, Array, Array]:
-    """Return the codebook with the new labels, the codes (N, levels) and x."""
-    x = encode_inputs(codebook.inputs, parsed)
-    levels, codes = extend_levels(codebook.levels, parsed.labels)
-    _warn_of_doubtful_labels(source, codebook.roles, codebook.levels, levels, among_new=True)
-    content = [y, *x.T] + ([] if variance is None else [variance])
-    new_codes = codes_by_content(levels, list(map(len, codebook.levels)), codes, content)
-    levels, codes = renumber_levels(levels, codes, new_codes)
-    return replace(codebook, levels=levels), codes, x
-
-
-def _sorted_table(
-    codebook: Codebook, codes: Array, x: Array, y: Array, variance: Array | None
-) -> Table:
-    order = canonical_row_order(codes, x, [y] if variance is None else [y, variance])
-    known_variance = None if variance is None else variance[order]
-    return Table(codebook, _rows(codes[order], x[order]), y[order], known_variance)
-
-
-def _rows(codes: Array, x: Array) -> Rows:
-    return Rows(codes[:, 0].copy(), codes[:, 1:].copy(), x)
-
-
-def _warn_of_doubtful_labels(
-    source: Source,
-    roles: Roles,
-    known: tuple[Level, ...],
-    extended: tuple[Level, ...],
-    among_new: bool,
-) -> None:
-    for position, old, new in zip((roles.output, *roles.replicas), known, extended, strict=True):
+def _code_rows(
+    source: Source, known: Codebook, parsed: Parsed, among_new: bool
+) -> tuple[Codebook, Rows]:
+    """Return the codebook with the new labels appended, and the rows in their order."""
+    levels, codes = extend_levels(known.levels, parsed.labels)
+    groups, group = extend_groups(known.groups, parsed.groups, len(parsed))
+    roles = known.roles
+    positions = (roles.output, *roles.replicas, *roles.groups)
+    pairs = zip(known.levels + known.groups, levels + groups, strict=True)
+    for position, (old, new) in dict(zip(positions, pairs, strict=True)).items():
         if position is not None:
             warn_of_near_misses(source.title(position), new, len(old), among_new)
             warn_of_rounded_labels(source.title(position), new, len(old))
+    rows = Rows(
+        codes[:, 0].copy(),
+        codes[:, 1:].copy(),
+        encode_columns(known.inputs, parsed.inputs, len(parsed)),
+        group,
+        encode_columns(known.covariates, parsed.covariates, len(parsed)),
+        parsed.exposure,
+        parsed.censored,
+    )
+    return replace(known, levels=levels, groups=groups), rows
 
 
-def _roles_without_replica_columns(
-    estimator: Any, codebook: Codebook, source: Source
-) -> Roles | None:
-    """Roles in a frame that is the training one less some replica columns; otherwise None."""
+def _code_measurements(
+    source: Source, known: Codebook, parsed: Parsed, measured: _Measured
+) -> Table:
+    """The table in the user's order, with its new labels numbered by what their rows hold."""
+    codebook, rows = _code_rows(source, known, parsed, among_new=True)
+    content = [measured.y, *rows.x.T] + ([] if measured.variance is None else [measured.variance])
+    content += list(rows.covariate.T)
+    content += [] if known.roles.exposure is None else [rows.exposure]
+    content += [] if known.roles.censored is None else [rows.censored]
+    levels, codes = codebook.levels + codebook.groups, np.c_[_level_codes(rows), rows.group]
+    n_fixed = list(map(len, known.levels + known.groups))
+    n_levels, n_groups = len(known.levels), len(known.groups)
+    new_codes = codes_by_content(levels, n_fixed, codes, content, n_groups)
+    levels, codes = renumber_levels(levels, codes, new_codes, n_groups)
+    return Table(
+        replace(codebook, levels=levels[:n_levels], groups=levels[n_levels:]),
+        replace(rows, output=codes[:, 0], replica=codes[:, 1:n_levels], group=codes[:, n_levels:]),
+        measured.y,
+        measured.variance,
+        measured.position,
+    )
+
+
+def _level_codes(rows: Rows) -> Array:
+    return np.c_[rows.output, rows.replica]
+
+
+def _sorted(table: Table) -> Table:
+    rows = table.rows
+    keys = [rows.output, *rows.replica.T, *rows.x.T, *rows.group.T, *rows.covariate.T]
+    keys += [rows.exposure, table.y, rows.censored]
+    keys += [] if table.known_variance is None else [table.known_variance]
+    return table.take(canonical_row_order(keys))
+
+
+def _roles_in_query(estimator: Any, roles: Roles, source: Source) -> Roles:
+    """Find the columns in X, which is like the training table, or lacks some without a role."""
     fitted, names = list(getattr(estimator, "feature_names_in_", [])), source.names
-    if not fitted or names is None:
-        return None
-    roles = codebook.roles
-    if names != [name for p, name in enumerate(fitted) if name in names or p not in roles.replicas]:
-        return None
-    output = None if roles.output is None else names.index(fitted[roles.output])
-    return Roles(output, (), tuple(names.index(fitted[p]) for p in roles.inputs))
+    if fitted and names is not None:
+        needed = roles.positions
+        present = [p for p, name in enumerate(fitted) if p in needed or name in names]
+        if names == [fitted[position] for position in present]:
+            return roles.moved({position: place for place, position in enumerate(present)})
+    validate_data(estimator, source.native, reset=False, skip_check_array=True)
+    return roles

@@ -1,8 +1,10 @@
-"""Decide which columns of X are labels and which are inputs."""
+"""Decide what each column of X is for."""
 
 from __future__ import annotations
 
 import difflib
+import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,42 +12,105 @@ import numpy as np
 
 from .columns import Source
 
+_PARAMETERS = (
+    "output_col",
+    "replica_col",
+    "group_col",
+    "covariate_col",
+    "exposure_col",
+    "censored_col",
+)
+# The parameters that may list several columns, and how a message says so.
+_LISTS = {
+    "replica_col": ", a list of those for nested levels",
+    "group_col": ", a list of those",
+    "covariate_col": ", a list of those",
+}
+
 
 @dataclass(frozen=True)
 class Roles:
-    """Positions in X."""
+    """Positions in X. Only a group's column may have a second role, as a level of replicas."""
 
     output: int | None
     replicas: tuple[int, ...]
     inputs: tuple[int, ...]
+    groups: tuple[int, ...] = ()
+    covariates: tuple[int, ...] = ()
+    exposure: int | None = None
+    censored: int | None = None
+
+    @property
+    def positions(self) -> list[int]:
+        """The columns that have a role. One that is a group and a replica is listed once."""
+        single = (p for p in (self.output, self.exposure, self.censored) if p is not None)
+        replicas = list(self.replicas)
+        for position in set(self.groups) & set(replicas):
+            replicas.remove(position)
+        return sorted([*single, *replicas, *self.groups, *self.inputs, *self.covariates])
+
+    @property
+    def n_columns(self) -> int:
+        return len(self.positions)
+
+    def moved(self, places: Mapping[int, int]) -> Roles:
+        """The same roles in a table that has column p at `places[p]`."""
+
+        def move(role: Any) -> Any:
+            if isinstance(role, tuple):
+                return tuple(places[position] for position in role)
+            return None if role is None else places[role]
+
+        return Roles(*map(move, vars(self).values()))
 
 
-def assign_roles(source: Source, output_col: Any, replica_col: Any) -> Roles:
-    output = None if output_col is None else _position(source, "output_col", output_col)
-    if isinstance(replica_col, np.ndarray):
-        replica_col = replica_col.tolist()
-    if not isinstance(replica_col, (list, tuple)):
-        replica_col = [] if replica_col is None else [replica_col]
-    replicas = tuple(_position(source, "replica_col", level) for level in replica_col)
-    if output in replicas:
-        raise ValueError(
-            f"output_col={output_col!r} and replica_col both point to one column. "
-            f"{source.title(output)} can have one role only: set the other to its own column, "
-            "or to None."
-        )
-    if len(set(replicas)) < len(replicas):
-        raise ValueError(f"replica_col={replica_col!r} has a column twice. List each level once.")
-    inputs = tuple(p for p in range(source.n_columns) if p != output and p not in replicas)
-    return Roles(output, replicas, inputs)
+def roles_of(estimator: Any, source: Source) -> Roles:
+    return assign_roles(source, **{name: getattr(estimator, name, None) for name in _PARAMETERS})
+
+
+def assign_roles(source: Source, **columns: Any) -> Roles:
+    """Read parameters such as `output_col`. Every column that none of them names is an input."""
+    taken = {name: _positions(source, name, columns.get(name)) for name in _PARAMETERS}
+    for first, second in itertools.combinations(_PARAMETERS, 2):
+        shared = set(taken[first]) & set(taken[second])
+        if shared and (first, second) != ("replica_col", "group_col"):
+            raise ValueError(
+                f"{first}={columns[first]!r} and {second} both point to one column. "
+                f"{source.title(min(shared))} can have one role only: set the other to its own "
+                "column, or to None."
+            )
+    output, replicas, groups, covariates, exposure, censored = taken.values()
+    named = set().union(*taken.values())
+    return Roles(
+        next(iter(output), None),
+        replicas,
+        tuple(position for position in range(source.n_columns) if position not in named),
+        groups,
+        covariates,
+        next(iter(exposure), None),
+        next(iter(censored), None),
+    )
+
+
+def _positions(source: Source, parameter: str, columns: Any) -> tuple[int, ...]:
+    if parameter in _LISTS and hasattr(columns, "tolist"):
+        columns = columns.tolist()
+    if parameter not in _LISTS or not isinstance(columns, (list, tuple)):
+        columns = [] if columns is None else [columns]
+    positions = tuple(_position(source, parameter, column) for column in columns)
+    if len(set(positions)) < len(positions):
+        item = "level" if parameter == "replica_col" else "column"
+        raise ValueError(f"{parameter}={columns!r} has a column twice. List each {item} once.")
+    return positions
 
 
 def _position(source: Source, parameter: str, column: Any) -> int:
     if isinstance(column, str):
         return _position_of_name(source, parameter, str(column))
     if isinstance(column, bool) or not isinstance(column, (int, np.integer)):
-        nested = ", a list of those for nested levels" if parameter == "replica_col" else ""
+        lists = _LISTS.get(parameter, "")
         raise ValueError(
-            f"The {parameter!r} parameter must be a column's position or name{nested}, or None. "
+            f"The {parameter!r} parameter must be a column's position or name{lists}, or None. "
             f"Got {column!r} instead."
         )
     count = source.n_columns

@@ -4,7 +4,13 @@
      "replicas": [{"name": str, "column": int, "labels": [...], "parents": [int, ...]}, ...],
      "inputs":   [{"name": str, "column": int, "kind": "number" | "date" | "duration",
                    "zoned": bool, "origin": float, "origin_fine": float, "shift": float,
-                   "scale": float}, ...]}
+                   "scale": float}, ...],
+     "groups":     [{"name": str, "column": int, "labels": [...]}, ...],
+     "covariates": [as for the inputs, ...],
+     "exposure":   {"column": int},
+     "censored":   {"column": int}}
+
+Each of the last four is there only if the table has such a column, so never in version 1.
 
 Labels are listed by code, in the forms of `label_state`. `Level` explains the parents, and
 `InputCoding` the four numbers.
@@ -22,23 +28,28 @@ from .levels import Level
 from .numeric import KINDS
 from .roles import Roles
 
-Parts = tuple[Roles, tuple[Level, ...], tuple[InputCoding, ...]]
+Levels = tuple[Level, ...]
+Codings = tuple[InputCoding, ...]
+Parts = tuple[Roles, Levels, Codings, Levels, Codings]
 
 
 def parts_to_state(
-    roles: Roles, levels: tuple[Level, ...], inputs: tuple[InputCoding, ...]
+    roles: Roles, levels: Levels, inputs: Codings, groups: Levels, covariates: Codings
 ) -> dict[str, Any]:
+    optional = {
+        "groups": list(map(_level_to_state, groups, roles.groups)),
+        "covariates": list(map(_input_to_state, covariates, roles.covariates)),
+        "exposure": None if roles.exposure is None else {"column": roles.exposure},
+        "censored": None if roles.censored is None else {"column": roles.censored},
+    }
     return {
         "output": _level_to_state(levels[0], roles.output),
         "replicas": [
             _level_to_state(level, column) | {"parents": list(level.parents)}
             for level, column in zip(levels[1:], roles.replicas, strict=True)
         ],
-        "inputs": [
-            {"column": column} | asdict(coding)
-            for coding, column in zip(inputs, roles.inputs, strict=True)
-        ],
-    }
+        "inputs": list(map(_input_to_state, inputs, roles.inputs)),
+    } | {key: entry for key, entry in optional.items() if entry}
 
 
 def parts_from_state(state: Any) -> Parts:
@@ -52,24 +63,51 @@ def _level_to_state(level: Level, column: int | None) -> dict[str, Any]:
     return {"name": level.name, "column": column, "labels": list(map(label_to_state, level.labels))}
 
 
+def _input_to_state(coding: InputCoding, column: int) -> dict[str, Any]:
+    return {"column": column} | asdict(coding)
+
+
 def _read_parts(state: Any) -> Parts:
     output = _field(state, "output", dict)
     replicas, inputs = _field(state, "replicas", list), _field(state, "inputs", list)
+    groups: list[Any] = _field(state, "groups", list) if "groups" in state else []
+    covariates: list[Any] = _field(state, "covariates", list) if "covariates" in state else []
+    exposure, censored = (
+        _field(state[key], "column", int) if key in state else None
+        for key in ("exposure", "censored")
+    )
     roles = Roles(
         _field(output, "column", int, type(None)),
-        tuple(_field(entry, "column", int) for entry in replicas),
-        tuple(_field(entry, "column", int) for entry in inputs),
+        _columns(replicas),
+        _columns(inputs),
+        _columns(groups),
+        _columns(covariates),
+        exposure,
+        censored,
     )
-    columns = [c for c in (roles.output, *roles.replicas, *roles.inputs) if c is not None]
-    if not columns or sorted(columns) != list(range(len(columns))):
+    if not roles.positions or roles.positions != list(range(roles.n_columns)):
         raise ValueError("each column must have exactly one role")
-    levels = [_read_level(output, [0] * len(_field(output, "labels", list)), 1)]
+    levels = [_read_flat_level(output)]
     for entry in replicas:
         n_parents = len(levels[-1]) if len(levels) > 1 else 1
         levels.append(_read_level(entry, _field(entry, "parents", list), n_parents))
     if roles.output is None and levels[0].labels != (0,):
         raise ValueError("without an output column, the only output must be 0")
-    return roles, tuple(levels), tuple(map(_read_input, inputs))
+    return (
+        roles,
+        tuple(levels),
+        tuple(map(_read_input, inputs)),
+        tuple(map(_read_flat_level, groups)),
+        tuple(map(_read_input, covariates)),
+    )
+
+
+def _columns(entries: list[Any]) -> tuple[int, ...]:
+    return tuple(_field(entry, "column", int) for entry in entries)
+
+
+def _read_flat_level(entry: Any) -> Level:
+    return _read_level(entry, [0] * len(_field(entry, "labels", list)), 1)
 
 
 def _read_level(entry: Any, parents: list[Any], n_parents: int) -> Level:

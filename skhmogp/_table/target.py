@@ -31,7 +31,9 @@ def target_values(column: Column) -> Array:
     return _plain_numbers(column, "Replace it with a number, or with NaN to leave the row out.")
 
 
-def read_known_variance(noise_variance: Any, n_rows: int, kept: Array | None) -> Array | None:
+def read_known_variance(
+    noise_variance: Any, n_rows: int, kept: Array | None = None
+) -> Array | None:
     """Return a variance for each kept row, from one number or one for each row of X."""
     if noise_variance is None:
         return None

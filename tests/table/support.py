@@ -9,9 +9,21 @@ from skhmogp._table import read_query, read_training_table
 
 
 class OutputMeans(RegressorMixin, BaseEstimator):
-    def __init__(self, output_col=0, replica_col=1):
+    def __init__(
+        self,
+        output_col=0,
+        replica_col=1,
+        group_col=None,
+        covariate_col=None,
+        exposure_col=None,
+        censored_col=None,
+    ):
         self.output_col = output_col
         self.replica_col = replica_col
+        self.group_col = group_col
+        self.covariate_col = covariate_col
+        self.exposure_col = exposure_col
+        self.censored_col = censored_col
 
     def fit(self, X, y, noise_variance=None):
         self.table_ = table = read_training_table(self, X, y, noise_variance)
@@ -46,7 +58,7 @@ def with_cell(X, row, column, value):
 
 
 def assert_same_rows(rows, expected):
-    for name in "output", "replica", "x":
+    for name in vars(expected):
         np.testing.assert_array_equal(getattr(rows, name), getattr(expected, name), strict=True)
 
 
