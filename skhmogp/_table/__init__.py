@@ -1,9 +1,11 @@
 """From the user's table to coded rows. Only this package knows labels, frames and dates."""
 
 from .codebook import Codebook
+from .copies import without_copies
 from .reading import read_labels_and_inputs, read_more, read_query, read_training_table
 from .table import Table
 from .target import read_known_variance, read_target
+from .wild import warn_of_wild_values
 
 __all__ = [
     "Codebook",
@@ -14,4 +16,6 @@ __all__ = [
     "read_query",
     "read_target",
     "read_training_table",
+    "warn_of_wild_values",
+    "without_copies",
 ]
