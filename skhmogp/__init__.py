@@ -2,7 +2,7 @@
 
 from . import baselines, datasets, metrics, model_selection, plotting
 from ._regressor import HMOGPLVRegressor
-from ._storage.file import load, save
+from ._saving import load, save
 from ._version import __version__
 
 __all__ = [

@@ -8,15 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from ._inference.chunks import curve_columns
-from ._inference.detail import white_noise
-from ._inference.joint import joint_covariance
-from ._inference.model import rank_within
-from ._inference.posterior import Posterior
-from ._inference.prediction import Predictor
+from ._kernels.inputs import Kernel
 from ._resources import one_blas_thread, require_memory
 from ._rows import Array, Rows
-from ._sklearn_kernels import named_to_sklearn, with_fitted_values
+from ._sklearn_kernels import named_to_sklearn, with_fitted_values, with_gain
+from ._solvers.protocols import Posterior
 from ._table import Codebook
 from ._table.scaling import Scaling
 
@@ -35,16 +31,16 @@ class Fitted:
     normalized: bool
     n_iter: int
     converged: bool
+    warnings: tuple[str, ...] = ()  # for the user, once; they are not stored
 
     def marginals(
-        self, rows: Rows, with_std: bool, include_noise: bool, depth: int | None = None
+        self, rows: Rows, with_std: bool, include_noise: bool, trend: bool = False
     ) -> tuple[Array, Array]:
         """The mean and the standard deviation, in the user's units."""
         with one_blas_thread():
-            predictor = Predictor(self.posterior)
-            mean, variance = predictor.moments(rows, with_std, depth)
+            mean, variance = self.posterior.moments(rows, with_std, trend)
         if with_std and include_noise:
-            variance += predictor.cells.noise(rows)
+            variance = variance + self.posterior.noise(rows)
         centre, scale = self.scaling.of(rows.output)
         return _finite(centre + scale * mean), _finite(scale * np.sqrt(variance))
 
@@ -69,9 +65,7 @@ class Fitted:
 
     def _scaled_covariance(self, rows: Rows, include_noise: bool, extra_columns: int = 0) -> Array:
         """The joint covariance, before the outputs' scales are put back."""
-        model = self.posterior.model
-        width = model.latent.n_features * (len(model.head) + len(model.block))
-        width += len(self.posterior.weights.covariance.head_root) + extra_columns
+        width = self.posterior.covariance_width + extra_columns
         require_memory(
             8.0 * len(rows) * (_COVARIANCE_COPIES * len(rows) + 3 * width),
             f"The joint distribution of {len(rows):,} rows",
@@ -80,9 +74,8 @@ class Fitted:
             else "Pass fewer rows at a time, or use return_std=True, which has no such limit.",
         )
         with one_blas_thread():
-            predictor = Predictor(self.posterior)
-            covariance = joint_covariance(predictor, rows)
-        noise = predictor.cells.noise(rows) if include_noise else 0
+            covariance = self.posterior.covariance(rows)
+        noise = self.posterior.noise(rows) if include_noise else 0
         np.fill_diagonal(covariance, np.diag(covariance).clip(0) + noise)
         return _finite(covariance)
 
@@ -95,14 +88,14 @@ class Fitted:
     def attributes(self) -> dict[str, Any]:
         """The estimator's public fitted attributes."""
         posterior, order = self.posterior, self.codebook.output_order
-        covariance = posterior.model.latent.covariance(posterior.params)
-        trend, *replicas = (self._kernel(level) for level in range(posterior.model.layout.n_levels))
+        latent_mean, latent_variance = posterior.latent()
+        trend, *replicas = self.sklearn_kernels()
         jacobian = np.log(self.scaling.of(posterior.data.rows.output)[1]).sum()
         return {
             "outputs_": self.codebook.output_labels[order],
             "replicas_": self.codebook.replica_labels[self.codebook.replica_order],
-            "latent_mean_": posterior.params["latent_mean"][order],
-            "latent_variance_": np.diagonal(covariance, axis1=1, axis2=2)[order],
+            "latent_mean_": latent_mean[order],
+            "latent_variance_": latent_variance[order],
             "noise_variance_": self._noise_variance()[order],
             "kernel_": trend,
             "replica_kernel_": replicas if len(replicas) > 1 else next(iter(replicas), None),
@@ -111,33 +104,28 @@ class Fitted:
             "converged_": self.converged,
         }
 
-    def _noise_variance(self) -> Array:
-        params = self.posterior.params
-        with np.errstate(over="ignore"):
-            noise = white_noise(self.posterior) * self.scaling.scale[:-1] ** 2
-        if self.posterior.model.noise != "curve":
-            return noise
-        output, replica = curve_columns(self.posterior.data.rows)[0].T
-        table = np.tile(noise[:, None], replica.max() + 1)
-        table[output, replica] *= np.exp(params["log_curve_noise"][output, rank_within(output)])
-        return table[:, self.codebook.replica_order] if self.codebook.n_replicas else table
+    def sklearn_kernels(self) -> list[Any]:
+        """Each level's fitted kernel, from the trend down, in the user's units."""
+        return [
+            self._sklearn_kernel(self.kernels[min(level, 1)], kernel, theta)
+            for level, (kernel, theta) in enumerate(self.posterior.kernels())
+        ]
 
-    def _kernel(self, level: int) -> Any:
-        """A level's shared kernel, or its own kernel where the level shares nothing."""
-        model, params = self.posterior.model, self.posterior.params
-        if level < len(model.shared):
-            kernel, theta = model.shared[level], params[f"shared_{level}"]
-            gain = model.latent.expectations(params | model.latent.prior(1)).psi0[0]
-        else:
-            kernel, theta = model.own[level], params[f"own_{level}"]
-            gain = np.exp(params["own_level"][level])
-        template = self.kernels[min(level, 1)]
+    def _noise_variance(self) -> Array:
+        with np.errstate(over="ignore"):
+            noise = (self.posterior.noise_table().T * self.scaling.scale[:-1] ** 2).T
+        by_replica = noise.ndim == 2 and self.codebook.n_replicas
+        return noise[:, self.codebook.replica_order] if by_replica else noise
+
+    def _sklearn_kernel(self, template: Any, kernel: Kernel, theta: Array) -> Any:
         if isinstance(template, str):
             unit = 1.0 if self.normalized else self.scaling.scale[0]
             with np.errstate(over="ignore"):  # y can be too large for its square to exist
-                return named_to_sklearn(kernel, theta, gain * unit**2, self.codebook.x_scale)
-        _, translation = kernel.split(theta)  # the first factor only converts units
-        return with_fitted_values(template, *translation)
+                return named_to_sklearn(kernel, theta, unit**2, self.codebook.x_scale)
+        # The first factor starts as the change of units, so what it has gained is the model's.
+        _, translation = kernel.split(theta)
+        fitted = with_fitted_values(template, *translation)
+        return with_gain(fitted, np.exp(theta[0] - kernel.start[0]))
 
 
 def _finite(values: Array) -> Array:

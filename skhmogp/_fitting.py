@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from . import _solvers
 from ._fitted import Fitted
 from ._parameters import make_settings
-from ._rows import Data, Rows
+from ._rows import Data, stack_rows
+from ._sklearn_kernels import limits_reached
+from ._solvers.protocols import Outcome
+from ._solvers.settings import Settings, WarmStart
 from ._table import Table
 from ._table.scaling import Scaling, common_scaling, output_scaling
-from ._training.condition import condition
-from ._training.fit import WarmStart, fit
 
 
 def fit_table(table: Table, params: dict[str, Any], previous: Fitted | None) -> Fitted:
@@ -26,8 +28,8 @@ def fit_table(table: Table, params: dict[str, Any], previous: Fitted | None) -> 
     warm = None
     if previous and previous.codebook.inputs == table.codebook.inputs:
         warm = WarmStart(previous.posterior, table.codebook.output_codes_in(previous.codebook))
-    outcome = fit(scaling.apply(table), settings, warm)
-    return Fitted(
+    outcome = _solvers.fit(scaling.apply(table), settings, warm)
+    fitted = Fitted(
         codebook=table.codebook,
         scaling=scaling,
         posterior=outcome.posterior,
@@ -36,6 +38,26 @@ def fit_table(table: Table, params: dict[str, Any], previous: Fitted | None) -> 
         n_iter=outcome.n_iter,
         converged=outcome.converged,
     )
+    return replace(fitted, warnings=(*_ending(outcome, settings), *_at_limits(fitted, settings)))
+
+
+def _ending(outcome: Outcome, settings: Settings) -> tuple[str, ...]:
+    if outcome.converged or outcome.warnings:
+        return outcome.warnings
+    return (
+        f"The fit used all of max_iter={settings.max_iter} steps while its bound was "
+        "still rising, so predictions may be less accurate than they could be. Raise "
+        "max_iter or tol, or fit again with warm_start=True to go on from here.",
+    )
+
+
+def _at_limits(fitted: Fitted, settings: Settings) -> list[str]:
+    """A warning for each value of a kernel object that the search left at one of its bounds."""
+    messages = []
+    for level, kernel in enumerate(fitted.sklearn_kernels() if settings.optimizer else []):
+        if not isinstance(fitted.kernels[min(level, 1)], str):
+            messages += limits_reached(kernel, "replica_kernel" if level else "kernel")
+    return list(dict.fromkeys(messages))
 
 
 def condition_on(fitted: Fitted, table: Table, n_jobs: int | None) -> Fitted:
@@ -43,11 +65,11 @@ def condition_on(fitted: Fitted, table: Table, n_jobs: int | None) -> Fitted:
     scaling = _extended_scaling(fitted, table)
     old, new = fitted.posterior.data, scaling.apply(table)
     data = Data(
-        _stacked(old.rows, new.rows),
+        stack_rows([old.rows, new.rows]),
         np.r_[old.y, new.y],
         np.r_[old.known_variance, new.known_variance],
     )
-    posterior = condition(fitted.posterior, data, n_jobs)
+    posterior = fitted.posterior.condition(data, n_jobs)
     return replace(fitted, codebook=table.codebook, scaling=scaling, posterior=posterior)
 
 
@@ -61,17 +83,9 @@ def _extended_scaling(fitted: Fitted, table: Table) -> Scaling:
         fitted.posterior.data.known_variance * old.of(rows.output)[1] ** 2,
         np.zeros(len(table.y)) if table.known_variance is None else table.known_variance,
     ]
-    rows, y = _stacked(rows, table.rows), np.r_[y, table.y]
+    rows, y = stack_rows([rows, table.rows]), np.r_[y, table.y]
     new = output_scaling(Table(table.codebook, rows, y, known if known.any() else None))
     return Scaling(
         np.r_[old.centre[:n_known], new.centre[n_known:]],
         np.r_[old.scale[:n_known], new.scale[n_known:]],
-    )
-
-
-def _stacked(first: Rows, second: Rows) -> Rows:
-    return Rows(
-        np.r_[first.output, second.output],
-        np.vstack([first.replica, second.replica]),
-        np.vstack([first.x, second.x]),
     )

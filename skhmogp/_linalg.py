@@ -65,7 +65,7 @@ def fixed_log_determinant(matrices: Array) -> float:
     """The sum of log|P| over a stack, hidden from autograd.
 
     With the entropy of a Gaussian hidden, a bound's gradient in its covariance is −½ times
-    the best precision, which `_training.natural` reads off.
+    the best precision, which a natural-gradient step reads off.
     """
     factors = np.linalg.cholesky(getval(matrices))
     return 2 * float(np.log(np.diagonal(factors, axis1=-2, axis2=-1)).sum())

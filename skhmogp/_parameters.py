@@ -13,8 +13,8 @@ from sklearn.utils import check_random_state
 from ._kernels.inputs import NAMED_KERNELS, Kernel, constant
 from ._kernels.latent import LATENT_KERNELS
 from ._sklearn_kernels import SUPPORTED, to_core
+from ._solvers.settings import Settings
 from ._table import Codebook
-from ._training.settings import Settings
 
 _SIZES = ("latent_dim", "n_inducing", "n_inducing_latent")
 
@@ -66,7 +66,7 @@ def check_jobs(value: Any) -> None:
 def random_generator(value: Any) -> np.random.RandomState:
     """`check_random_state`, with an error that names the parameter."""
     try:
-        return np.random.RandomState() if value is None else check_random_state(value)
+        return check_random_state(value)
     except ValueError:
         reject("random_state", value, "None, an int from 0 to 2**32 - 1 or a RandomState")
 
@@ -103,23 +103,30 @@ def check_parameters(params: dict[str, Any]) -> None:
                 )
 
 
-def core_kernel(value: Any, name: str, codebook: Codebook, y_unit: float) -> str | Kernel:
+def core_kernel(
+    value: Any, name: str, codebook: Codebook, y_unit: float, searched: bool
+) -> str | Kernel:
     """A name as it is; an object translated, with its variance in units of `y_unit` squared."""
     if isinstance(value, str):
         return value
     factor = y_unit**-2
-    translated = to_core(value, name, codebook.x_centre, codebook.x_scale)
+    translated = to_core(value, name, codebook.x_centre, codebook.x_scale, searched)
     return constant(factor, factor, factor) * translated
 
 
 def make_settings(params: dict[str, Any], codebook: Codebook, y_unit: float) -> Settings:
     sizes = {name: None if params[name] == "auto" else int(params[name]) for name in _SIZES}
+    generator = random_generator(params["random_state"])
+    is_random = params["n_restarts"] or params["batch_size"]  # or NumPy's global state stays
+    searched = params["optimizer"] is not None
     return Settings(
         latent_dim=sizes["latent_dim"],
         n_inducing=sizes["n_inducing"],
         n_inducing_latent=sizes["n_inducing_latent"],
-        kernel=core_kernel(params["kernel"], "kernel", codebook, y_unit),
-        replica_kernel=core_kernel(params["replica_kernel"], "replica_kernel", codebook, y_unit),
+        kernel=core_kernel(params["kernel"], "kernel", codebook, y_unit, searched),
+        replica_kernel=core_kernel(
+            params["replica_kernel"], "replica_kernel", codebook, y_unit, searched
+        ),
         latent_kernel=params["latent_kernel"],
         output_effects=bool(params["output_effects"]),
         noise=params["noise"],
@@ -132,5 +139,5 @@ def make_settings(params: dict[str, Any], codebook: Codebook, y_unit: float) -> 
         n_restarts=int(params["n_restarts"]),
         n_jobs=params["n_jobs"],
         verbose=int(params["verbose"]),
-        seed=int(random_generator(params["random_state"]).randint(2**31)),
+        seed=int(generator.randint(2**31)) if is_random else 0,
     )

@@ -16,7 +16,6 @@ from sklearn.utils.validation import check_consistent_length, check_is_fitted
 from ._estimator_state import restoring_on_failure
 from ._fitted import Fitted
 from ._fitting import condition_on, fit_table
-from ._inference import summaries
 from ._parameters import check_integer, check_parameters, random_generator
 from ._resources import require_memory
 from ._rows import Array, Rows
@@ -103,7 +102,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
     n_iter_ : int
         The optimiser's steps.
     converged_ : bool
-        Whether it stopped before `max_iter`.
+        Whether it reached a maximum, within `max_iter` steps.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : ndarray of shape (n_columns,)
@@ -198,14 +197,10 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         with restoring_on_failure(self):
             inputs_like = previous.codebook if previous else None
             table = read_training_table(self, X, y, noise_variance, inputs_like)
-            self._publish(state.canonical(fit_table(table, params, previous)))
-            if not self._fitted.converged:
-                warn(
-                    f"The fit used all of max_iter={self.max_iter} steps while its bound was "
-                    "still rising, so predictions may be less accurate than they could be. Raise "
-                    "max_iter or tol, or fit again with warm_start=True to go on from here.",
-                    ConvergenceWarning,
-                )
+            fitted = fit_table(table, params, previous)
+            self._publish(state.canonical(fitted))
+            for message in fitted.warnings:
+                warn(message, ConvergenceWarning)
         return self
 
     def predict(
@@ -245,7 +240,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         `return_std` also the trend's standard deviation, which holds no noise.
         """
         rows = self._query(X, ignore_replica=True)
-        mean, std = self._fitted.marginals(rows, return_std, include_noise=False, depth=1)
+        mean, std = self._fitted.marginals(rows, return_std, include_noise=False, trend=True)
         return (mean, std) if return_std else mean
 
     def sample_y(
@@ -290,7 +285,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
             f"The correlation of {len(order):,} outputs",
             "Compare the rows of latent_mean_ instead.",
         )
-        return summaries.output_correlation(fitted.posterior)[np.ix_(order, order)]
+        return fitted.posterior.output_correlation()[np.ix_(order, order)]
 
     def variance_components(self) -> Bunch:
         """Each output's shares of its variance, which sum to one.
@@ -302,7 +297,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
             ``pandas.DataFrame(result, index=model.outputs_)`` makes a table of it.
         """
         fitted = self._fitted_or_raise()
-        parts = summaries.variance_components(fitted.posterior)
+        parts = fitted.posterior.variance_components()
         total, order = sum(parts.values()), fitted.codebook.output_order
         return Bunch(**{name: (part / total)[order] for name, part in parts.items()})
 

@@ -27,10 +27,17 @@ LEAVES: dict[type, tuple[str, tuple[str, ...]]] = {
 }
 
 
-def to_core(kernel: sk.Kernel, name: str, centre: Array, scale: Array) -> Kernel:
-    """A kernel that sees standardised inputs in the user's units. `name` is for messages."""
+def to_core(
+    kernel: sk.Kernel, name: str, centre: Array, scale: Array, searched: bool = True
+) -> Kernel:
+    """A kernel that sees standardised inputs in the user's units. `name` is for messages.
+
+    Bounds are for a search. Without one, the values stay as they are given.
+    """
     if type(kernel) in (sk.Sum, sk.Product):
-        first, second = (to_core(part, name, centre, scale) for part in (kernel.k1, kernel.k2))
+        first, second = (
+            to_core(part, name, centre, scale, searched) for part in (kernel.k1, kernel.k2)
+        )
         return first + second if type(kernel) is sk.Sum else first * second
     kind, hyperparameters = LEAVES.get(type(kernel), ("", ()))
     if kind == "matern":
@@ -44,7 +51,9 @@ def to_core(kernel: sk.Kernel, name: str, centre: Array, scale: Array) -> Kernel
         )
     columns = [_start_and_bounds(kernel, each, name, len(scale)) for each in hyperparameters]
     start, lower, upper = np.hstack(columns)
-    return Kernel(kind, start, lower, upper, scale, centre)
+    if not searched:
+        lower = upper = start
+    return Kernel(kind, start.clip(lower, upper), lower, upper, scale, centre)
 
 
 def _start_and_bounds(kernel: sk.Kernel, hyperparameter: str, name: str, n_inputs: int) -> Array:
@@ -67,7 +76,7 @@ def _start_and_bounds(kernel: sk.Kernel, hyperparameter: str, name: str, n_input
             f"{name} holds {type(kernel).__name__} with {hyperparameter}={given!r} and "
             f"bounds {bounds!r}. Give a positive value, and 'fixed' or (lower, upper) as bounds."
         )
-    table = np.vstack([value.clip(box[:, 0], box[:, 1]), box.T])
+    table = np.vstack([value, box.T])
     return np.log(table.clip(1e-100, 1e100))
 
 
@@ -90,8 +99,34 @@ def with_fitted_values(template: sk.Kernel, kernel: Kernel, theta: Array) -> sk.
         bounds = arguments[f"{name}_bounds"]
         if not isinstance(bounds, str):
             # The way through logarithms can end a rounding error beyond a bound.
-            arguments[name] = _plain(values.clip(*np.transpose(bounds)))
+            inside = values.clip(*np.transpose(bounds))
+            arguments[name] = _plain(np.where(np.isclose(inside, values, 1e-9, 0), inside, values))
     return type(template)(**arguments)
+
+
+def with_gain(kernel: sk.Kernel, gain: float) -> sk.Kernel:
+    return (
+        kernel if np.isclose(gain, 1, 1e-9, 0) else _leaf(sk.ConstantKernel, np.r_[gain]) * kernel
+    )
+
+
+def limits_reached(kernel: sk.Kernel, name: str) -> list[str]:
+    """A message for each free value of a fitted kernel that lies at one of its bounds."""
+    messages, values = [], kernel.get_params()
+    for hyperparameter in kernel.hyperparameters:
+        if hyperparameter.fixed:
+            continue
+        value, (lower, upper) = values[hyperparameter.name], hyperparameter.bounds.T
+        for side, bound in (("lower", lower), ("upper", upper)):
+            reached = np.isclose(value, bound, 1e-3, 0) & (lower < upper)
+            if reached.any():
+                messages.append(
+                    f"The fitted {hyperparameter.name} of {name} lies at its {side} bound "
+                    f"{bound[reached][0]:g}, and the data may call for a value beyond it. Widen "
+                    f"{hyperparameter.name}_bounds, which are in the units of X and y, or use a "
+                    "named kernel."
+                )
+    return messages
 
 
 def named_to_sklearn(kernel: Kernel, theta: Array, gain: float, scale: Array) -> sk.Kernel:

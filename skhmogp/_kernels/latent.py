@@ -44,6 +44,7 @@ class LatentKernel:
     dimension: int
     n_inducing: int
     has_gain: bool = False
+    normalised: bool = False  # whether E k_H(h, h) is held at one under the prior
 
     @property
     def has_linear(self) -> bool:
@@ -88,6 +89,16 @@ class LatentKernel:
         return 0.5 * total
 
     def expectations(self, params: Parameters) -> Expectations:
+        raw = self._expectations(params)
+        if not self.normalised:
+            return raw
+        variance = self._prior_variance(params)
+        return Expectations(raw.psi0 / variance, raw.psi1 / anp.sqrt(variance), raw.phi / variance)
+
+    def _prior_variance(self, params: Parameters) -> Array:
+        return self._expectations(params | self.prior(1)).psi0[0]
+
+    def _expectations(self, params: Parameters) -> Expectations:
         if self.kind == "linear":
             return self._linear(params)
         rbf, slope = _rbf(params)
@@ -121,6 +132,8 @@ class LatentKernel:
         if self.has_linear:
             features = self._linear(params).psi1
             total += features @ features.T
+        if self.normalised:
+            total /= self._prior_variance(params)
         np.fill_diagonal(total, self.expectations(params).psi0)
         return total
 

@@ -1,4 +1,4 @@
-"""`save` and `load`: an uncompressed zip archive of one JSON document and one run of numbers."""
+"""The stored file: an uncompressed zip archive of one JSON document and one run of numbers."""
 
 from __future__ import annotations
 
@@ -7,13 +7,13 @@ import math
 import os
 import uuid
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from .._regressor import HMOGPLVRegressor
+from .._fitted import Fitted
 from .._version import __version__
 from . import state
 from .parameters import from_json, to_json
@@ -21,71 +21,34 @@ from .parameters import from_json, to_json
 _FORMAT, _DOCUMENT, _NUMBERS = "skhmogp", "model.json", "arrays.bin"
 _DTYPES = {"f": "<f8", "i": "<i8"}
 _DAMAGE = (zipfile.BadZipFile, EOFError, ValueError, LookupError, TypeError, AttributeError)
+Built = TypeVar("Built")
 
 
-def save(model: HMOGPLVRegressor, path: str | os.PathLike[str]) -> None:
-    """Store a fitted model in one file, which every later release can open.
+class Contents(NamedTuple):
+    parameters: dict[str, Any]
+    feature_names: list[str] | None
+    fitted: Fitted
 
-    The file holds the training rows too, since predictions depend on them. The write is
-    atomic: if it fails, an earlier file at `path` stays whole.
 
-    Parameters
-    ----------
-    model : HMOGPLVRegressor
-        A fitted model. For a pipeline or a search, store its regressor, or use pickle.
-    path : str or path
-
-    Examples
-    --------
-    >>> import tempfile, skhmogp
-    >>> X, y = skhmogp.datasets.make_hierarchical(n_outputs=3, random_state=0)
-    >>> model = skhmogp.HMOGPLVRegressor().fit(X, y)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     skhmogp.save(model, f"{folder}/model.skhmogp")
-    ...     restored = skhmogp.load(f"{folder}/model.skhmogp")
-    >>> bool((restored.predict(X) == model.predict(X)).all())
-    True
-    """
-    if not isinstance(model, HMOGPLVRegressor):
-        raise TypeError(
-            f"save stores an HMOGPLVRegressor, but model is a {type(model).__name__}. Pass a "
-            "pipeline's last step or a search's best_estimator_, or use joblib.dump."
-        )
-    check_is_fitted(model)
-    names = getattr(model, "feature_names_in_", None)
+def write(contents: Contents, path: str | os.PathLike[str]) -> None:
     numbers = bytearray()
     document = {
         "format": _FORMAT,
         "format_version": state.FORMAT_VERSION,
         "written_by": __version__,
-        "parameters": {name: to_json(each) for name, each in model._own_parameters().items()},
-        "feature_names_in": None if names is None else names.tolist(),
-        "state": state.pack(model._fitted),
+        "parameters": {name: to_json(each) for name, each in contents.parameters.items()},
+        "feature_names_in": contents.feature_names,
+        "state": state.pack(contents.fitted),
     }
     text = json.dumps(document, allow_nan=False, default=lambda array: _append(array, numbers))
     _write_atomically(Path(path), {_DOCUMENT: text.encode(), _NUMBERS: bytes(numbers)})
 
 
-def load(path: str | os.PathLike[str]) -> HMOGPLVRegressor:
-    """Open a model that `save` stored. No code in the file is run.
-
-    Parameters
-    ----------
-    path : str or path
-
-    Returns
-    -------
-    HMOGPLVRegressor
-        Fitted, and predicting exactly as the stored model did.
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged, is no stored model, or comes from a later format version.
-    """
+def read(path: str | os.PathLike[str], build: Callable[[Contents], Built]) -> Built:
+    """What `build` makes of the file. Its failure, too, means that the file is damaged."""
     with open(path, "rb") as file:
         try:
-            return _read(zipfile.ZipFile(file), os.fstat(file.fileno()).st_size)
+            return build(_read(zipfile.ZipFile(file), os.fstat(file.fileno()).st_size))
         except state.NewerFormatError as error:
             raise ValueError(f"Cannot open {os.fspath(path)!r}. {error}") from None
         except (*_DAMAGE, OSError, OverflowError, RuntimeError) as error:
@@ -125,7 +88,7 @@ def _write_atomically(path: Path, members: dict[str, bytes]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _read(archive: zipfile.ZipFile, file_size: int) -> HMOGPLVRegressor:
+def _read(archive: zipfile.ZipFile, file_size: int) -> Contents:
     def member(name: str) -> bytes:
         entry = archive.getinfo(name)
         # Compression would let a small file claim any amount of memory.
@@ -142,15 +105,12 @@ def _read(archive: zipfile.ZipFile, file_size: int) -> HMOGPLVRegressor:
         raise ValueError(f"its format is {header['format']!r}")
     state.check_version(header["format_version"])
     document = json.loads(text, object_hook=_ArrayReader(member(_NUMBERS)))
-    model = HMOGPLVRegressor(**{k: from_json(v) for k, v in document["parameters"].items()})
-    model._publish(state.unpack(document["state"]))
-    roles, names = model._fitted.codebook.roles, document["feature_names_in"]
-    model.n_features_in_ = (roles.output is not None) + len(roles.replicas) + len(roles.inputs)
-    if names is not None:
-        if not isinstance(names, list) or list(map(type, names)) != [str] * model.n_features_in_:
-            raise ValueError("the column names do not fit the columns")
-        model.feature_names_in_ = np.array(names, dtype=object)
-    return model
+    parameters = {name: from_json(each) for name, each in document["parameters"].items()}
+    fitted, names = state.unpack(document["state"]), document["feature_names_in"]
+    texts = [str] * fitted.codebook.roles.n_columns
+    if names is not None and (not isinstance(names, list) or list(map(type, names)) != texts):
+        raise ValueError("the column names do not fit the columns")
+    return Contents(parameters, names, fitted)
 
 
 class _ArrayReader:

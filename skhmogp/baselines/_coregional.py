@@ -13,8 +13,7 @@ import autograd.numpy as anp
 import numpy as np
 
 from .._autodiff import cut, join, take
-from .._inference.features import distinct_rows
-from .._inference.model import rank_within
+from .._indexing import distinct_rows, rank_within
 from .._kernels.inputs import Kernel
 from .._linalg import eliminate, evidence, gram, transposed, whiten, whitener
 from .._rows import Array, Data, Parameters, Rows

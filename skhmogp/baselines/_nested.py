@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._autodiff import take
-from .._inference.features import distinct_rows
+from .._indexing import distinct_rows
 from .._kernels.inputs import Kernel
 from .._rows import Array, Parameters, Rows
 from ._search import Free, free_kernel, starting_kernel

@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, minimize
 from .._autodiff import cut
 from .._kernels.inputs import Kernel, named_kernel
 from .._rows import Array, Parameters
-from .._training import inducing
+from .._solvers import placement
 
 # Fewer rows cannot tell signal from noise, so a model of them keeps its starting values.
 MIN_ROWS_TO_LEARN = 3
@@ -41,7 +41,7 @@ def free_log_variances(start: float, count: int) -> Free:
 def starting_kernel(name: str, variance: float, x: Array) -> Kernel:
     """The lengthscale starts short: from a long one, a fit can take all signal for noise."""
     n_inputs = x.shape[1]
-    n_points = len(inducing.place(x, 20))
+    n_points = len(placement.place(x, 20))
     length = np.sqrt(n_inputs) * min(10 / n_points ** (1 / max(n_inputs, 1)), 1.5)
     lengthscale = np.full(n_inputs, length)
     return named_kernel(name, variance, lengthscale, np.full(n_inputs, 1e-3), lengthscale)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import autograd.numpy as anp
 import numpy as np
 
-from .._inference.features import distinct_rows
+from .._indexing import distinct_rows
 from .._linalg import evidence, gram, whiten, whitener
 from .._rows import Array, Data, Parameters, Rows
-from .._training import inducing
+from .._solvers import placement
 from ._nested import NestedCovariance
 from ._search import free_log_variances, maximise
 
@@ -35,9 +35,9 @@ class SparseGP:
 
 def inducing_points(rows: Rows, count: int | None) -> Rows:
     """Each replica's distinct inputs if they are at most `count`, else that many among them."""
-    count = count or inducing.auto_count(rows)
+    count = count or placement.auto_count(rows)
     firsts, replica = distinct_rows(rows.replica)
-    grids = [inducing.place(rows.x[replica == each], count) for each in range(len(firsts))]
+    grids = [placement.place(rows.x[replica == each], count) for each in range(len(firsts))]
     source = np.repeat(firsts, [len(grid) for grid in grids])
     return Rows(rows.output[source], rows.replica[source], np.concatenate(grids))
 

@@ -11,9 +11,9 @@ from .._fitting import fit_table
 from .._parameters import check_integer
 from .._regressor import HMOGPLVRegressor
 from .._rows import Array, Rows
+from .._solvers import placement
 from .._table import Table
 from .._table.scaling import output_scaling
-from .._training import inducing
 from ._base import Baseline, Predictor, Rescaled
 from ._coregional import coregional_cost, fit_coregional
 from ._limits import require_size
@@ -79,8 +79,8 @@ class LMCRegressor(Baseline):
 
     def _train(self, table: Table) -> Predictor:
         rows, n_outputs = _stacked(table.rows), table.codebook.n_outputs
-        count = inducing.auto_count(rows) if self.n_inducing == "auto" else int(self.n_inducing)
-        grid, rank = inducing.place(rows.x, count), min(int(self.latent_dim), n_outputs)
+        count = placement.auto_count(rows) if self.n_inducing == "auto" else int(self.n_inducing)
+        grid, rank = placement.place(rows.x, count), min(int(self.latent_dim), n_outputs)
         require_size(
             *coregional_cost(rows, rank, len(grid)),
             f"A coregionalised GP on {len(rows):,} rows in {n_outputs:,} output(s)",

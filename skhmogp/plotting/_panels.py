@@ -125,7 +125,7 @@ def predict_panels(
     rows = join_rows(grids)
     mean, std = fitted.marginals(rows, with_std=True, include_noise=True)
     no_replica = Rows(rows.output, np.full_like(rows.replica, -1), rows.x)
-    trend, _ = fitted.marginals(no_replica, with_std=False, include_noise=False, depth=1)
+    trend, _ = fitted.marginals(no_replica, with_std=False, include_noise=False, trend=True)
     curves = np.stack([mean, std, trend]).reshape(3, len(grids), _GRID_POINTS)
     panels = []
     for grid, index, mean, std, trend in zip(grids, members, *curves, strict=True):

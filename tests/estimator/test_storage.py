@@ -21,6 +21,7 @@ from sklearn.pipeline import make_pipeline
 
 import skhmogp
 
+from ..solvers.forcing import only_solver
 from .stored.make import FORMS, query, training_data
 from .support import assert_sound, fit, moments, quick, table
 
@@ -57,12 +58,13 @@ def assert_same_model(restored, model, rows):
 @pytest.fixture(scope="module", params=FORMS)
 def case(request):
     X, y, params = training_data(request.param)
-    return request.param, fit(X, y, **params), X, y
+    with only_solver("inducing"):
+        return request.param, fit(X, y, **params), X, y
 
 
 def test_each_form_reaches_its_own_part_of_the_state(case):
     form, model, *_ = case
-    state = model.__getstate__()["_stored"]
+    state = model.__getstate__()["_stored"]["posterior"]
     assert {
         "collapsed": lambda: "latent_root" not in state["covariance"],
         "kronecker": lambda: "latent_root" in state["covariance"],

@@ -10,11 +10,11 @@ from scipy.linalg import block_diag
 from sklearn.gaussian_process import kernels as sk
 
 from skhmogp import _linalg
-from skhmogp._inference import arrow, kronecker
-from skhmogp._inference.arrow import arrow_evidence
 from skhmogp._kernels.inputs import NAMED_KERNELS
 from skhmogp._sklearn_kernels import to_core
-from skhmogp._training.natural import NATURAL_PARAMETERS, natural_step
+from skhmogp._solvers.inducing.inference import arrow, kronecker
+from skhmogp._solvers.inducing.inference.arrow import arrow_evidence
+from skhmogp._solvers.inducing.training.natural import NATURAL_PARAMETERS, natural_step
 
 from .problems import random_covariance, random_data, random_problem
 

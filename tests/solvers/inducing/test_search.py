@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skhmogp._inference.prediction import Predictor
 from skhmogp._rows import ScalingError
-from skhmogp._training import axes, lbfgs
-from skhmogp._training.coordinates import Coordinates
-from skhmogp._training.limits import within_limits
+from skhmogp._solvers.inducing.inference.prediction import Predictor
+from skhmogp._solvers.inducing.training import axes, lbfgs
+from skhmogp._solvers.inducing.training.coordinates import Coordinates
+from skhmogp._solvers.inducing.training.limits import within_limits
 
 from .problems import query_rows, random_data, random_problem
 

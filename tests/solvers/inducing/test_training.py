@@ -10,7 +10,7 @@ from sklearn.model_selection import GridSearchCV
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from skhmogp import HMOGPLVRegressor, _resources
-from skhmogp._inference import chunks, objective
+from skhmogp._solvers.inducing.inference import chunks, objective
 from skhmogp.datasets import make_hierarchical
 from skhmogp.model_selection import WithinCurveKFold
 

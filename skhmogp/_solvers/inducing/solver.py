@@ -1,0 +1,107 @@
+"""The inducing solver and its posterior, as the protocols ask for them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._indexing import curve_columns, rank_within
+from ..._kernels.inputs import Kernel
+from ..._rows import Array, Data, Rows
+from ..protocols import Outcome, State
+from ..settings import Settings, WarmStart
+from .inference import summaries
+from .inference.cells import Cells
+from .inference.detail import white_noise
+from .inference.joint import joint_covariance
+from .inference.prediction import Predictor
+from .inference.solution import Solution
+from .state import pack, unpack
+from .training import plan
+from .training.condition import condition
+from .training.fit import Earlier, fit
+
+# The evaluations of the bound in a typical fit.
+_EVALUATIONS = 60
+
+
+class InducingSolver:
+    name = "inducing"
+
+    def applies(self, data: Data, settings: Settings) -> bool:
+        rows = data.rows
+        has_terms = rows.group.size or rows.covariate.size
+        return not (has_terms or rows.censored.any() or (rows.exposure != 1).any())
+
+    def cost(self, data: Data, settings: Settings) -> float:
+        return _EVALUATIONS * plan.estimate(plan.plan(data, settings), data).operations
+
+    def fit(self, data: Data, settings: Settings, warm: WarmStart | None) -> Outcome:
+        earlier = None
+        if warm and isinstance(warm.posterior, InducingPosterior):
+            earlier = Earlier(warm.posterior.solution, warm.outputs)
+        trained = fit(data, settings, earlier)
+        return Outcome(InducingPosterior(trained.posterior), trained.n_iter, trained.converged)
+
+    def restore(self, state: State, data: Data) -> InducingPosterior:
+        return InducingPosterior(unpack(state, data))
+
+
+@dataclass(frozen=True)
+class InducingPosterior:
+    solution: Solution
+    solver = InducingSolver.name
+
+    @property
+    def data(self) -> Data:
+        return self.solution.data
+
+    @property
+    def bound(self) -> float:
+        return self.solution.bound
+
+    @property
+    def covariance_width(self) -> int:
+        model, covariance = self.solution.model, self.solution.weights.covariance
+        shared = model.latent.n_features * (len(model.head) + len(model.block))
+        return shared + len(covariance.head_root)
+
+    def moments(self, rows: Rows, with_variance: bool, trend: bool = False) -> tuple[Array, Array]:
+        return Predictor(self.solution).moments(rows, with_variance, 1 if trend else None)
+
+    def covariance(self, rows: Rows) -> Array:
+        return joint_covariance(Predictor(self.solution), rows)
+
+    def noise(self, rows: Rows) -> Array:
+        return Cells(self.solution).noise(rows)
+
+    def noise_table(self) -> Array:
+        noise = white_noise(self.solution)
+        if self.solution.model.noise != "curve":
+            return noise
+        output, replica = curve_columns(self.data.rows)[0].T
+        table = np.tile(noise[:, None], replica.max() + 1)
+        offsets = self.solution.params["log_curve_noise"]
+        table[output, replica] *= np.exp(offsets[output, rank_within(output)])
+        return table
+
+    def latent(self) -> tuple[Array, Array]:
+        params = self.solution.params
+        covariance = self.solution.model.latent.covariance(params)
+        return params["latent_mean"], np.diagonal(covariance, axis1=1, axis2=2)
+
+    def kernels(self) -> list[tuple[Kernel, Array]]:
+        return summaries.level_kernels(self.solution)
+
+    def variance_components(self) -> dict[str, Array]:
+        return summaries.variance_components(self.solution)
+
+    def output_correlation(self) -> Array:
+        return summaries.output_correlation(self.solution)
+
+    def condition(self, data: Data, n_jobs: int | None) -> InducingPosterior:
+        return InducingPosterior(condition(self.solution, data, n_jobs))
+
+    def to_state(self) -> State:
+        return pack(self.solution)

@@ -1,0 +1,191 @@
+"""One fit from start to end: plan, start, climb, choose among candidates, and finish."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from joblib import effective_n_jobs
+from tqdm.auto import tqdm
+
+from ...._resources import one_blas_thread, steady_heap
+from ...._rows import Array, Data, Parameters
+from ...settings import Settings
+from ...workers import workers
+from ..inference import kronecker
+from ..inference.chunks import Chunker
+from ..inference.model import Model
+from ..inference.objective import Objective
+from ..inference.solution import Solution
+from . import adam, axes, latent_choice, lbfgs, plan, start
+from .detail import with_detail
+from .lbfgs import Result
+from .natural import Free
+from .parallel import parallel_objective
+from .variances import mean_variances
+
+
+@dataclass(frozen=True)
+class Trained:
+    posterior: Solution
+    n_iter: int
+    converged: bool
+
+
+class Earlier(NamedTuple):
+    """A `WarmStart`, unwrapped."""
+
+    posterior: Solution
+    outputs: Array
+
+
+def fit(data: Data, settings: Settings, warm: Earlier | None = None) -> Trained:
+    """Fit a model to scaled data."""
+    with one_blas_thread(), steady_heap():
+        model = _first_model(data, settings, warm)
+        while True:
+            outcome, missed = _fit_model(model, data, settings, warm)
+            if settings.n_inducing or not outcome.converged:
+                return outcome
+            finer = plan.refined(outcome.posterior, missed, settings)
+            if finer is None:
+                return outcome
+            model, warm = finer, None
+
+
+def _first_model(data: Data, settings: Settings, warm: Earlier | None) -> Model:
+    """A warm start keeps the sizes that "auto" chose before."""
+    if warm is None:
+        return plan.plan(data, settings)
+    earlier = warm.posterior.model
+    if settings.latent_kernel in ("auto", earlier.latent.kind):
+        settings = replace(
+            settings,
+            latent_kernel=earlier.latent.kind,
+            latent_dim=settings.latent_dim or earlier.latent.dimension,
+            n_inducing_latent=settings.n_inducing_latent or earlier.latent.n_inducing,
+        )
+    return plan.plan(data, settings, len(earlier.grid))
+
+
+def _fit_model(
+    model: Model, data: Data, settings: Settings, warm: Earlier | None
+) -> tuple[Trained, float]:
+    plan.check_memory(model, data, effective_n_jobs(settings.n_jobs))
+    if settings.n_restarts and settings.optimizer:
+        alone, count = replace(settings, n_jobs=1, verbose=0), settings.n_restarts + 1
+        with workers(settings.n_jobs, prefer="processes") as pool:
+            runs = pool.run(_fit_from_start, ((model, data, alone, warm, n) for n in range(count)))
+            shown = tqdm(runs, "Restarts", count) if settings.verbose else runs
+            best = max(shown, key=lambda outcome: outcome.posterior.bound)
+    else:
+        best = _fit_from_start(model, data, settings, warm, 0)
+    if not (model.own and settings.optimizer):
+        return best, 0.0
+    posterior, missed = with_detail(best.posterior)
+    return replace(best, posterior=posterior), missed
+
+
+def _fit_from_start(
+    model: Model, data: Data, settings: Settings, warm: Earlier | None, restart: int
+) -> Trained:
+    chunker = Chunker(model, data)
+    with one_blas_thread(), parallel_objective(model, chunker, settings.n_jobs) as objective:
+        run = _Run(objective, data, chunker, settings)
+        result = run.search(warm, restart)
+        return Trained(run.finish(result), result.n_iter, result.converged)
+
+
+@dataclass(frozen=True)
+class _Run:
+    """Candidates that differ in their latent kernel alone, and so share their chunks."""
+
+    objective: Objective
+    data: Data
+    chunker: Chunker
+    settings: Settings
+
+    def search(self, warm: Earlier | None, restart: int) -> Result:
+        model, settings = self.objective.model, self.settings
+        params = start.starting_values(model, self.data, self.objective.chunks)
+        if warm:
+            params = start.resumed(model, params, warm.posterior, warm.outputs)
+        if restart:
+            params = start.perturbed(model, params, np.random.default_rng([settings.seed, restart]))
+        result = self._climb(model, params)
+        rival = None if warm else latent_choice.rbf_rival(result, self.data, settings)
+        if rival is None:
+            return result
+
+        def wins(other: Result) -> bool:
+            return latent_choice.score(other) > latent_choice.score(result)
+
+        other = self._climb(rival, start.unfolded(rival, result), wins)
+        if not wins(other):
+            return result
+        rival = replace(rival, scaling_error=model.scaling_error)
+        return self._climb(rival, start.widened(rival, other.params))
+
+    def finish(self, result: Result) -> Solution:
+        objective, params = replace(self.objective, model=result.model), result.params
+        if self.settings.optimizer:
+            params = solve_weights(objective, params, self.chunker.counts)
+        if self.settings.optimizer and result.model.own:
+            params = mean_variances(objective, params, slice(None))
+            params = solve_weights(objective, params, self.chunker.counts)
+        return objective.posterior(params, self.data)
+
+    def _climb(
+        self,
+        model: Model,
+        params: Parameters,
+        is_enough: Callable[[Result], bool] = lambda result: False,
+    ) -> Result:
+        objective, settings = replace(self.objective, model=model), self.settings
+        counts, min_gain = self.chunker.counts, settings.tol * len(self.data.y)
+        params = solve_weights(objective, params, counts)
+        if settings.optimizer is None:
+            return Result(model, params, lbfgs.require_finite(objective, params)[0], 0, True)
+        with _progress(model, settings) as report:
+            if settings.optimizer == "adam" or settings.batch_size:
+                return adam.maximise(objective, params, self.chunker, settings, min_gain, report)
+            free: Free = dict.fromkeys(params, slice(None))
+            tidy = partial(axes.tidied, drop_idle=not settings.latent_dim)
+            return lbfgs.maximise(
+                objective,
+                params,
+                free,
+                counts,
+                settings.max_iter,
+                min_gain,
+                report,
+                tidy,
+                is_enough,
+            )
+
+
+def solve_weights(objective: Objective, params: Parameters, counts: Array) -> Parameters:
+    """Bring a Kronecker q(U) to its best for the other parameters."""
+    if objective.model.inference != "kronecker":
+        return params
+    free: Free = dict.fromkeys([*kronecker.MEANS, *kronecker.COVARIANCES], slice(None))
+    return lbfgs.maximise(objective, params, free, counts, 200, 1e-5 * counts.sum()).params
+
+
+@contextmanager
+def _progress(model: Model, settings: Settings) -> Iterator[Callable[[float], None]]:
+    if not settings.verbose:
+        yield lambda value: None
+        return
+    with tqdm(desc=f"Fitting, {model.latent.kind} latent kernel", total=settings.max_iter) as bar:
+
+        def report(value: float) -> None:
+            bar.set_postfix_str(f"bound={value:.1f}", refresh=False)
+            bar.update()
+
+        yield report
+        bar.total = bar.n

@@ -1,0 +1,107 @@
+"""What the estimator asks of a solver, and of its result.
+
+Everything here is in coded rows and scaled values. Arrays over outputs follow the codes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol
+
+from .._kernels.inputs import Kernel
+from .._rows import Array, Data, Rows
+
+if TYPE_CHECKING:
+    from .settings import Settings, WarmStart
+
+# Plain values, lists, dicts with string keys, and arrays of float64 or int64.
+State = dict[str, Any]
+
+
+class Posterior(Protocol):
+    """A fitted model. It never changes. Rows may hold codes that it has not seen."""
+
+    @property
+    def solver(self) -> str:
+        """The name of the solver that made it, and can restore it."""
+
+    @property
+    def data(self) -> Data:
+        """The rows that it has seen."""
+
+    @property
+    def bound(self) -> float:
+        """The lower bound on the log density of `data.y`."""
+
+    @property
+    def covariance_width(self) -> int:
+        """The columns of the widest (rows, columns) factor that `covariance` forms."""
+
+    def moments(self, rows: Rows, with_variance: bool, trend: bool = False) -> tuple[Array, Array]:
+        """The curve's mean and variance, without noise. The variance is zero unless asked for.
+
+        With `trend`, the replicas' terms are left out, and no row names a known replica.
+        """
+
+    def covariance(self, rows: Rows) -> Array:
+        """The (N, N) covariance of the curves, without noise, in an array of its own."""
+
+    def noise(self, rows: Rows) -> Array:
+        """(N,) the learned noise variance of each row."""
+
+    def noise_table(self) -> Array:
+        """The learned noise variances: (outputs,), or (outputs, replicas) if each curve has one."""
+
+    def latent(self) -> tuple[Array, Array]:
+        """The (outputs, dimensions) mean and variance of the latent positions."""
+
+    def kernels(self) -> list[tuple[Kernel, Array]]:
+        """For each level from the trend down, a kernel and its fitted log-parameters.
+
+        The kernel is a constant times a shape, as `Settings` gave it or `named_kernel` made it.
+        That constant's parameter, the first, includes any gain that the model applies.
+        """
+
+    def variance_components(self) -> dict[str, Array]:
+        """Each output's variance from each source."""
+
+    def output_correlation(self) -> Array:
+        """The (outputs, outputs) correlation of the noise-free curves."""
+
+    def condition(self, data: Data, n_jobs: int | None) -> Posterior:
+        """The posterior given `data`, which holds the earlier rows and then the new ones."""
+
+    def to_state(self) -> State:
+        """All but the data. Its names are part of the stored format."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a fit ended. `warnings` reach the user as `ConvergenceWarning`s.
+
+    A fit that has not converged and gives no warning is taken to have run out of steps.
+    """
+
+    posterior: Posterior
+    n_iter: int
+    converged: bool
+    warnings: tuple[str, ...] = ()
+
+
+class Solver(Protocol):
+    """One way to fit the model."""
+
+    @property
+    def name(self) -> str:
+        """Its key in `SOLVERS`, and in stored models."""
+
+    def applies(self, data: Data, settings: Settings) -> bool:
+        """Whether it can fit the model that `settings` describe to these rows."""
+
+    def cost(self, data: Data, settings: Settings) -> float:
+        """Roughly the multiplications of a whole fit."""
+
+    def fit(self, data: Data, settings: Settings, warm: WarmStart | None) -> Outcome: ...
+
+    def restore(self, state: State, data: Data) -> Posterior:
+        """The reverse of `Posterior.to_state`. Raises ValueError for parts that do not fit."""

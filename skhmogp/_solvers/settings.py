@@ -1,0 +1,42 @@
+"""What a solver is told: the estimator's checked parameters, and any fit to start from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .._kernels.inputs import Kernel
+from .._rows import Array, ScalingError
+from .protocols import Posterior
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See `HMOGPLVRegressor`. A size of None is chosen from the data."""
+
+    latent_dim: int | None = None
+    n_inducing: int | None = None
+    n_inducing_latent: int | None = None
+    kernel: str | Kernel = "matern32"
+    replica_kernel: str | Kernel = "matern32"
+    latent_kernel: str = "auto"
+    output_effects: bool = True
+    noise: str = "output"
+    inference: str = "auto"
+    optimizer: str | None = "auto"
+    learning_rate: float = 0.01
+    batch_size: int | None = None
+    max_iter: int = 1000
+    tol: float = 2e-4
+    n_restarts: int = 0
+    n_jobs: int | None = None
+    verbose: int = 0
+    seed: int = 0
+    scaling_error: ScalingError = ScalingError()
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """An earlier fit by the same solver."""
+
+    posterior: Posterior
+    outputs: Array  # each present output's code in that fit, or −1

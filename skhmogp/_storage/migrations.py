@@ -1,0 +1,43 @@
+"""Bring the state of an earlier format version up to the present one, a version at a time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+
+def migrated(tree: dict[str, Any]) -> dict[str, Any]:
+    while (version := tree["format_version"]) in _STEPS:
+        tree = _STEPS[version](tree) | {"format_version": version + 1}
+    return tree
+
+
+def _from_version_1(tree: dict[str, Any]) -> dict[str, Any]:
+    """There was one solver, whose state lay at the top, and rows had three fields."""
+    moved = (
+        "model",
+        "values",
+        "head_mean",
+        "block_mean",
+        "covariance",
+        "own_heads",
+        "detail",
+        "bound",
+    )
+    count = len(tree["y"])
+    added = {
+        "group": np.zeros((count, 0), dtype=np.int64),
+        "covariate": np.zeros((count, 0)),
+        "exposure": np.ones(count),
+        "censored": np.zeros(count, dtype=np.int64),
+    }
+    model = tree["model"] | {"latent": tree["model"]["latent"] | {"normalised": False}}
+    return {name: value for name, value in tree.items() if name not in moved} | {
+        "rows": tree["rows"] | added,
+        "solver": "inducing",
+        "posterior": {name: tree[name] for name in moved} | {"model": model},
+    }
+
+
+_STEPS = {1: _from_version_1}
