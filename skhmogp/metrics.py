@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
-from sklearn.pipeline import Pipeline
+from sklearn.compose import TransformedTargetRegressor
 
 from ._rows import Array
 from ._table.scoring import measured_rows, read_measured
+from ._wrappers import final_step
 
 __all__ = ["coverage", "neg_nlpd_scorer", "neg_nmse_scorer", "nlpd", "nmse"]
 
@@ -138,12 +139,16 @@ def neg_nmse_scorer(estimator: Any, X: Any, y: ArrayLike) -> float:
 
 
 def neg_nlpd_scorer(estimator: Any, X: Any, y: ArrayLike) -> float:
-    """Minus :func:`nlpd`, for the ``scoring`` parameter of scikit-learn's tools.
+    """The average log predictive density, for the ``scoring`` of scikit-learn's tools.
+
+    It is the mean of the regressor's ``log_density(X, y)``, so it suits every likelihood. For a
+    regressor without that method it is minus :func:`nlpd`.
 
     Parameters
     ----------
     estimator : fitted regressor, pipeline or search
-        The model to score. The regressor's ``predict`` has to take ``return_std``.
+        The model to score. The regressor needs ``log_density``, or a ``predict`` that takes
+        ``return_std``.
     X : array-like or data frame of shape (n_rows, n_columns)
         The rows to predict.
     y : array-like of shape (n_rows,)
@@ -165,17 +170,21 @@ def neg_nlpd_scorer(estimator: Any, X: Any, y: ArrayLike) -> float:
     (5,)
     """
     X, values, _ = measured_rows(X, y)
+    estimator, X = final_step(estimator, X)
+    if hasattr(estimator, "log_density"):
+        return float(np.mean(estimator.log_density(X, values)))
     return -nlpd(values, *_predict_with_std(estimator, X))
 
 
 def _predict_with_std(estimator: Any, X: Any) -> tuple[Array, Array]:
     # A search never passes return_std on, and a pipeline only as metadata routing allows.
-    if hasattr(estimator, "best_estimator_"):
-        return _predict_with_std(estimator.best_estimator_, X)
-    if isinstance(estimator, Pipeline):
-        for _, step in estimator.steps[:-1]:
-            X = step.transform(X) if hasattr(step, "transform") else X
-        return _predict_with_std(estimator.steps[-1][1], X)
+    estimator, X = final_step(estimator, X)
+    if isinstance(estimator, TransformedTargetRegressor):
+        raise TypeError(
+            "A TransformedTargetRegressor transforms only the mean back, so its predictions have "
+            'no spread to judge. Fit the regressor itself: likelihood="lognormal" replaces a '
+            "logarithm of y, and normalize_y=True a scaler. neg_nmse_scorer needs no spread."
+        )
     problem = (
         f"neg_nlpd_scorer needs predict(X, return_std=True), which {type(estimator).__name__} "
         "does not offer. Use neg_nmse_scorer, or a regressor that predicts a standard deviation."
@@ -202,9 +211,10 @@ def _read_prediction(
     name: str, prediction: ArrayLike, measured: Array, positive: bool = False
 ) -> Array:
     try:
-        values = np.asarray(prediction, dtype=float)
+        given: Any = np.ma.asarray(prediction, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold a number for each row of y: {error}") from error
+    values, masked = given.filled(np.nan), np.ma.getmaskarray(given).ravel()
     if values.shape not in ((), measured.shape, (len(measured), 1)):
         raise ValueError(
             f"{name} has the shape {values.shape}, but y has {len(measured)} rows. "
@@ -216,8 +226,9 @@ def _read_prediction(
     if len(bad):
         rule = "finite and above 0" if positive else "finite"
         remedy = "Pass the spread of a measurement, with noise" if positive else "Check the fit"
+        value = "masked" if np.broadcast_to(masked, measured.shape)[bad[0]] else values[bad[0]]
         raise ValueError(
-            f"{name} must be {rule}, but is {values[bad[0]]} in row {bad[0]} "
+            f"{name} must be {rule}, but is {value} in row {bad[0]} "
             f"({len(bad)} such rows in all). {remedy}."
         )
     return values[measured]

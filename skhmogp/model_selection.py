@@ -1,11 +1,14 @@
 """Cross-validation for repeated curves.
 
 No splitter here takes all of an output's rows out of training. Rows that are empty or have no
-y are never tested.
+y are never tested. ``cross_val_predict`` is the exception to both, since it must predict each row.
+
+X may hold groups, covariates, exposure and censoring, which the splitters need not be told of.
 """
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterator
 from numbers import Integral, Real
 from typing import Any
@@ -33,7 +36,13 @@ class _CurveSplitter(BaseCrossValidator):
         `y` serves only to keep rows without a value out of the tests. `groups` is ignored.
         """
         rows, positions, n_rows = self._read(X, y)
-        for withheld, tested in self._masks(rows):
+        masks = self._masks(rows)
+        if _caller_predicts_every_row():
+            folds = self._folds_of_all_rows(X, [positions[tested] for _, tested in masks])
+            for fold in range(folds.max() + 1):
+                yield np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
+            return
+        for withheld, tested in masks:
             yield np.delete(np.arange(n_rows), positions[withheld]), positions[tested]
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
@@ -43,6 +52,20 @@ class _CurveSplitter(BaseCrossValidator):
     def _masks(self, rows: Rows) -> Iterator[tuple[Array, Array]]:
         """Yield masks of the rows that a split keeps out of training, and of those it tests."""
         raise NotImplementedError
+
+    def _folds_of_all_rows(self, X: Any, tests: list[Array]) -> Array:
+        """Each row's fold. One that no split tests joins a fold of its curve, if there is any."""
+        rows = read_labels_and_inputs(X, self.output_col, self.replica_col)
+        if (empty := rows.output < 0).any():
+            raise ValueError(
+                f"cross_val_predict predicts every row, but row {np.argmax(empty)} of X, counting "
+                "from 0, is empty. Drop such rows, for example with dropna(how='all')."
+            )
+        curve, output_of_curve = _curves(rows)
+        fold_of_curve, folds = np.arange(len(output_of_curve)) % len(tests), np.full(len(rows), -1)
+        for fold, test in enumerate(tests):
+            folds[test] = fold_of_curve[curve[test]] = fold
+        return np.where(folds < 0, fold_of_curve[curve], folds)
 
     def _read(self, X: Any, y: Any) -> tuple[Rows, Array, int]:
         """Return the rows that can be tested, their positions in X, and X's length."""
@@ -100,7 +123,11 @@ class WithinCurveKFold(_CurveSplitter):
         curve, output_of_curve = _curves(rows)
         testable = np.bincount(rows.output)[rows.output] > 1
         _check_enough(testable, self.n_splits, "rows")
-        keys = _random_order(len(rows), self.random_state) if self.shuffle else rows.x.T[::-1]
+        keys = (
+            _random_order(len(rows), self.random_state)
+            if self.shuffle
+            else np.c_[rows.group, rows.x].T[::-1]
+        )
         order = np.lexsort((*keys, curve))
         order = order[testable[order]]
         first_fold = output_of_curve + _ranks(output_of_curve)
@@ -190,9 +217,10 @@ class ReplicaKFold(_CurveSplitter):
 class ForecastSplit(_CurveSplitter):
     """Hide the end of each curve, to test forecasts.
 
-    Time is the first column that is not a label. Rows of a curve with equal times stay together,
-    and a curve's first time always stays in training. Each curve is cut by its own times, so
-    another curve's training rows may be later than its test rows.
+    Time is the first column of numbers or dates that varies within a curve, so put it before
+    an exposure or the like. Rows of a curve with equal times stay together, and a curve's first
+    time always stays in training. Each curve is cut by its own times, so another curve's training
+    rows may be later than its test rows.
 
     Parameters
     ----------
@@ -239,7 +267,9 @@ class ForecastSplit(_CurveSplitter):
         if rows.x.shape[1] == 0:
             raise ValueError("ForecastSplit needs a column of times, but X holds only labels.")
         curve, _ = _curves(rows)
-        moment, curve_of_moment = _pairs(curve, np.unique(rows.x[:, 0], return_inverse=True)[1])
+        moment, curve_of_moment = _pairs(
+            curve, np.unique(_times(rows, curve), return_inverse=True)[1]
+        )
         step, n_steps = _ranks(curve_of_moment)[moment], np.bincount(curve_of_moment)[curve]
         window = self.test_size * (1 if isinstance(self.test_size, Integral) else n_steps)
         masks = []
@@ -257,6 +287,30 @@ class ForecastSplit(_CurveSplitter):
                 "splits or a smaller whole test_size, and check output_col and replica_col."
             )
         return iter(masks)
+
+    def _folds_of_all_rows(self, X: Any, tests: list[Array]) -> Array:
+        raise ValueError(
+            "cross_val_predict needs every row tested once, but ForecastSplit tests only the ends "
+            "of the curves. Use cross_val_score, or loop over split(X, y)."
+        )
+
+
+def _caller_predicts_every_row() -> bool:
+    """Whether `split` runs for cross_val_predict.
+
+    That refuses splits which skip a row, while scikit-learn's scorers refuse a y of NaN, and both
+    call `split` with the same arguments.
+    """
+    frame = inspect.currentframe()
+    while frame is not None and not frame.f_globals.get("__name__", "").startswith("sklearn."):
+        frame = frame.f_back
+    return frame is not None and frame.f_code.co_name == "cross_val_predict"
+
+
+def _times(rows: Rows, curve: Array) -> Array:
+    member = np.zeros(curve.max(initial=0) + 1, dtype=np.intp)
+    member[curve] = np.arange(len(curve))
+    return rows.x[:, np.argmax((rows.x != rows.x[member[curve]]).any(axis=0))]
 
 
 def _curves(rows: Rows) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ from scipy import stats
 from sklearn import config_context
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.compose import TransformedTargetRegressor
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import BayesianRidge, LinearRegression
 from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV, KFold, cross_validate
@@ -140,5 +141,28 @@ def test_scorers_do_not_predict_rows_without_y(scorer, form):
 def test_a_regressor_without_std_is_named():
     with pytest.raises(TypeError, match="which LinearRegression does not offer"):
         neg_nlpd_scorer(make_pipeline(LinearRegression()).fit(X, Y), X, Y)
-    with pytest.raises(TypeError, match="which TransformedTargetRegressor does not offer"):
+    with pytest.raises(TypeError, match='TransformedTargetRegressor.*likelihood="lognormal"'):
         neg_nlpd_scorer(TransformedTargetRegressor().fit(X, Y), X, Y)
+
+
+class Laplace(FirstColumn):
+    def log_density(self, X, y):
+        return stats.laplace.logpdf(y, self.predict(X), self.std)
+
+
+def test_the_scorer_takes_the_regressors_own_density(routing):
+    pipeline = make_pipeline(FunctionTransformer(np.negative), Laplace()).fit(-X, Y)
+    search = GridSearchCV(pipeline, {"laplace__std": [1.0, 9.0]}, scoring=neg_nlpd_scorer)
+    for model in pipeline, search.fit(-X, Y), FrozenEstimator(pipeline), FrozenEstimator(search):
+        assert_allclose(neg_nlpd_scorer(model, -X, Y), -np.log(2) - np.abs(NOISE).mean())
+
+
+def test_a_masked_prediction_never_counts():
+    mean = np.ma.masked_equal([1.0, -999, 3.0], -999)
+    for form in mean, list(mean[:, None]):
+        with pytest.raises(ValueError, match="mean must be finite, but is masked in row 1"):
+            nmse([0, 2, 4], form)
+    with pytest.raises(ValueError, match="std must be finite and above 0, but is masked in row 1"):
+        coverage([0, 2, 4], 0, abs(mean))
+    with pytest.warns(UserWarning, match="Left 1 of 3"):
+        assert nmse([0, np.nan, 4], mean) == 0.25

@@ -7,8 +7,9 @@ import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 from sklearn import config_context
+from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.dummy import DummyRegressor
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, cross_val_predict
 
 from skhmogp.model_selection import ForecastSplit, ReplicaKFold, WithinCurveKFold
 
@@ -176,3 +177,50 @@ def test_in_a_grid_search(splitter, n_splits, routing):
 def test_errors_name_the_cause(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+class Memory(RegressorMixin, BaseEstimator):
+    """Predicts a row's input, or NaN if it was trained on that row."""
+
+    def fit(self, X, y):
+        self.seen_ = X[:, 2]
+        return self
+
+    def predict(self, X):
+        return np.where(np.isin(X[:, 2], self.seen_), np.nan, X[:, 2])
+
+
+@pytest.mark.parametrize("splitter", K_FOLDS + SHUFFLED)
+def test_cross_val_predict_gets_every_row(splitter):
+    for X in map(ragged, range(4)):
+        y = np.where(np.arange(len(X)) % 7, 1.0, np.nan)
+        assert_array_equal(cross_val_predict(Memory(), X, y, cv=splitter(3)), X[:, 2])
+    X[7] = np.nan
+    with pytest.raises(ValueError, match=r"row 7 of X.*is empty"):
+        cross_val_predict(Memory(), X, y, cv=splitter(3))
+
+
+def test_cross_val_predict_cannot_forecast():
+    with pytest.raises(ValueError, match="ForecastSplit tests only the ends"):
+        cross_val_predict(Memory(), grid(2, 2, 5), np.ones(20), cv=ForecastSplit())
+
+
+@pytest.mark.parametrize("splitter", SPLITTERS)
+def test_further_columns_change_nothing(splitter):
+    X = pd.DataFrame(grid(3, 4, 10), columns=["gene", "mouse", "hour"]).sample(90, random_state=0)
+    full = X.assign(
+        diet=np.where(X.mouse < 2, "lean", "fat"), age=30 - X.mouse, depth=9 - X.hour, limit=0
+    )[["gene", "mouse", "diet", "age", "hour", "depth", "limit"]]
+    assert hidden(splitter(), full) == hidden(splitter(), X)
+
+
+def test_each_group_of_a_curve_is_spread_over_the_folds():
+    X = pd.DataFrame([(0, 0, hour, drug) for hour in range(6) for drug in "ab"])
+    for test in hidden(WithinCurveKFold(2), X):
+        assert X.iloc[test, 3].value_counts().tolist() == [3, 3]
+
+
+@pytest.mark.parametrize("times", [["1,5", "2,5", "3,5"], ["1", "2", "late"]])
+def test_times_in_a_bad_spelling_are_not_taken_for_groups(times):
+    with pytest.raises(ValueError, match="not a number"):
+        hidden(ForecastSplit(), [[0, 0, time] for time in times])

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .._rows import Array
+from .arrow import without_arrow_encodings
 from .cells import show
 
 
@@ -50,6 +51,7 @@ class Source:
     """The user's X. Columns are converted on request, so that one at a time is in memory."""
 
     def __init__(self, X: Any) -> None:
+        X = without_arrow_encodings(X)
         self._frame = as_frame(X)
         self.native = X if self._frame is not None else _as_matrix(X)
         self.n_rows, self.n_columns = (self.native if self._frame is None else self._frame).shape
@@ -74,7 +76,7 @@ class Source:
 
 def as_frame(data: Any) -> Any:
     """Wrap a data frame of any library; None for anything else."""
-    frame = nw.from_native(data, pass_through=True)
+    frame = nw.from_native(without_arrow_encodings(data), pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         raise TypeError("Lazy frames are not supported: call .collect() or .compute() first.")
     return frame if isinstance(frame, nw.DataFrame) else None
@@ -85,8 +87,15 @@ def as_array(data: Any, name: str) -> Array:
         raise TypeError(f"{name} is sparse, which is not supported: pass {name}.toarray().")
     if isinstance(data, np.ma.MaskedArray):
         return data
+    if hasattr(data, "__array__"):
+        return np.asarray(data)
+    if isinstance(data, (list, tuple)) and np.ma.MaskedArray in set(map(type, data)):
+        data = [row.tolist() if isinstance(row, np.ma.MaskedArray) else row for row in data]
     # Left to itself, NumPy would turn a list's numbers into text and its long IDs into floats.
-    return np.asarray(data) if hasattr(data, "__array__") else np.array(data, dtype=object)
+    cells = np.array(data, dtype=object)
+    if type(np.ma.masked) in set(map(type, cells.flat)):
+        np.putmask(cells, [cell is np.ma.masked for cell in cells.flat], np.array(None))
+    return cells
 
 
 def column_from_array(values: Array, title: str) -> Column:

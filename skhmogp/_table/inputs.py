@@ -10,6 +10,7 @@ import numpy as np
 from .._rows import Array
 from .cells import NANOSECONDS_PER_SECOND
 from .numeric import Numbers
+from .sorting import stable_order
 
 _SECONDS_PER_DAY = 86_400.0
 # Rounding to this step wipes out the last digits, which are all that a change of units alters.
@@ -38,7 +39,10 @@ class InputCoding:
     @classmethod
     def fit(cls, name: str, numbers: Numbers) -> InputCoding:
         # Sorted, so that the sums below don't depend on the order of the rows.
-        ordered = numbers.take(np.lexsort((numbers.fine, numbers.coarse)))
+        if numbers.fine.any():
+            ordered = numbers.take(stable_order([numbers.coarse, numbers.fine]))
+        else:
+            ordered = replace(numbers, coarse=np.sort(numbers.coarse))
         middle = (len(ordered.coarse) - 1) // 2
         origin, origin_fine = float(ordered.coarse[middle]) + 0.0, float(ordered.fine[middle])
         power = math.frexp(max(np.abs(ordered.coarse).max(), np.abs(ordered.fine).max()))[1]

@@ -6,6 +6,7 @@ Text is a JSON string and a boolean a JSON boolean. Any other label is a list:
     ["date", ISO]    ["datetime", ISO with any offset, name of the time zone or null]
     ["timedelta", "microseconds"]    ["datetime64" or "timedelta64", "count", unit]
     ["tuple", [label, ...]]          ["other", name of the type, text]
+    ["other", name of the type, text, [label, ...]], with the parts of a recipe: see `recipes`
 
 Numbers are written as text because many JSON readers round long integers.
 """
@@ -20,7 +21,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from .labels import ForeignLabel
+from .labels import ForeignLabel, plain_recipe
+from .recipes import from_recipe
 
 _MICROSECOND = dt.timedelta(microseconds=1)
 
@@ -46,9 +48,9 @@ def label_to_state(label: Any) -> Any:
             return ["timedelta", str(label // _MICROSECOND)]
         case tuple():
             return ["tuple", list(map(label_to_state, label))]
-        case ForeignLabel():
-            return ["other", label.type_name, label.text]
-    return ["other", type(label).__name__, str(label)]
+    name = label.type_name if isinstance(label, ForeignLabel) else type(label).__name__
+    recipe = list(map(label_to_state, plain_recipe(label)))
+    return ["other", name, str(label), *([recipe] if recipe else [])]
 
 
 def label_from_state(state: Any) -> Any:
@@ -75,6 +77,11 @@ def label_from_state(state: Any) -> Any:
             return tuple(map(label_from_state, parts))
         case ["other", str(type_name), str(text)]:
             return ForeignLabel(type_name, text)
+        case ["other", str(type_name), str(text), list(parts)]:
+            recipe = tuple(map(label_from_state, parts))
+            label = from_recipe(recipe)
+            same = label is not None and (type(label).__name__, str(label)) == (type_name, text)
+            return label if same else ForeignLabel(type_name, text, recipe)
     raise ValueError(f"{state!r:.60} is not a label")
 
 

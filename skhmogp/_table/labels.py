@@ -15,6 +15,7 @@ from .._rows import Array
 from .cells import DATE_TYPES, DURATION_TYPES, factorize, is_missing, nanoseconds
 from .columns import Column
 from .numeric import refuse_unhashable
+from .recipes import recipe_of
 
 NUMBER_TYPES = (int, float, Decimal)
 
@@ -35,6 +36,7 @@ class ForeignLabel:
 
     type_name: str
     text: str
+    recipe: tuple[Any, ...] = ()
 
     def __str__(self) -> str:
         return self.text
@@ -42,6 +44,8 @@ class ForeignLabel:
 
 def read_labels(column: Column) -> Labels:
     places, cells = _distinct_cells(column)
+    if not column.null.any() and all(type(cell) is str and cell.strip() for cell in cells):
+        return Labels(places, cells)
     absent = np.array([is_missing(cell) for cell in cells], dtype=bool)
     places[column.null | absent[places]] = -1
     infinite = np.array([isinstance(c, (float, np.floating)) and math.isinf(c) for c in cells])
@@ -81,9 +85,15 @@ def sort_key(label: Any) -> tuple[str, Any]:
     if isinstance(label, tuple):
         return "tuple", tuple(map(sort_key, label))
     key = label_key(label)
+    if isinstance(key, tuple) and key[0] == "other":
+        return "other", (key[1], sort_key(plain_recipe(label)), key[2])
     if isinstance(key, tuple):
         return key[0], key[1:]
     return ("a number" if isinstance(key, NUMBER_TYPES) else type(key).__name__), key
+
+
+def plain_recipe(label: Any) -> tuple[Any, ...]:
+    return label.recipe if isinstance(label, ForeignLabel) else _plain(recipe_of(label))
 
 
 def label_array(labels: Sequence[Any]) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._rows import Array
 from .labels import Labels, label_key, sort_key
+from .sorting import numbered
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Level:
     def extended(self, column: Labels, parents: Array) -> tuple[Level, Array]:
         """Return this level with the column's new labels appended, and the rows' codes."""
         width = len(column.distinct)
-        pairs, pair_of_row = np.unique(parents * width + column.places, return_inverse=True)
+        pairs, pair_of_row = numbered(parents * width + column.places)
         pair_parents, pair_places = np.divmod(pairs, width)
         known = self._codes()
         codes = np.array(

@@ -14,6 +14,7 @@ from .labels import NUMBER_TYPES
 from .levels import Level
 from .notices import warn
 from .numeric import Numbers
+from .sorting import numbered
 
 _TIME_NAME = re.compile(r"t|x|age|date|(time|timepoint|second|minute|hour|day|week|month|year)s?")
 _LABEL_NAME = re.compile(r"rep|replica|replicate|id|patient|subject|animal|gene|output")
@@ -72,9 +73,9 @@ def _has_fractions(level: Level) -> bool:
 
 
 def _runs_along_labels(level: Level, depth: int, codes: Array, only: Numbers, y: Array) -> bool:
-    values, x = np.unique(only.coarse, return_inverse=True)
-    numbered = only.kind == "number" and bool(np.all(values == np.rint(values)))
-    if not numbered or len(values) < 2 or len(level) < 5:
+    values, x = numbered(only.coarse)
+    whole = only.kind == "number" and bool(np.all(values == np.rint(values)))
+    if not whole or len(values) < 2 or len(level) < 5:
         return False
     if len(values) == 2 and _counts_up(level):
         return False  # subjects numbered by severity, each seen before and after, look the same
@@ -95,7 +96,7 @@ def _counts_up(level: Level) -> bool:
 
 
 def _combined(first: Array, second: Array) -> Array:
-    return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
+    return numbered(first * (second.max() + 1) + second)[1]
 
 
 def _roughness(groups: Array, positions: Array, y: Array) -> float:

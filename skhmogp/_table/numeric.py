@@ -77,6 +77,15 @@ def read_numbers(column: Column, text_remedy: str) -> Numbers:
     return numbers
 
 
+def is_word(cell: Any) -> bool:
+    """Whether the cell is neither a number nor a date, nor text that spells one."""
+    try:
+        _read_cell(cell)
+    except ValueError:
+        return not isinstance(cell, (str, bytes)) or _parsing_remedy(cell) is None
+    return False
+
+
 def refuse_unhashable(column: Column) -> None:
     """Raise for the first cell that is a list, a dict or the like."""
     bad = np.array([type(cell).__hash__ is None for cell in column.values])

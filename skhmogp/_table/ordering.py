@@ -6,6 +6,7 @@ import numpy as np
 
 from .._rows import Array
 from .levels import Level
+from .sorting import order_within, run_starts, stable_order
 
 # How many steps a difference may travel between outputs and replicas to break a tie.
 _REFINEMENTS = 3
@@ -21,7 +22,7 @@ def codes_by_content(
     levels are groups.
     """
     classes = [
-        _classes(_order_statistics(column, len(level), fixed, content))
+        _by_order_statistics(column, len(level), fixed, content)
         for level, fixed, column in zip(levels, n_fixed, codes.T, strict=True)
     ]
     for depth, level in enumerate(levels):
@@ -33,29 +34,25 @@ def codes_by_content(
     return classes
 
 
-def canonical_row_order(keys: list[Array]) -> Array:
-    """The stable order by several keys, the first one foremost."""
-    return np.lexsort(keys[::-1])
-
-
-def _order_statistics(groups: Array, size: int, n_fixed: int, content: list[Array]) -> list[Array]:
+def _by_order_statistics(groups: Array, size: int, n_fixed: int, content: list[Array]) -> Array:
     counts = np.bincount(groups, minlength=size)
     starts = np.cumsum(counts) - counts
-    keys = [np.minimum(np.arange(size), n_fixed), -counts]
+    classes = _classes([np.minimum(np.arange(size), n_fixed), -counts])
     for values in content:
-        ordered = values[np.lexsort((values, groups))]
-        for offset in (counts - 1) // 2, 0, counts - 1:
-            # Only fixed codes can be without rows, and the first key has placed those.
-            keys.append(ordered.take(starts + offset, mode="clip"))
-    return keys
+        if not _has_ties(classes):
+            break
+        ordered = values[order_within(groups, values)]
+        # Only fixed codes can be without rows, and the first key has placed those.
+        offsets = (counts - 1) // 2, 0, counts - 1
+        classes = _classes([classes, *(ordered.take(starts + k, mode="clip") for k in offsets)])
+    return classes
 
 
 def _classes(keys: list[Array]) -> Array:
     """Ranks by several keys, the first one foremost. Ties share a rank."""
-    order = np.lexsort(keys[::-1])
-    differs = np.any([key[order][1:] != key[order][:-1] for key in keys], axis=0)
+    order = stable_order(keys)
     ranks = np.zeros(len(order), dtype=np.intp)
-    ranks[order[1:]] = np.cumsum(differs)
+    ranks[order] = np.cumsum(run_starts(*(key[order] for key in keys))) - 1
     return ranks
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .labels import Labels, read_labels
 from .levels import Level
 from .measurement import read_censoring, read_exposure
 from .notices import warn
-from .numeric import Numbers, read_numbers
+from .numeric import Numbers, is_word, read_numbers
 from .roles import Roles
 
 _TEXT_REMEDY = (
@@ -69,6 +70,16 @@ def parse(source: Source, roles: Roles, kept: Array | None = None) -> Parsed:
         exposure,
         censored,
     )
+
+
+def holds_labels(column: Column) -> bool:
+    """Whether the column holds names, and no number or date in any spelling."""
+    return column.values.dtype.kind in "OSTU" and _are_names(read_labels(column).distinct)
+
+
+def _are_names(cells: list[Any]) -> bool:
+    # Groups such as "0", "low" and "high" may have a number among them, but times few words.
+    return 2 * sum(map(is_word, cells)) > len(cells)
 
 
 def find_empty_rows(source: Source, roles: Roles) -> Array:

@@ -25,7 +25,7 @@ from .notices import (
     warn_of_unseen_groups,
     warn_of_unseen_outputs,
 )
-from .ordering import canonical_row_order, codes_by_content
+from .ordering import codes_by_content
 from .parsing import (
     Parsed,
     check_kinds_match,
@@ -35,9 +35,11 @@ from .parsing import (
     find_empty_rows,
     fit_covariates,
     fit_inputs,
+    holds_labels,
     parse,
 )
 from .roles import Roles, assign_roles, roles_of
+from .sorting import stable_order
 from .table import Table
 from .target import read_known_variance, target_column, target_values
 
@@ -123,19 +125,26 @@ def read_query(
 def read_labels_and_inputs(X: Any, output_col: Any, replica_col: Any) -> Rows:
     """Read X alone, in its order and without warnings. Codes follow the sorted labels.
 
-    Wholly empty rows have all codes -1, and inputs 0.
+    Wholly empty rows have all codes -1, and inputs 0. Further columns of text are groups, and
+    all others are inputs: a splitter is not told of covariates and the like.
     """
     source = Source(X)
     roles = assign_roles(source, output_col=output_col, replica_col=replica_col)
+    groups = tuple(p for p in roles.inputs if holds_labels(source.column(p)))
+    roles = replace(roles, groups=groups, inputs=tuple(p for p in roles.inputs if p not in groups))
     kept = np.flatnonzero(~find_empty_rows(source, roles))
     all_codes = np.full((source.n_rows, 1 + len(roles.replicas)), -1, dtype=np.intp)
     x = np.zeros((source.n_rows, len(roles.inputs)))
+    group = np.full((source.n_rows, len(groups)), -1, dtype=np.intp)
     if len(kept):
         parsed = parse(source, roles, kept)
+        levels, codes = extend_groups(empty_groups(source, roles), parsed.groups, len(kept))
+        for index, level in enumerate(levels):
+            group[kept, index] = level.label_ranks()[codes[:, index]]
         levels, codes = extend_levels(empty_levels(source, roles), parsed.labels)
         all_codes[kept] = renumber_levels(levels, codes, ranks_by_label(levels))[1]
         x[kept] = encode_columns(fit_inputs(source, roles, parsed), parsed.inputs, len(kept))
-    return Rows(all_codes[:, 0].copy(), all_codes[:, 1:].copy(), x)
+    return Rows(all_codes[:, 0].copy(), all_codes[:, 1:].copy(), x, group)
 
 
 def _read_y(estimator: Any, y: Any) -> Array:
@@ -231,7 +240,7 @@ def _sorted(table: Table) -> Table:
     keys = [rows.output, *rows.replica.T, *rows.x.T, *rows.group.T, *rows.covariate.T]
     keys += [rows.exposure, table.y, rows.censored]
     keys += [] if table.known_variance is None else [table.known_variance]
-    return table.take(canonical_row_order(keys))
+    return table.take(stable_order(keys))
 
 
 def _roles_in_query(estimator: Any, roles: Roles, source: Source) -> Roles:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._rows import Array
+from .arrow import without_arrow_encodings
 from .notices import warn
 from .target import read_target
 
@@ -27,7 +28,7 @@ def keep_rows(X: Any, kept: Array) -> Any:
     if kept.all():
         return X
     index = np.flatnonzero(kept)
-    frame = nw.from_native(X, eager_only=True, pass_through=True)
+    frame = nw.from_native(without_arrow_encodings(X), eager_only=True, pass_through=True)
     if isinstance(frame, nw.DataFrame):
         return frame[index, :].to_native()
     return X[index] if hasattr(X, "shape") else [X[row] for row in index]

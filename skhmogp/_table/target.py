@@ -8,6 +8,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._rows import Array
+from .arrow import without_arrow_encodings
 from .columns import Column, as_array, as_frame, column_from_array, column_from_series
 from .numeric import read_numbers
 
@@ -62,6 +63,7 @@ def _plain_numbers(column: Column, text_remedy: str) -> Array:
 
 
 def _single_column(data: Any, name: str, remedy: str) -> tuple[Column, bool]:
+    data = without_arrow_encodings(data)
     frame = as_frame(data)
     if frame is None:
         series = nw.from_native(data, series_only=True, pass_through=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -186,9 +187,10 @@ def _draw_points(ax: Axes, x: Array, panel: Panel, points: Points) -> None:
 def _shorten_dates(ax: Axes) -> None:
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-    locator = AutoDateLocator(minticks=2, maxticks=6)
+    # Whatever matplotlib's own setting: dates are decoded to UTC, or have no zone at all.
+    locator = AutoDateLocator(minticks=2, maxticks=6, tz=dt.UTC)
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=dt.UTC))
     ax.tick_params(axis="x", labelrotation=45)
     ax.xaxis.get_offset_text().set_fontsize("x-small")
 

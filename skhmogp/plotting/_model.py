@@ -7,29 +7,18 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._regressor import HMOGPLVRegressor
 from .._rows import Array
 from .._table.labels import label_key
+from .._wrappers import final_step
 from ._canvas import label_text
 
 
 def unwrap(model: Any, X: Any = None) -> tuple[HMOGPLVRegressor, Any]:
     """The fitted regressor at the end of any searches and pipelines, and X as it sees it."""
-    if isinstance(model, Pipeline):
-        for _, step in model.steps[:-1]:
-            if X is not None and hasattr(step, "transform"):
-                X = step.transform(X)
-        return unwrap(model.steps[-1][1], X)
-    if hasattr(model, "best_estimator_"):
-        return unwrap(model.best_estimator_, X)
-    if hasattr(model, "refit"):
-        raise ValueError(
-            f"model is a {type(model).__name__} without a best_estimator_. Fit it first, with "
-            "refit=True or the name of a scorer."
-        )
+    model, X = final_step(model, X)
     if not isinstance(model, HMOGPLVRegressor):
         raise TypeError(
             "model must be a fitted HMOGPLVRegressor, or a pipeline or search that ends in one; "
