@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import difflib
 import os
 from collections.abc import Iterable
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ._download import Cache, RemoteFile
+from ._genes import choose_genes
 from ._long_table import as_bunch, import_pandas, long_table
 
 BASE_URL = (
@@ -63,9 +63,9 @@ def fetch_drosophila(
     as_frame : bool, default=False
         Whether `data` and `target` are a pandas DataFrame and Series.
     n_retries : int, default=3
-        How often a failed download is tried again.
+        How often a failed download is tried again. A lasting refusal, such as 404, is not.
     delay : float, default=1.0
-        The seconds between tries.
+        The seconds between tries, or more if the server asks for it.
 
     Returns
     -------
@@ -101,7 +101,7 @@ def fetch_drosophila(
     expression = {name: values for name, *values in matrix}
     replicate, hour = np.array(samples, dtype=int).T
 
-    chosen = _choose_genes(genes, list(expression))
+    chosen = choose_genes(genes, list(expression))
     columns = {
         "gene": np.repeat(np.array(chosen, dtype=object), len(hour)),
         "replicate": np.tile(replicate, len(chosen)),
@@ -112,24 +112,5 @@ def fetch_drosophila(
     return (X, y) if return_X_y else as_bunch(X, y, [*columns, "expression"], DESCRIPTION)
 
 
-def _parse_csv(text: str) -> list[list[str]]:
-    return list(csv.reader(text.splitlines()))
-
-
-def _choose_genes(genes: str | Iterable[str] | None, known: list[str]) -> list[str]:
-    if genes is None:
-        return known
-    names = [genes] if isinstance(genes, str) else genes
-    chosen = list(dict.fromkeys(map(str, names))) if isinstance(names, Iterable) else []
-    if not chosen:
-        raise ValueError(f"genes must be a name, a list of names, or None for all; got {genes!r}.")
-    unknown = sorted(set(chosen) - set(known))
-    if unknown:
-        by_lower_case = {gene.lower(): gene for gene in known}
-        close = difflib.get_close_matches(unknown[0].lower(), by_lower_case, n=1)
-        hint = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
-        raise ValueError(
-            f"genes holds {len(unknown)} name(s) that the data lack: {unknown[:5]}.{hint} "
-            "Pass genes=None to load them all."
-        )
-    return chosen
+def _parse_csv(content: bytes) -> list[list[str]]:
+    return list(csv.reader(content.decode().splitlines()))

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from .._rows import Array
+from ._entries import as_objects, fits_float
 
 
 def long_table(columns: dict[str, Array], y: Array, y_name: str, as_frame: bool) -> tuple[Any, Any]:
@@ -15,11 +16,10 @@ def long_table(columns: dict[str, Array], y: Array, y_name: str, as_frame: bool)
     if as_frame:
         pandas = import_pandas()
         return pandas.DataFrame(columns), pandas.Series(y, name=y_name)
-    dtype = np.float64 if all(map(_fits_float, columns.values())) else object
+    dtype = np.float64 if all(map(fits_float, columns.values())) else object
     X = np.empty((len(y), len(columns)), dtype=dtype)
     for position, column in enumerate(columns.values()):
-        # Casting nanosecond dates to object would turn them into integers.
-        X[:, position] = list(column) if column.dtype.kind in "mM" else column
+        X[:, position] = as_objects(column) if column.dtype.kind in "mM" else column
     return X, y
 
 
@@ -43,9 +43,3 @@ def import_pandas() -> Any:
             "as_frame=True needs pandas. Run `pip install pandas`, or pass as_frame=False."
         ) from error
     return pandas
-
-
-def _fits_float(column: Array) -> bool:
-    if column.dtype.kind in "iu":
-        return bool(np.all((column >= -(2**53)) & (column <= 2**53)))
-    return column.dtype.kind == "f"

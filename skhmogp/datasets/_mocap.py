@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
@@ -96,9 +97,9 @@ def fetch_mocap(
     as_frame : bool, default=False
         Whether `data` and `target` are a pandas DataFrame and Series.
     n_retries : int, default=3
-        How often a failed download is tried again.
+        How often a failed download is tried again. A lasting refusal, such as 404, is not.
     delay : float, default=1.0
-        The seconds between tries.
+        The seconds between tries, or more if the server asks for it.
 
     Returns
     -------
@@ -173,8 +174,10 @@ def _standardized(values: Array) -> Array:
     return (values - values.mean()) / values.std() if np.ptp(values) else np.zeros_like(values)
 
 
-def _parse_channels(text: str, motion: Motion) -> dict[str, Array]:
-    """Return each of the motion's channels over all frames of an AMC file."""
+def _parse_channels(content: bytes, motion: Motion) -> dict[str, Array]:
+    """Return each of the motion's channels over all frames of an AMC file, in degrees."""
+    text = content.decode("utf-8", errors="replace")
+    in_radians = re.search(r"^:RADIANS\b", text, re.IGNORECASE | re.MULTILINE)
     frames = _parse_frames(text)
     if len(frames) < motion.n_frames:
         raise ValueError(f"it has {len(frames)} frames, and {motion.n_frames} are needed")
@@ -185,7 +188,7 @@ def _parse_channels(text: str, motion: Motion) -> dict[str, Array]:
         angles = np.array([frame[bone] for frame in frames], dtype=float).T
         if not np.isfinite(angles).all():
             raise ValueError(f"an angle of the bone {bone!r} is not finite")
-        for axis, series in enumerate(angles):
+        for axis, series in enumerate(np.degrees(angles) if in_radians else angles):
             channels[bone if len(angles) == 1 else f"{bone}{axis}"] = series
     return channels
 

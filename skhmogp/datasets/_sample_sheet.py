@@ -2,67 +2,44 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._rows import Array
+from .._table.columns import as_frame
 from .._table.notices import warn
+from ._entries import as_entries, as_objects, repeated
+from ._sample_names import is_dated, is_text, is_unnamed, match_names, shared_names
 
 INDEX = object()  # The key of a pandas index among the columns that could name the samples.
 
 
-def as_labels(values: Any) -> Array:
-    """Return an array in which numbers stay numbers, even beside text."""
-    if isinstance(values, list | tuple):
-        labels = np.asarray(values)
-        return np.array(values, dtype=object) if labels.dtype.kind in "US" else labels
-    return np.asarray(values)
-
-
-def is_text(labels: Iterable[Any]) -> bool:
-    return any(isinstance(label, str) for label in labels)
-
-
-def is_unnamed(labels: Sequence[Any] | Array) -> bool:
-    """Whether these are the labels that pandas gives when there are none."""
-    return list(map(str, labels)) == list(map(str, range(len(labels)))) and not is_text(labels)
-
-
-def row_names(frame: nw.DataFrame[Any]) -> Array | None:
+def row_names(frame: Any) -> Array | None:
     index = nw.maybe_get_index(frame)
-    return None if index is None or is_unnamed(index) else np.asarray(index)
-
-
-def listed(labels: Iterable[Any]) -> str:
-    shown = [repr(str(label)) for label in labels]
-    more = f" and {len(shown) - 10} more" if len(shown) > 10 else ""
-    return ", ".join(shown[:10]) + more
-
-
-def repeated(labels: Iterable[Any]) -> list[str]:
-    return [label for label, count in Counter(map(str, labels)).items() if count > 1]
+    if index is None or is_unnamed(index):
+        return None
+    return as_entries(index, "The index")
 
 
 def match_sheet(
-    samples: Any, sample_names: list[Any], sample_col: Any, columns: Any
+    samples: Any, sample_names: Sequence[Any], sample_col: Any, columns: Any
 ) -> tuple[list[int], dict[Any, Array]]:
     """Return the matrix columns that the sheet describes, and its entries for each of them."""
     sheet, index = _read_sheet(samples)
-    wanted = _as_list(columns)
-    for name, keys in (("sample_col", _as_list(sample_col)), ("columns", wanted)):
-        for key in keys:
-            if key not in sheet:
-                raise ValueError(f"{name} names {key!r}, but samples has only {list(sheet)}.")
+    wanted = _check_columns(sheet, "samples", sample_col, columns)
     candidates = sheet if index is None else {INDEX: index, **sheet}
     key = _find_names(candidates, sample_names, wanted) if sample_col is None else sample_col
 
     n_rows = len(next(iter(sheet.values())))
-    if key is not None and not is_unnamed(sample_names):
-        positions, rows = _match_names(sample_names, candidates[key])
+    by_name = key is not None and not is_unnamed(sample_names)
+    if sample_col is not None and not by_name and not isinstance(sample_names, range):
+        # A frame's 0, 1, ... are names after all if the column that was chosen holds them.
+        by_name = shared_names(sample_names, sheet[key])[0] == len(sample_names)
+    if by_name:
+        positions, rows = match_names(sample_names, candidates[key])
     elif n_rows == len(sample_names):
         positions = rows = list(range(n_rows))
     else:
@@ -70,10 +47,35 @@ def match_sheet(
             f"values has {len(sample_names)} columns of samples but samples has {n_rows} rows, and "
             "they share no names. Give one row for each column, or name the samples in both."
         )
-    wanted = wanted or [name for name in sheet if name != key]
+    if not wanted:
+        wanted = [name for name in sheet if name != key]
+        if len(wanted) < 2 and key in sheet and is_dated(sheet[key]):
+            wanted = list(sheet)  # The dates that name the samples are also their times.
     if not wanted:
         raise ValueError("samples holds only names. Add each sample's replica and time to it.")
     return positions, {name: sheet[name][rows] for name in wanted}
+
+
+def read_obs(obs: Any, sample_col: Any, columns: Any) -> dict[Any, Array]:
+    """Return the chosen columns of an AnnData's own sheet, whose rows need no matching."""
+    wanted = _check_columns(obs, "values.obs", sample_col, columns)
+    wanted = wanted or [name for name in obs if name != sample_col]
+    if not wanted:
+        raise ValueError(
+            "values.obs describes no sample. Add each sample's replica and time to it, or pass "
+            "samples."
+        )
+    return {name: as_entries(obs[name], f"Column {name!r} of values.obs") for name in wanted}
+
+
+def _check_columns(sheet: Any, title: str, sample_col: Any, columns: Any) -> list[Any]:
+    """Return `columns` as a list."""
+    wanted = _as_list(columns)
+    for name, keys in (("sample_col", _as_list(sample_col)), ("columns", wanted)):
+        for key in keys:
+            if key not in sheet:
+                raise ValueError(f"{name} names {key!r}, but {title} has only {list(sheet)}.")
+    return wanted
 
 
 def _as_list(keys: Any) -> list[Any]:
@@ -83,18 +85,15 @@ def _as_list(keys: Any) -> list[Any]:
 
 
 def _read_sheet(samples: Any) -> tuple[dict[Any, Array], Array | None]:
-    frame = nw.from_native(samples, eager_only=True, pass_through=True)
-    sheet: dict[Any, Array]
     index = None
-    if isinstance(frame, nw.DataFrame):
-        sheet = {name: frame.get_column(name).to_numpy() for name in frame.columns}
+    if (frame := as_frame(samples)) is not None:
+        columns = {name: frame.get_column(name) for name in frame.columns}
         index = row_names(frame)
     elif isinstance(samples, Mapping):
-        sheet = {name: as_labels(column) for name, column in samples.items()}
+        columns = dict(samples)
     else:
-        table = np.array(samples, dtype=object)
-        n_columns = table.shape[1] if table.ndim == 2 else 0
-        sheet = {position: as_labels(list(table[:, position])) for position in range(n_columns)}
+        columns = dict(enumerate(_columns_of_rows(samples)))
+    sheet = {key: as_entries(cells, f"Column {key!r} of samples") for key, cells in columns.items()}
     shapes = {column.shape for column in sheet.values()}
     if len(shapes) != 1 or len(min(shapes)) != 1:
         raise ValueError(
@@ -104,52 +103,45 @@ def _read_sheet(samples: Any) -> tuple[dict[Any, Array], Array | None]:
     return sheet, index
 
 
-def _find_names(candidates: dict[Any, Array], sample_names: list[Any], wanted: list[Any]) -> Any:
+def _columns_of_rows(rows: Any) -> list[list[Any]]:
+    """Each column as a list, so that it gets a type of its own."""
+    table = as_entries(rows, "samples")
+    if table.ndim != 2:
+        return []
+    cells = rows if isinstance(rows, list | tuple) else as_objects(table)
+    return [list(column) for column in zip(*cells, strict=True)]
+
+
+def _find_names(
+    candidates: dict[Any, Array], sample_names: Sequence[Any], wanted: list[Any]
+) -> Any:
     """Return the key of the column that names the samples, or None if there is none."""
-    unique_text = [
-        key
-        for key, column in candidates.items()
-        if is_text(column) and not repeated(column) and key not in wanted
-    ]
+    unique = {key: column for key, column in candidates.items() if not repeated(column)}
+    unique_text = [key for key, column in unique.items() if is_text(column) and key not in wanted]
     if is_unnamed(sample_names):
         # Nothing to match, but names beside a replica and a time must still stay out of X.
         return unique_text[0] if unique_text and len(candidates) > 2 else None
-    names = set(map(str, sample_names))
-    overlaps = {key: _overlap(column, names) for key, column in candidates.items()}
-    best = max(overlaps, key=lambda key: overlaps[key])
-    if overlaps[best]:
-        return best
+    sure, doubtful = {}, {}
+    for key, column in candidates.items():
+        count, nested = shared_names(sample_names, column)
+        # Replica numbers and hours can equal some numeric sample names by chance.
+        if is_text(column) or is_dated(column) or (key in unique and nested):
+            sure[key] = count
+        elif key in unique:
+            doubtful[key] = count
+    if any(sure.values()):
+        return max(sure, key=lambda key: (sure[key], key in unique))
     # Names that all differ from the matrix's have to be reported, not paired by position.
-    return unique_text[0] if unique_text and is_text(sample_names) else None
-
-
-def _overlap(column: Array, names: set[str]) -> int:
-    entries = set(map(str, column))
-    # Replica numbers and hours can equal some numeric sample names by chance.
-    if not is_text(column) and (repeated(column) or not (entries <= names or names <= entries)):
-        return 0
-    return len(entries & names)
-
-
-def _match_names(sample_names: list[Any], sheet_names: Array) -> tuple[list[int], list[int]]:
-    if repeated(sheet_names):
-        raise ValueError(
-            f"samples has several rows for {listed(repeated(sheet_names))}. Keep one for each."
-        )
-    # As text, because a file's header is text even where the sheet's column is read as numbers.
-    row_of = {str(name): row for row, name in enumerate(sheet_names)}
-    position_of = {str(name): position for position, name in enumerate(sample_names)}
-    only_in = {
-        "values": [name for name in position_of if name not in row_of],
-        "samples": [name for name in row_of if name not in position_of],
-    }
-    report = " ".join(f"Only in {side}: {listed(rest)}." for side, rest in only_in.items() if rest)
-    matched = [name for name in position_of if name in row_of]
-    if not matched:
-        raise ValueError(
-            f"No sample name is in both values and samples. {report} Make the names agree, set "
-            "sample_col, or pass samples without names to pair them by position."
-        )
-    if report:
-        warn(f"Samples whose names don't match were left out. {report}")
-    return [position_of[name] for name in matched], [row_of[name] for name in matched]
+    unique_dates = [key for key, column in unique.items() if is_dated(column)]
+    if unique_dates and is_dated(sample_names):
+        return unique_dates[0]
+    if unique_text and is_text(sample_names):
+        return unique_text[0]
+    for key, count in doubtful.items():
+        if count > len(sample_names) / 2:
+            title = "index" if key is INDEX else f"column {key!r}"
+            warn(
+                f"Samples are paired by position, although the sheet's {title} holds {count} of "
+                f"their {len(sample_names)} names. If it names them, pass it as sample_col."
+            )
+    return None

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
-import narwhals as nw
 import numpy as np
+from scipy import sparse
 
+from .._resources import require_memory
 from .._rows import Array
 from .._table.notices import warn
+from ._entries import as_entries, as_numbers, listed, repeated
 from ._long_table import long_table
-from ._sample_sheet import as_labels, listed, match_sheet, repeated, row_names
+from ._matrix import is_anndata, read_matrix
+from ._sample_sheet import match_sheet, read_obs
 
 
 def wide_to_long(
@@ -23,31 +27,37 @@ def wide_to_long(
     replicas: Any = None,
     x: Any = None,
     as_frame: bool = False,
+    layer: str | None = None,
 ) -> tuple[Any, Any]:
     """Turn wide data into X and y, with one row for each measurement.
 
-    Two layouts are read: a matrix of outputs by samples, such as genes by arrays, with a sheet
-    that describes the samples; and an array of outputs by replicas by times.
+    Three layouts are read: a matrix of outputs by samples, such as genes by arrays, with a sheet
+    that describes the samples; an AnnData, which is samples by genes with the sheet in its
+    ``obs``; and an array of outputs by replicas by times.
 
     Where the matrix and the sheet both name the samples, they are matched by name, and a warning
     lists those that are in only one of them. Otherwise they are paired by position. Missing
-    values give no row, so curves of unequal length may be padded with NaN.
+    and masked values give no row, so curves of unequal length may be padded with NaN. A zero
+    that a sparse matrix leaves out is a measurement, and gives a row.
 
     Parameters
     ----------
-    values : data frame or array-like
-        Of shape (n_outputs, n_samples), or (n_outputs, n_replicas, n_times).
+    values : data frame, array-like, sparse matrix or AnnData
+        Of shape (n_outputs, n_samples), or (n_outputs, n_replicas, n_times). An AnnData is of
+        shape (n_samples, n_outputs).
     samples : data frame, dict of columns or 2-d array-like, default=None
-        For a matrix: the sheet, with a row for each sample.
+        For a matrix: the sheet, with a row for each sample. For an AnnData, ``obs`` by default.
     outputs : array-like of shape (n_outputs,) or column name, default=None
         The outputs' labels, or the column of `values` that holds them. By default a data frame's
-        first column if that is text, else its index, else 0, 1, ...
+        first column if that is text, else its index, else 0, 1, ... For an AnnData, a column of
+        ``var``, and ``var_names`` by default.
     sample_col : column name, default=None
         For a matrix: the column of `samples` that holds the samples' names. By default the
         column, or the index, that has most of the column names of `values`.
     columns : list of column names, default=None
         For a matrix: the columns of `samples` to put in X. List the replica first and then the
-        inputs, as the estimators expect by default. None means all but the samples' names.
+        inputs, as the estimators expect by default. None means all but the samples' names;
+        names that are dates stay, unless the sheet has two other columns.
     replicas : array-like of shape (n_replicas,), default=None
         For a 3-d array: the replicas' labels. By default 0, 1, ...
     x : array-like, default=None
@@ -55,6 +65,8 @@ def wide_to_long(
         broadcasts to `values`. By default 0, 1, ...
     as_frame : bool, default=False
         Whether X and y are a pandas DataFrame and Series.
+    layer : str, default=None
+        For an AnnData: the layer to read, such as "counts". None reads its ``X``.
 
     Returns
     -------
@@ -63,6 +75,11 @@ def wide_to_long(
         An ndarray has dtype object unless floats can hold every entry.
     y : ndarray or Series of shape (n_rows,)
         The measurements.
+
+    Raises
+    ------
+    MemoryError
+        If the table would not fit in memory, as with most matrices of single cells.
 
     Examples
     --------
@@ -78,15 +95,18 @@ def wide_to_long(
     >>> X.shape
     (60, 3)
     """
-    if samples is None:
+    if not is_anndata(values):
+        _refuse("an AnnData", layer=layer)
+    if samples is None and not is_anndata(values):
         measured, labels = _read_cube(values, outputs, replicas, x)
         _refuse("a matrix with samples", sample_col=sample_col, columns=columns)
     else:
         _refuse("a 3-d array without samples", replicas=replicas, x=x)
-        measured, labels = _read_matrix(values, samples, outputs, sample_col, columns)
+        measured, labels = _read_with_sheet(values, samples, outputs, sample_col, columns, layer)
     present = ~np.isnan(measured)
     if not present.any():
         raise ValueError(f"values, of shape {measured.shape}, holds no measurement.")
+    _require_room(int(present.sum()), labels, as_frame)
     table = {name: np.broadcast_to(label, present.shape)[present] for name, label in labels.items()}
     return long_table(table, measured[present], "y", as_frame)
 
@@ -98,13 +118,13 @@ def _refuse(layout: str, **parameters: Any) -> None:
 
 
 def _read_cube(values: Any, outputs: Any, replicas: Any, x: Any) -> tuple[Array, dict[str, Array]]:
-    cube = _as_array(values)
+    cube: Any = values if sparse.issparse(values) else as_entries(values, "values")
     if cube.ndim != 3:
         raise ValueError(
             f"values must have the shape (outputs, replicas, times); got {cube.shape}. For a "
             "matrix of outputs by samples, pass samples too."
         )
-    times = np.arange(cube.shape[2]) if x is None else np.asarray(x)
+    times = np.arange(cube.shape[2]) if x is None else as_entries(x, "x")
     try:
         times = np.broadcast_to(times, cube.shape)
     except ValueError:
@@ -112,95 +132,55 @@ def _read_cube(values: Any, outputs: Any, replicas: Any, x: Any) -> tuple[Array,
             f"x must have the shape {cube.shape[2:]}, {cube.shape[1:]} or {cube.shape}; "
             f"got {times.shape}."
         ) from None
-    return _as_numbers(cube, "values"), {
+    labels = {
         "output": _axis_labels("outputs", outputs, cube.shape[0])[:, None, None],
         "replica": _axis_labels("replicas", replicas, cube.shape[1])[:, None],
         "x": times,
     }
+    if sparse.issparse(cube):
+        _require_room(math.prod(cube.shape), labels)
+        cube = cube.toarray()
+    return as_numbers(cube, "values"), labels
 
 
-def _read_matrix(
-    values: Any, samples: Any, outputs: Any, sample_col: Any, columns: Any
+def _read_with_sheet(
+    values: Any, samples: Any, outputs: Any, sample_col: Any, columns: Any, layer: Any
 ) -> tuple[Array, dict[str, Array]]:
-    frame = nw.from_native(values, eager_only=True, pass_through=True)
-    if isinstance(frame, nw.DataFrame):
-        by_sample, outputs = _split_frame(frame, outputs)
+    matrix = read_matrix(values, "values", outputs, layer)
+    if samples is None:
+        positions, described = list(range(values.n_obs)), read_obs(values.obs, sample_col, columns)
     else:
-        matrix = _as_array(values)
-        if matrix.ndim != 2:
-            raise ValueError(
-                f"With samples, values must have the shape (outputs, samples); got {matrix.shape}."
-            )
-        by_sample = dict(enumerate(matrix.T))
-    names = list(by_sample)
-    positions, described = match_sheet(samples, names, sample_col, columns)
+        positions, described = match_sheet(samples, matrix.samples, sample_col, columns)
     if "output" in described:
         raise ValueError("X needs the name 'output' for itself. Rename that column of samples.")
-    measured = np.column_stack(
-        [_as_numbers(by_sample[names[i]], f"Column {names[i]!r} of values") for i in positions]
+    labels = {"output": _axis_labels("outputs", matrix.outputs, matrix.n_outputs)[:, None]}
+    labels |= described
+    if sparse.issparse(values) or is_anndata(values):
+        _require_room(matrix.n_outputs * len(positions), labels)
+    measured = matrix.read(positions)
+    return measured.toarray() if sparse.issparse(measured) else measured, labels
+
+
+def _require_room(n_rows: int, labels: dict[str, Array], as_frame: bool = True) -> None:
+    # The matrix and y, then each column twice. An array of objects also boxes every number.
+    row_bytes = 17 + 16 * len(labels)
+    n_boxed = sum(label.dtype != object for label in labels.values())
+    if not as_frame and n_boxed < len(labels):
+        row_bytes += 32 * n_boxed
+    require_memory(
+        n_rows * row_bytes,
+        f"A long table of {n_rows:,} rows and {len(labels)} columns",
+        "Filter the genes or sum the cells by sample first, and list only the columns you need.",
     )
-    output = _axis_labels("outputs", outputs, len(measured))
-    return measured, {"output": output[:, None], **described}
-
-
-def _split_frame(frame: nw.DataFrame[Any], outputs: Any) -> tuple[dict[Any, Array], Any]:
-    """Return each sample's column, and the outputs' labels."""
-    by_sample: dict[Any, Array] = {}
-    for name in frame.columns:
-        column = frame.get_column(name)
-        entries, missing = column.to_numpy(), column.is_null().to_numpy()
-        by_sample[name] = np.where(missing, np.nan, entries) if entries.dtype == object else entries
-    if outputs is None and by_sample and _holds_names(by_sample[frame.columns[0]]):
-        outputs = frame.columns[0]
-    if outputs is None:
-        outputs = row_names(frame)
-    elif np.isscalar(outputs):
-        if outputs not in by_sample:
-            raise ValueError(f"outputs names {outputs!r}, but values has {listed(by_sample)}.")
-        outputs = by_sample.pop(outputs)
-    return by_sample, outputs
-
-
-def _holds_names(column: Array) -> bool:
-    # By majority: a sample with one "n.d." is not a column of names.
-    return column.dtype.kind in "OU" and sum(map(_is_number, column)) < len(column) / 2
 
 
 def _axis_labels(name: str, labels: Any, length: int) -> Array:
-    labels = np.arange(length) if labels is None else as_labels(labels)
+    labels = np.arange(length) if labels is None else as_entries(labels, name)
     if labels.shape != (length,):
         raise ValueError(f"{name} must hold {length} labels; got the shape {labels.shape}.")
-    if repeated(labels):
+    if repeats := repeated(labels):
         warn(
-            f"Several {name} have the label {listed(repeated(labels))}, and will be taken as one. "
+            f"Several {name} have the label {listed(repeats)}, and will be taken as one. "
             "Give them different labels to keep them apart."
         )
     return labels
-
-
-def _as_array(values: Any) -> Array:
-    if isinstance(values, np.ma.MaskedArray):
-        return np.ma.filled(values.astype(float), np.nan)
-    try:
-        return np.asarray(values)
-    except ValueError as error:
-        raise ValueError("values has rows of unequal length. Pad them with NaN.") from error
-
-
-def _as_numbers(entries: Array, where: str) -> Array:
-    try:
-        return entries.astype(float)
-    except (TypeError, ValueError):
-        index = next(i for i, entry in np.ndenumerate(entries) if not _is_number(entry))
-        raise ValueError(
-            f"{where} holds {str(entries[index])!r} at position {list(index)}, which is not a "
-            "number. Replace it with a number, or with NaN if it is missing."
-        ) from None
-
-
-def _is_number(entry: Any) -> bool:
-    try:
-        np.float64(entry)
-    except (TypeError, ValueError):
-        return False
-    return True

@@ -4,7 +4,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from skhmogp.datasets import _drosophila, _mocap
+from skhmogp.datasets import _drosophila, _liver, _mocap
 
 
 class FileHandler(BaseHTTPRequestHandler):
@@ -16,6 +16,13 @@ class FileHandler(BaseHTTPRequestHandler):
         fault = faults.pop(0) if faults else None
         content = self.server.files.get(self.path)
         if fault == "hang up":
+            return
+        if isinstance(fault, tuple):
+            status, retry_after = fault
+            self.send_response(status)
+            if retry_after:
+                self.send_header("Retry-After", retry_after)
+            self.end_headers()
             return
         if fault == "busy" or content is None:
             self.send_error(503 if fault else 404)
@@ -45,8 +52,8 @@ def server(running_server, monkeypatch, tmp_path):
     running_server.files, running_server.requests = {}, []
     running_server.faults = defaultdict(list)
     running_server.url = f"http://127.0.0.1:{running_server.server_port}"
-    monkeypatch.setattr(_drosophila, "BASE_URL", running_server.url)
-    monkeypatch.setattr(_mocap, "BASE_URL", running_server.url)
+    for loader in _drosophila, _liver, _mocap:
+        monkeypatch.setattr(loader, "BASE_URL", running_server.url)
     monkeypatch.setenv("no_proxy", "*")
     monkeypatch.setenv("SKHMOGP_DATA", str(tmp_path))
     return running_server

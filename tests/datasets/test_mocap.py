@@ -96,3 +96,11 @@ def test_subject_9_is_checked_by_checksum(server):
 def test_other_subjects_are_refused(subject):
     with pytest.raises(ValueError, match=r"subject must be one of 8 \(walking\)"):
         fetch_mocap(subject)
+
+
+def test_radians_are_turned_into_degrees(server):
+    for trial in 3, 4, 11, 17:
+        server.files[f"/118/118_{trial:02d}.amc"] = amc(200).replace(b":DEGREES", b":RADIANS")
+    X, y = fetch_mocap(118, return_X_y=True)
+    rows = X[:, 0] == "lfoot1"
+    assert_allclose(y[rows], X[rows, 2].astype(float) * 180 / np.pi)

@@ -1,0 +1,107 @@
+"""Read a matrix of outputs by samples: a data frame, an array, a sparse matrix or an AnnData."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._rows import Array
+from .._table.columns import as_frame
+from ._entries import as_entries, as_numbers, is_number, listed
+from ._sample_sheet import row_names
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Labels come first, so that a matrix can be refused before its values are in memory."""
+
+    n_outputs: int
+    outputs: Any  # their labels, or None
+    samples: Sequence[Any]  # their names; a range where the container has none
+    read: Callable[[Sequence[int]], Any]  # these samples' columns, as floats, dense or sparse
+
+
+def is_anndata(values: Any) -> bool:
+    # Whoever holds an AnnData has imported the package, so we need not.
+    return isinstance(values, getattr(sys.modules.get("anndata"), "AnnData", ()))
+
+
+def read_matrix(values: Any, name: str, outputs: Any = None, layer: Any = None) -> Matrix:
+    """`name` is the parameter's, and `outputs` the labels or the column that holds them."""
+    if is_anndata(values):
+        return _from_anndata(values, name, outputs, layer)
+    if (frame := as_frame(values)) is not None:
+        return _from_frame(frame, name, outputs)
+    array = values if sparse.issparse(values) else as_entries(values, name)
+    if array.ndim != 2:
+        raise ValueError(f"{name} must have the shape (outputs, samples); got {array.shape}.")
+    n_outputs, n_samples = array.shape
+    return Matrix(n_outputs, outputs, range(n_samples), lambda kept: _columns(array, kept, name))
+
+
+def _columns(array: Any, kept: Sequence[int], name: str) -> Any:
+    if not sparse.issparse(array):
+        return as_numbers(array[:, kept], name)
+    columns = sparse.csc_array(array)[:, kept]
+    columns.data = as_numbers(columns.data, name)
+    return columns
+
+
+def _from_frame(frame: Any, name: str, outputs: Any) -> Matrix:
+    samples = list(frame.columns)
+
+    def column(key: Any) -> Array:
+        return as_entries(frame.get_column(key), f"Column {key!r} of {name}")
+
+    def read(kept: Sequence[int]) -> Array:
+        keys = [samples[position] for position in kept]
+        return np.column_stack([as_numbers(column(k), f"Column {k!r} of {name}") for k in keys])
+
+    if outputs is None and samples and _holds_names(frame.get_column(samples[0])):
+        outputs = column(samples.pop(0))
+    elif outputs is None:
+        outputs = row_names(frame)
+    elif np.isscalar(outputs):
+        if outputs not in samples:
+            raise ValueError(f"outputs names {outputs!r}, but {name} has {listed(samples)}.")
+        outputs = column(samples.pop(samples.index(outputs)))
+    return Matrix(len(frame), outputs, samples, read)
+
+
+def _holds_names(series: Any) -> bool:
+    if series.dtype.is_numeric() or series.dtype.is_temporal():
+        return False
+    # By majority: a sample with one "n.d." is not a column of names.
+    entries = as_entries(series, "The first column")
+    return entries.dtype == object and sum(map(is_number, entries)) < len(entries) / 2
+
+
+def _from_anndata(data: Any, name: str, outputs: Any, layer: Any) -> Matrix:
+    layers = [key for key in data.layers if key is not None]
+    if layer is not None and layer not in layers:
+        raise ValueError(
+            f"layer names {layer!r}, but {name} has the layers {layers}. Choose one of them, or "
+            "None for its X."
+        )
+    if outputs is None:
+        outputs = data.var_names
+    elif np.isscalar(outputs):
+        if outputs not in data.var:
+            raise ValueError(f"outputs names {outputs!r}, but {name}.var has {list(data.var)}.")
+        outputs = data.var[outputs]
+
+    def read(kept: Sequence[int]) -> Any:
+        stored = data.X if layer is None else data.layers[layer]
+        if stored is None:
+            raise ValueError(f"{name} has no X. Use one of its layers: {layers}.")
+        for load in ("to_memory", "compute"):  # from a file, or from Dask
+            stored = getattr(stored, load)() if hasattr(stored, load) else stored
+        array = stored if sparse.issparse(stored) else as_entries(stored, name)
+        return _columns(array.T, kept, name)
+
+    return Matrix(data.n_vars, outputs, list(data.obs_names), read)
