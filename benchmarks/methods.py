@@ -1,102 +1,84 @@
-"""skhmogp and its peers behind one interface, each run in a process of its own."""
+"""Score skhmogp or a peer on a case."""
 
 from __future__ import annotations
 
-import multiprocessing
-import resource
-import sys
-import time
+import argparse
+import importlib
+import json
 import warnings
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
+import cases
 import numpy as np
 import pandas as pd
-from cases import COLUMNS, figures, splits
-from sklearn.ensemble import HistGradientBoostingRegressor
+from costs import peak_gigabytes, timed
+from peers import LIBRARIES, PEERS
+from sources import COLUMNS
 
 from skhmogp import HMOGPLVRegressor
 
-Prediction = tuple[np.ndarray, np.ndarray | None]
+METHODS = ("skhmogp", *PEERS)
 
 
-def skhmogp(train: pd.DataFrame, test: pd.DataFrame, **params: Any) -> Prediction:
-    model = HMOGPLVRegressor(**{"random_state": 0} | params).fit(train[COLUMNS], train.y)
-    return model.predict(test[COLUMNS], return_std=True)
+def add_params(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--params", type=json.loads, default={}, help="skhmogp's, as JSON")
 
 
-def gpy_hgp(train: pd.DataFrame, test: pd.DataFrame) -> Prediction:
-    """GPy's hierarchical GP, one for each output."""
-    result = np.empty((2, len(test)))
-    for output, places in test.groupby("output").indices.items():
-        result[:, places] = _gpy(train[train.output == output], test.iloc[places], ["replica"])
-    return result[0], result[1]
-
-
-def gpy_dhgp(train: pd.DataFrame, test: pd.DataFrame) -> Prediction:
-    """GPy's hierarchical GP with the outputs as a further level."""
-    return _gpy(train, test, ["output", "curve"])
-
-
-def boosting(train: pd.DataFrame, test: pd.DataFrame) -> Prediction:
-    """scikit-learn's gradient boosting, with small leaves and labels as categories."""
-    categories = [name for name in COLUMNS[:2] if pd.concat([train, test])[name].max() < 255]
-    model = HistGradientBoostingRegressor(
-        max_iter=300, min_samples_leaf=3, categorical_features=categories or None, random_state=0
-    )
-    return model.fit(train[COLUMNS], train.y).predict(test[COLUMNS]), None
-
-
-METHODS = {method.__name__: method for method in (skhmogp, gpy_hgp, gpy_dhgp, boosting)}
-
-
-def _gpy(train: pd.DataFrame, test: pd.DataFrame, levels: list[str]) -> Prediction:
-    import GPy
-
-    seen, wanted = (rows[["x", *levels]].to_numpy(float) for rows in (train, test))
-    layers = [GPy.kern.Matern32(1) for _ in range(1 + len(levels))]
-    model = GPy.models.GPRegression(
-        seen, train.y.to_numpy()[:, None], GPy.kern.Hierarchical(layers)
-    )
-    model.optimize()
-    mean, variance = model.predict(wanted)
-    return mean.ravel(), np.sqrt(variance.ravel())
-
-
-def _coded(case: pd.DataFrame) -> pd.DataFrame:
-    """What the peers need: numbers for labels, each curve's rows together, and x near one."""
-    case = case.sort_values(COLUMNS[:2], kind="stable")
-    codes = {name: case[name].factorize()[0] for name in COLUMNS[:2]}
-    curve = case.groupby(COLUMNS[:2]).ngroup()
-    return case.assign(**codes, curve=curve, x=(case.x - case.x.mean()) / case.x.std())
+def regressor(**params: Any) -> HMOGPLVRegressor:
+    warnings.filterwarnings("ignore", ".*differ only by")  # some genes do, such as CAP and Cap
+    return HMOGPLVRegressor(**{"random_state": 0} | params)
 
 
 def score(method: str, case: pd.DataFrame, **params: Any) -> dict[str, float]:
-    """Accuracy and the seconds of fit plus predict, as means over the splits."""
-    warnings.filterwarnings("ignore", ".*differ only by")  # some genes do, such as CAP and Cap
-    if method != "skhmogp":
-        warnings.simplefilter("ignore")
-        case = _coded(case)
-    if method.startswith("gpy"):
-        import GPy  # noqa: F401  (so that its import is not timed)
-    runs = []
-    for train, test in splits(case):
-        started = time.perf_counter()
-        prediction = METHODS[method](train, test, **params)
-        seconds = time.perf_counter() - started
-        runs.append(figures(test.y.to_numpy(), *prediction) | {"seconds": seconds})
-    return pd.DataFrame(runs).mean().to_dict() | {"gigabytes": peak_gigabytes()}
+    """Accuracy and the processor time of fit plus predict, as means over the splits.
+
+    `params` are skhmogp's. The memory is the whole process's peak so far.
+    """
+    if method == "skhmogp":
+        runs = [_ours(train, test, params) for train, test in cases.splits(case)]
+    else:
+        if library := LIBRARIES.get(method.partition("_")[0]):
+            importlib.import_module(library)
+        runs = [_peer(method, train, test) for train, test in cases.splits(_coded(case))]
+    return pd.DataFrame(runs).mean(skipna=False).to_dict() | {"gigabytes": peak_gigabytes()}
 
 
-def peak_gigabytes() -> float:
-    """This process's peak resident memory."""
-    if sys.platform == "linux":  # ru_maxrss would include the parent's peak
-        with open("/proc/self/status") as status:
-            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1e6
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+def shown(figures: dict[str, float]) -> str:
+    return "  ".join(f"{key} {value:.4g}" for key, value in figures.items() if key != "gigabytes")
 
 
-def in_fresh_process(function: Callable, *arguments: Any, **options: Any) -> Any:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments, **options).result()
+def _ours(train: pd.DataFrame, test: pd.DataFrame, params: dict[str, Any]) -> dict[str, float]:
+    columns, described = cases.description(train)
+    model, X, y = regressor(**described | params), test[columns], test.y.to_numpy()
+    prediction, seconds = timed(
+        lambda: model.fit(train[columns], train.y).predict(X, return_std=True)
+    )
+    figures = cases.figures(test, *prediction)
+    if "likelihood" in described | params:  # a mean and a std don't describe the prediction
+        units = np.log(test.scale.to_numpy()) if cases.has_common_units(test) else 0.0
+        lower, upper = model.predict_interval(X)
+        figures["nlpd"] = -np.mean(model.log_density(X, y) + units)
+        figures["coverage"] = np.mean((lower <= y) & (y <= upper))
+    return figures | {"seconds": seconds}
+
+
+def _coded(case: pd.DataFrame) -> pd.DataFrame:
+    """Numbers for labels, and each curve's rows together, as GPy needs them."""
+    case = case.sort_values(COLUMNS[:2], kind="stable")
+    codes = {name: case[name].factorize()[0] for name in COLUMNS[:2]}
+    return case.assign(**codes, curve=case.groupby(COLUMNS[:2]).ngroup())
+
+
+def _peer(method: str, train: pd.DataFrame, test: pd.DataFrame) -> dict[str, float]:
+    values = train.groupby("output").y
+    centre, scale = values.mean(), values.std().where(lambda std: std > 0, 1.0)
+    seen, wanted = (
+        rows[[*COLUMNS, "curve"]].assign(x=(rows.x - train.x.mean()) / train.x.std())
+        for rows in (train, test)
+    )
+    seen["y"] = (train.y - train.output.map(centre)) / train.output.map(scale)
+    with warnings.catch_warnings(action="ignore"):
+        (mean, std), seconds = timed(PEERS[method], seen, wanted)
+    shift, factor = (test.output.map(each).to_numpy() for each in (centre, scale))
+    figures = cases.figures(test, shift + factor * mean, None if std is None else factor * std)
+    return figures | {"seconds": seconds}

@@ -1,108 +1,151 @@
-"""How time and memory grow with the data, and what the large jobs take."""
+"""How a fit's processor time and memory grow with the data, and what later calls cost."""
 
 from __future__ import annotations
 
 import argparse
-import time
-import timeit
-import tracemalloc
-import warnings
-from functools import partial
+from collections.abc import Iterator
+from typing import Any
 
 import cases
 import numpy as np
-from methods import in_fresh_process, peak_gigabytes
-from sklearn.exceptions import ConvergenceWarning
+import pandas as pd
+import sources
+from costs import allocated_megabytes, in_fresh_process, peak_gigabytes, timed
+from methods import add_params, regressor
+from sources import COLUMNS
 
-from skhmogp import HMOGPLVRegressor, metrics
-from skhmogp.datasets import make_hierarchical
-
-# (outputs, replicas, points in a curve), small and ten times larger along one axis, and the
-# larger one's default n_inducing. "auto" would give the smaller more, and flatter the ratio.
+# The smaller table's (outputs, replicas, points in a curve), and which of them grows.
 AXES = {
-    "outputs": ((200, 4, 10), (2000, 4, 10), 24),
-    "replicas": ((6, 60, 6), (6, 600, 6), 12),
-    "private replicas": ((6, 60, 6), (6, 600, 6), 8),
-    "points": ((6, 4, 200), (6, 4, 2000), 20),
+    "outputs": ((200, 4, 10), 0),
+    "replicas": ((6, 60, 6), 1),
+    "private_replicas": ((6, 60, 6), 1),
+    "points": ((6, 4, 200), 2),
 }
-STEPS, REPEATS = 8, 3
+TERMS = {
+    "sample_effects": True,
+    "drift": True,
+    "warp": True,
+    "group_col": "treatment",
+    "covariate_col": "age",
+}
+SETTINGS: dict[str, dict[str, Any]] = {
+    "defaults": {},
+    "terms": TERMS,
+    "counts": TERMS | {"likelihood": "negative_binomial", "exposure_col": "exposure"},
+    "student_t": TERMS | {"likelihood": "student_t"},
+    "bernoulli": TERMS | {"likelihood": "bernoulli"},
+    "censored": TERMS | {"censored_col": "censored"},
+}
 
 
-def step_cost(sizes: tuple[int, int, int], private: bool, n_inducing: int) -> tuple[float, float]:
-    """Seconds for each of a fit's first steps, set-up included, and the peak MB allocated."""
-    X, y = make_hierarchical(*sizes, random_state=0)
-    X[:, 2] += np.random.default_rng(0).uniform(-0.02, 0.02, len(X))  # no two rows share an input
-    if private:
-        X[:, 1] += sizes[1] * X[:, 0]
-    warnings.simplefilter("ignore", ConvergenceWarning)
-    # The default's first run; whether an RBF run follows depends on the data.
-    model = HMOGPLVRegressor(latent_kernel="linear", n_inducing=n_inducing, max_iter=STEPS)
-    # The fastest of a few, since warming up would slow the small fit most and flatter the ratio.
-    seconds = min(timeit.repeat(lambda: model.fit(X, y), number=1, repeat=REPEATS)) / model.n_iter_
-    tracemalloc.start()
-    model.set_params(max_iter=1).fit(X, y)
-    return seconds, tracemalloc.get_traced_memory()[1] / 1e6
+def generated(sizes: list[int], axis: str, setting: str) -> tuple[pd.DataFrame, pd.Series]:
+    """A table in which each replica has inputs of its own, and X has what the setting reads."""
+    rng, table = np.random.default_rng(0), sources.synthetic(*sizes, common_inputs=True)
+    sample = table.groupby(["replica", "x"]).ngroup()
+    table["x"] += rng.uniform(-0.02, 0.02, sample.max() + 1)[sample]
+    table["treatment"], table["age"] = table.replica % 2, rng.normal(size=sizes[1])[table.replica]
+    table["y"] += (0.5 * table.treatment + 0.2 * table.age) * np.sin(table.output + table.x / 3)
+    if axis == "private_replicas":
+        table["replica"] += sizes[1] * table.output
+    if setting == "counts":
+        table = sources.as_counts(table)
+    elif setting == "student_t":
+        table["y"] += 0.1 * rng.standard_t(3, len(table))
+    elif setting == "bernoulli":
+        table["y"] = (2 * table.y > rng.logistic(size=len(table))).astype(float)
+    elif setting == "censored":
+        table = table.assign(y=table.y.clip(-0.5), censored=-(table.y < -0.5).astype(int))
+    extra = [column for name, column in SETTINGS[setting].items() if name.endswith("_col")]
+    return table[[*COLUMNS, *extra]], table.y
 
 
-def axes(_options: argparse.Namespace) -> None:
-    for name, (*pair, count) in AXES.items():
-        small, large = (
-            in_fresh_process(step_cost, sizes, "private" in name, count) for sizes in pair
-        )
-        print(
-            f"10x the {name}: {large[0] / small[0]:.1f}x the time for a step ({small[0]:.2f} to "
-            f"{large[0]:.2f} s), {large[1] / small[1]:.1f}x the memory ({small[1]:.0f} to "
-            f"{large[1]:.0f} MB)",
-            flush=True,
-        )
+def fit_cost(sizes: list[int], axis: str, setting: str, params: dict) -> tuple[float, float, int]:
+    """A whole fit's seconds, the megabytes that it allocates, and its steps."""
+    model, table = regressor(**SETTINGS[setting] | params), generated(sizes, axis, setting)
+    # Memory first: warming up would slow the small fit most, and flatter the ratio.
+    megabytes = allocated_megabytes(model.fit, *table)
+    return timed(model.fit, *table)[1], megabytes, model.n_iter_
 
 
-def genome(_options: argparse.Namespace) -> None:
-    X, y = make_hierarchical(20_000, 8, 10, common_inputs=True, random_state=0)
-    started = time.perf_counter()
-    model = HMOGPLVRegressor().fit(X, y)
-    seconds = time.perf_counter() - started
-    print(f"20,000 x 8 x 10: {seconds:.0f} s, {model.n_iter_} steps, {peak_gigabytes():.2f} GB")
+def axes(options: argparse.Namespace) -> Iterator[str]:
+    """Ten times the outputs, replicas or points. The aim is at most 12 times the cost."""
+    for setting in options.settings:
+        for axis in options.axes:
+            sizes, grown = AXES[axis]
+            count = max(2, round(sizes[grown] / options.shrink))
+            small, large = (
+                in_fresh_process(
+                    fit_cost,
+                    [*sizes[:grown], n, *sizes[grown + 1 :]],
+                    axis,
+                    setting,
+                    options.params,
+                )
+                for n in (count, 10 * count)
+            )
+            yield (
+                f"{setting}, {count} to {10 * count} {axis}: {large[0] / small[0]:.1f}x the time "
+                f"({small[0]:.2f} to {large[0]:.2f} s, {small[2]} to {large[2]} steps), "
+                f"{large[1] / small[1]:.1f}x the memory ({small[1]:.0f} to {large[1]:.0f} MB)"
+            )
 
 
-def million(_options: argparse.Namespace) -> None:
-    X, y = make_hierarchical(100, 8, 10, common_inputs=True, random_state=0)
-    model, rng = HMOGPLVRegressor().fit(X, y), np.random.default_rng(0)
-    rows = X[rng.integers(len(X), size=1_000_000)]
-    rows[:, 2] = rng.uniform(0, 10, len(rows))
-    started = time.perf_counter()
-    model.predict(rows, return_std=True)
-    seconds = time.perf_counter() - started
-    print(f"A million rows with std: {seconds:.0f} s, {peak_gigabytes():.2f} GB for the process")
+def million(options: argparse.Namespace) -> Iterator[str]:
+    """Predict a million rows with their std."""
+    count = round(1_000_000 / options.shrink)
+    seconds, gigabytes = in_fresh_process(_prediction_cost, count, options.params)
+    yield f"{count:,} rows with std: {seconds:.1f} s, {gigabytes:.2f} GB for the process"
 
 
-def condition(options: argparse.Namespace) -> None:
+def _prediction_cost(count: int, params: dict) -> tuple[float, float]:
+    table, rng = sources.synthetic(100, 8, 10, common_inputs=True), np.random.default_rng(0)
+    model = regressor(**params).fit(table[COLUMNS], table.y)
+    rows = table[COLUMNS].sample(count, replace=True, random_state=rng, ignore_index=True)
+    rows["x"] = rng.uniform(0, 10, count)
+    return timed(lambda: model.predict(rows, return_std=True))[1], peak_gigabytes()
+
+
+def condition(options: argparse.Namespace) -> Iterator[str]:
+    """Add late outputs or replicas with `condition`, against fitting everything again."""
     for name, column, count in [("genes100_points", "output", 10), ("pbc_points", "replica", 30)]:
         train, test = next(cases.splits(cases.load(name, options)))
-        late = np.random.default_rng(0).choice(train[column].unique(), count, replace=False)
+        late = train[column].drop_duplicates().sample(count, random_state=options.seed)
         is_late, test = train[column].isin(late), test[test[column].isin(late)]
-        X, y = train[cases.COLUMNS], train.y
-        earlier = HMOGPLVRegressor().fit(X[~is_late], y[~is_late])
-        results = []
-        for method, rows in [(HMOGPLVRegressor().fit, slice(None)), (earlier.condition, is_late)]:
-            run = partial(method, X[rows], y[rows])
-            model, seconds = run(), min(timeit.repeat(run, number=1, repeat=REPEATS))
-            results.append((seconds, metrics.nmse(test.y, model.predict(test[cases.COLUMNS]))))
-        (refit_time, refit_error), (time_taken, error) = results
-        print(
-            f"condition on {count} more of {name}: {time_taken / refit_time:.3f}x a refit's time, "
+        X, y = train[COLUMNS], train.y
+        earlier = regressor(**options.params).fit(X[~is_late], y[~is_late])
+        refitted, refit_time = timed(regressor(**options.params).fit, X, y)
+        conditioned, seconds = timed(earlier.condition, X[is_late], y[is_late])
+        refit_error, error = (
+            cases.figures(test, model.predict(test[COLUMNS]), None)["nmse"]
+            for model in (refitted, conditioned)
+        )
+        yield (
+            f"condition on {count} more of {name}: {seconds / refit_time:.3f}x a refit's time, "
             f"{error / refit_error:.2f}x its NMSE ({error:.4f} against {refit_error:.4f})"
         )
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (axes, genome, million, condition)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+PARTS = {part.__name__: part for part in (axes, million, condition)}
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        epilog="\n".join(f"{name:10} {part.__doc__}" for name, part in PARTS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("parts", nargs="*", default=list(PARTS), metavar="PART", help="see below")
+    parser.add_argument("--axes", nargs="+", default=list(AXES), choices=AXES)
+    parser.add_argument("--settings", nargs="+", default=["terms", "counts"], choices=SETTINGS)
+    parser.add_argument("--shrink", type=float, default=1, help="divide generated sizes by this")
+    add_params(parser)
     cases.add_arguments(parser)
-    options = parser.parse_args()
+    options = parser.parse_args(arguments)
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"no part {min(unknown)!r}; there are {', '.join(PARTS)}")
     for name in options.parts:
-        in_fresh_process(parts[name], options)
+        for report in PARTS[name](options):
+            print(report, flush=True)
 
 
 if __name__ == "__main__":

@@ -1,43 +1,218 @@
-"""Time skhmogp at its defaults beside GPy, fit plus predict, and print the ratios."""
+"""Time skhmogp beside other tools in one run, and print the ratios.
+
+Times are processor time on one thread, except in the part `jobs`. Each fit has a process of its
+own, whose peak memory is shown. GPy and DESeq2 take part where they are installed.
+"""
 
 from __future__ import annotations
 
 import argparse
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
 
 import cases
-from methods import in_fresh_process, score
+import hiding
+import numpy as np
+import pandas as pd
+import sources
+from costs import allocated_megabytes, in_fresh_process, peak_gigabytes, timed
+from methods import add_params, regressor, score
 
-# Each case's fastest GP peer, and the ratio that skhmogp aims for.
-RACES = {
-    "genes4_points": ("gpy_dhgp", 1),
-    "synthetic_points": ("gpy_hgp", 3),
-    "genes100_points": ("gpy_hgp", 15),
-    "genesall_points": ("gpy_hgp", 40),
-    "pbc_points": ("gpy_hgp", 10),
-    "mocap9_replica": ("gpy_hgp", 5),
+from skhmogp.datasets import fetch_liver
+
+# The most that skhmogp aims to take, as a multiple of the imputer's time.
+AIMS = {
+    "genesall_points": 0.5,
+    "genes100_points": 2,
+    "yeast_points": 1,
+    "eeg_replica": 2.5,
+    "pm10_gaps": 6,
 }
-# GPy fits each output alone, so its time on this many is scaled to all.
-PEER_OUTPUTS = 100
+# GPy fits each output alone, so its time on about this many rows is scaled to all.
+GPY_ROWS = 3000
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=list(RACES), metavar="CASE")
-    cases.add_arguments(parser)
-    options = parser.parse_args()
-    print("case              ratio   aim | skhmogp: s    GB    NMSE   NLPD | GPy: s    NMSE   NLPD")
-    for name in options.names:
-        case, (peer, aim) = cases.load(name, options), RACES[name]
-        n_outputs = case.output.nunique()
-        part = cases.some_outputs(case, min(n_outputs, PEER_OUTPUTS))
-        ours, theirs = in_fresh_process(score, "skhmogp", case), in_fresh_process(score, peer, part)
-        seconds = theirs["seconds"] * n_outputs / part.output.nunique()
-        print(
-            f"{name:16} {seconds / ours['seconds']:5.1f}x {aim:4}x | {ours['seconds']:10.1f} "
-            f"{ours['gigabytes']:5.2f} {ours['nmse']:7.4f} {ours['nlpd']:6.2f} | {seconds:6.1f} "
-            f"{theirs['nmse']:7.4f} {theirs['nlpd']:6.2f}",
-            flush=True,
+def imputer(options: argparse.Namespace) -> Iterator[str]:
+    """Fit plus predict on the cases, over the imputer's time and GPy's."""
+    available = cases.available(options)
+    for name in options.names or AIMS:
+        if name not in available and not options.names:
+            yield f"{name}: left out, since it needs its table in --cases"
+            continue
+        aim = f" (aim {AIMS[name]})" if name in AIMS else ""
+        yield f"{name}: {_race(cases.load(name, options), options, aim)}"
+
+
+def shapes(options: argparse.Namespace) -> Iterator[str]:
+    """The same on generated tables of two other shapes, with half of every curve hidden."""
+    few, many = _shrunk(40, options), _shrunk(200, options)
+    tables = {
+        f"{few} outputs x {few} replicas x 30 points": sources.synthetic(
+            few, few, 30, common_inputs=True
+        ),
+        f"{many} outputs x {few} subjects x 8 irregular ages": sources.cohort(many, few, 8),
+    }
+    for title, table in tables.items():
+        hidden = hiding.points(table, np.random.default_rng(options.seed))
+        yield f"{title}: {_race(table.assign(test0=hidden, centre=0.0, scale=1.0), options)}"
+
+
+def irregular(options: argparse.Namespace) -> Iterator[str]:
+    """20,000 outputs with inputs of their own, over the same on common inputs."""
+    count, seconds = _shrunk(20_000, options), []
+    for title, common in ("common", True), ("irregular", False):
+        table = sources.synthetic(count, 8, 10, common_inputs=common)
+        spent, gigabytes = in_fresh_process(_fit_cost, table, options.params)
+        seconds.append(spent)
+        yield f"{count:,} outputs x 8 x 10 {title} inputs: {spent:.1f} s, {gigabytes:.2f} GB"
+    yield f"irregular over common: {seconds[1] / seconds[0]:.2f}x (aim 3, in 2 GB)"
+
+
+def jobs(options: argparse.Namespace) -> Iterator[str]:
+    """The genome with n_jobs=2 against 1, by the clock. It needs two idle cores."""
+    case, rng = cases.load("genesall_points", options), np.random.default_rng(options.seed)
+    case = cases.some_outputs(case, _shrunk(case.output.nunique(), options), rng)
+    (first, one), (second, two) = (
+        in_fresh_process(_by_the_clock, case, options.params | {"n_jobs": n}) for n in (1, 2)
+    )
+    yield (
+        f"n_jobs=2 is {one / two:.2f}x as fast (aim 1.6): {two:.1f} s against {one:.1f} s; "
+        f"predictions differ by at most {np.abs(first - second).max():.1g}"
+    )
+
+
+def liver(options: argparse.Namespace) -> Iterator[str]:
+    """The whole liver matrix: a count fit and the test between diets, over DESeq2's time."""
+    table = fetch_liver(data_home=options.data_home, as_frame=True).frame
+    table = table.rename(columns={"gene": "output"})
+    count = _shrunk(table.output.nunique(), options)
+    table = cases.some_outputs(table, count, np.random.default_rng(options.seed))
+    seconds, gigabytes, found = in_fresh_process(_diet_test, table, options.params)
+    yield f"{count:,} liver genes: {seconds:.1f} s, {gigabytes:.2f} GB (aim 2), {found} differ"
+    if (theirs := _deseq2(table)) is None:
+        yield "DESeq2: left out, since R or the package is not installed"
+    else:
+        yield (
+            f"DESeq2: {theirs[0]:.1f} s, {theirs[1]:.0f} differ; skhmogp takes "
+            f"{seconds / theirs[0]:.2f}x its time (aim 3)"
         )
+
+
+def counts(options: argparse.Namespace) -> Iterator[str]:
+    """A negative binomial fit over a Gaussian fit of the same rows' log counts."""
+    count = _shrunk(2000, options)
+    table = sources.as_counts(sources.synthetic(count, 6, 8, common_inputs=True))
+    tables = {f"{count:,} generated outputs x 6 x 8": table}
+    names = options.names or [name for name in cases.available(options) if name.endswith("_counts")]
+    tables |= {name: next(cases.splits(cases.load(name, options)))[0] for name in names}
+    for title, table in tables.items():
+        if "exposure" not in table:
+            continue
+        logs = table.assign(y=np.log((table.y + 0.5) / table.exposure)).drop(columns="exposure")
+        ours, gaussian = (
+            in_fresh_process(_time_and_allocation, rows, options.params) for rows in (table, logs)
+        )
+        yield (
+            f"{title}: counts take {ours[0] / gaussian[0]:.2f}x the time (aim 3; {ours[0]:.1f} s "
+            f"against {gaussian[0]:.1f}) and {ours[1] / gaussian[1]:.2f}x the memory (aim 1.5; "
+            f"{ours[1]:.0f} MB against {gaussian[1]:.0f})"
+        )
+
+
+def _shrunk(count: int, options: argparse.Namespace) -> int:
+    return max(3, round(count / options.shrink))
+
+
+def _race(case: pd.DataFrame, options: argparse.Namespace, aim: str = "") -> str:
+    ours = in_fresh_process(score, "skhmogp", case, **options.params)
+    theirs = in_fresh_process(score, "imputer", case)
+    report = (
+        f"{ours['seconds'] / theirs['seconds']:.2f}x the imputer's time{aim}: "
+        f"{ours['seconds']:.2f} s against {theirs['seconds']:.2f}, NMSE {ours['nmse']:.3g} "
+        f"against {theirs['nmse']:.3g}, {ours['gigabytes']:.2f} GB"
+    )
+    if options.no_gpy or not find_spec("GPy"):
+        return report
+    n_outputs = case.output.nunique()
+    count = np.clip(GPY_ROWS * n_outputs // len(case), 1, n_outputs)
+    part = cases.some_outputs(case, count, np.random.default_rng(options.seed))
+    seconds = in_fresh_process(score, "gpy_hgp", part)["seconds"] * n_outputs / count
+    return (
+        f"{report}; {ours['seconds'] / seconds:.3f}x GPy's {seconds:.0f} s, scaled from {count} "
+        f"of {n_outputs} outputs"
+    )
+
+
+def _fit(table: pd.DataFrame, params: dict[str, Any]) -> Any:
+    columns, described = cases.description(table)
+    return regressor(**described | params).fit(table[columns], table.y)
+
+
+def _fit_cost(table: pd.DataFrame, params: dict[str, Any]) -> tuple[float, float]:
+    return timed(_fit, table, params)[1], peak_gigabytes()
+
+
+def _time_and_allocation(table: pd.DataFrame, params: dict[str, Any]) -> tuple[float, float]:
+    return timed(_fit, table, params)[1], allocated_megabytes(_fit, table, params)
+
+
+def _by_the_clock(case: pd.DataFrame, params: dict[str, Any]) -> tuple[np.ndarray, float]:
+    train, test = next(cases.splits(case))
+    model, seconds = timed(_fit, train, params, clock=time.perf_counter)
+    return model.predict(test[sources.COLUMNS]), seconds
+
+
+def _diet_test(table: pd.DataFrame, params: dict[str, Any]) -> tuple[float, float, int]:
+    from skhmogp.analysis import group_test
+
+    counts = {"likelihood": "negative_binomial", "exposure_col": "size_factor"}
+    model, X = regressor(**counts, group_col="diet", **params), table.drop(columns="count")
+    result, seconds = timed(lambda: group_test(model.fit(X, table["count"])))
+    return seconds, peak_gigabytes(), int(np.sum(result.q_value < 0.05))
+
+
+def _deseq2(table: pd.DataFrame) -> list[float] | None:
+    """Its seconds and the number of genes that it finds; None if it is not installed."""
+    probe = ["Rscript", "-e", "quit(status = !nzchar(system.file(package = 'DESeq2')))"]
+    if not shutil.which("Rscript") or subprocess.run(probe).returncode:
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        matrix, sheet = Path(folder, "counts.csv"), Path(folder, "samples.csv")
+        table.pivot(index="output", columns="mouse", values="count").astype(int).to_csv(matrix)
+        table.groupby("mouse")[["hour", "diet"]].first().to_csv(sheet)
+        command = ["Rscript", Path(__file__).with_name("deseq2.R"), matrix, sheet]
+        return list(map(float, subprocess.check_output(command, text=True).split()))
+
+
+PARTS = {part.__name__: part for part in (imputer, shapes, irregular, jobs, liver, counts)}
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        epilog="\n".join(f"{name:10} {part.__doc__}" for name, part in PARTS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("parts", nargs="*", default=list(PARTS), metavar="PART", help="see below")
+    parser.add_argument("--names", nargs="+", metavar="CASE", help="for imputer and counts")
+    parser.add_argument("--no-gpy", action="store_true", help="leave GPy out, though installed")
+    parser.add_argument(
+        "--shrink", type=float, default=1, help="divide sizes by this, but not the named cases'"
+    )
+    add_params(parser)
+    cases.add_arguments(parser)
+    options = parser.parse_args(arguments)
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"no part {min(unknown)!r}; there are {', '.join(PARTS)}")
+    for name in options.parts:
+        for report in PARTS[name](options):
+            print(report, flush=True)
 
 
 if __name__ == "__main__":
