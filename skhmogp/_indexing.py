@@ -53,6 +53,16 @@ def curve_columns(rows: Rows) -> tuple[Array, Array]:
     return keys, rank_within(keys[:, 0])[curve]
 
 
+def max_curves(rows: Rows) -> int:
+    """The most curves that one output has."""
+    return int(curve_columns(rows)[1].max()) + 1
+
+
+def same_code(codes: Array) -> Array:
+    """(N, N) whether two rows have the same code."""
+    return codes[:, None] == codes
+
+
 def n_distinct_inputs(rows: Rows) -> int:
     return n_distinct(rows.x)
 

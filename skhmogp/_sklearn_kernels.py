@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
 from ._kernels.inputs import Kernel
+from ._periodic import ProductPeriodic
 from ._rows import Array
 
 SUPPORTED = (
@@ -24,6 +25,7 @@ LEAVES: dict[type, tuple[str, tuple[str, ...]]] = {
     sk.RationalQuadratic: ("rational_quadratic", ("alpha", "length_scale")),
     sk.ExpSineSquared: ("exp_sine_squared", ("length_scale", "periodicity")),
     sk.DotProduct: ("dot_product", ("sigma_0",)),
+    ProductPeriodic: ("periodic", ("length_scale", "periodicity")),
 }
 
 
@@ -59,7 +61,10 @@ def to_core(
 def _start_and_bounds(kernel: sk.Kernel, hyperparameter: str, name: str, n_inputs: int) -> Array:
     given, bounds = getattr(kernel, hyperparameter), getattr(kernel, f"{hyperparameter}_bounds")
     value = np.ravel(_numbers(given))
-    if len(value) != 1 and (len(value) != n_inputs or not isinstance(kernel, sk.RBF)):
+    if isinstance(kernel, ProductPeriodic) and len(value) == 1:
+        value = np.repeat(value, n_inputs)
+    each_input = isinstance(kernel, sk.RBF | ProductPeriodic)
+    if len(value) != 1 and (len(value) != n_inputs or not each_input):
         raise ValueError(
             f"{name} holds {type(kernel).__name__} with {len(value)} values of {hyperparameter}, "
             f"but X has {n_inputs} input column(s). Give one value, or one for each input."
@@ -138,7 +143,7 @@ def named_to_sklearn(kernel: Kernel, theta: Array, gain: float, scale: Array) ->
     if kind == "periodic":
         lengthscale, period = values[: len(scale)], values[len(scale) :] * scale
         if len(scale) > 1:
-            return variance * ProductPeriodic(lengthscale, period)
+            return variance * _leaf(ProductPeriodic, lengthscale, period)
         return variance * _leaf(sk.ExpSineSquared, lengthscale, period)
     if kind == "rbf":
         return variance * _leaf(sk.RBF, values * scale)
@@ -156,22 +161,3 @@ def _leaf(shape: type, *values: Array, **arguments: Any) -> sk.Kernel:
 
 def _plain(values: Array) -> float | Array:
     return float(values[0]) if len(values) == 1 else values
-
-
-class ProductPeriodic(sk.StationaryKernelMixin, sk.NormalizedKernelMixin, sk.Kernel):
-    """A fitted periodic kernel on several inputs, for which scikit-learn has no class."""
-
-    def __init__(self, length_scale: Array | float, periodicity: Array | float) -> None:
-        self.length_scale = length_scale
-        self.periodicity = periodicity
-
-    def __call__(
-        self, X: Array, Y: Array | None = None, eval_gradient: bool = False
-    ) -> Array | tuple[Array, Array]:
-        theta = np.log(np.r_[self.length_scale, self.periodicity])
-        left = np.atleast_2d(X)
-        values = Kernel("periodic")(theta, left, left if Y is None else np.atleast_2d(Y))
-        return (values, np.empty((*values.shape, 0))) if eval_gradient else values
-
-    def __repr__(self) -> str:
-        return f"Periodic(length_scale={self.length_scale}, periodicity={self.periodicity})"

@@ -8,14 +8,15 @@ import numpy as np
 
 from ..._indexing import curve_columns, rank_within
 from ..._kernels.inputs import Kernel
+from ..._kernels.reach import are_too_small
 from ..._rows import Array, Data, Rows
 from ..protocols import Outcome, State
 from ..settings import Settings, WarmStart
 from .inference import summaries
 from .inference.cells import Cells
-from .inference.detail import white_noise
 from .inference.joint import joint_covariance
 from .inference.prediction import Predictor
+from .inference.short_range import white_noise
 from .inference.solution import Solution
 from .state import pack, unpack
 from .training import plan
@@ -24,6 +25,16 @@ from .training.fit import Earlier, fit
 
 # The evaluations of the bound in a typical fit.
 _EVALUATIONS = 60
+_TOO_SMALL = (
+    "The kernel objects allow a variance far below that of y, so the outputs can share almost "
+    "nothing. Multiply them by a ConstantKernel whose bounds reach y's variance, or use a named "
+    "kernel."
+)
+_STUCK = (
+    "The search found no way up before it had reached a maximum of the bound, so predictions "
+    "may be less accurate than they could be. Check any kernel object against the units of X "
+    "and y, give noise_variance if y has almost no noise, or try n_restarts."
+)
 
 
 class InducingSolver:
@@ -42,7 +53,10 @@ class InducingSolver:
         if warm and isinstance(warm.posterior, InducingPosterior):
             earlier = Earlier(warm.posterior.solution, warm.outputs)
         trained = fit(data, settings, earlier)
-        return Outcome(InducingPosterior(trained.posterior), trained.n_iter, trained.converged)
+        too_small = are_too_small(trained.posterior.model.shared, data.rows.x)
+        warnings = (_STUCK,) * trained.stuck + (_TOO_SMALL,) * too_small
+        posterior = InducingPosterior(trained.posterior)
+        return Outcome(posterior, trained.n_iter, trained.converged, warnings)
 
     def restore(self, state: State, data: Data) -> InducingPosterior:
         return InducingPosterior(unpack(state, data))

@@ -2,33 +2,37 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
-from ..._kernels.latent import LatentKernel
+from ..._indexing import max_curves
+from ..._kernels.latent import LATENT_KERNELS, LatentKernel
 from ..._kernels.state import kernel_from_state, kernel_to_state
 from ..._rows import Data
+from ..._state_checks import expect
 from ..protocols import State
 from .consistency import check_consistent
 from .inference.model import Basis, Layout, Model
 from .inference.solution import (
     ArrowCovariance,
-    Detail,
     KroneckerCovariance,
     OwnHeads,
+    ShortRange,
     Solution,
     Weights,
 )
 
 # The stored fields of each flat record, in the order of its constructor's arguments.
 _FIELDS: dict[type, tuple[str, ...]] = {
-    LatentKernel: ("kind", "dimension", "n_inducing", "has_gain", "normalised"),
     ArrowCovariance: ("head_root", "block_root", "coupling"),
     KroneckerCovariance: ("latent_root", "head_root", "block_root", "coupling", "variances"),
     OwnHeads: ("mean", "covariance", "transfer"),
-    Detail: ("variance", "lengthscale", "noise"),
+    ShortRange: ("variance", "lengthscale", "noise"),
 }
+# Where a stored name is not the attribute's.
+_ATTRIBUTES = {"slots": "unit_index", "transfer": "regression"}
 _BASIS_FIELDS = ("slots", "x", "x_index", "learned")
 
 
@@ -38,9 +42,10 @@ def pack(posterior: Solution) -> State:
         "model": {
             "shared": [kernel_to_state(kernel) for kernel in model.shared],
             "own": [kernel_to_state(kernel) for kernel in model.own],
-            "latent": _record(model.latent),
+            "latent": {"kind": model.latent.name}
+            | _record(model.latent, tuple(vars(model.latent))),
             "split": int(model.layout.split),
-            "slots": list(model.layout.slots),
+            "slots": list(model.layout.unit_index),
             "head": _pack_basis(model.head),
             "block": _pack_basis(model.block),
             "grid": model.grid,
@@ -52,7 +57,7 @@ def pack(posterior: Solution) -> State:
         "block_mean": posterior.weights.block_mean,
         "covariance": _record(posterior.weights.covariance),
         "own_heads": _record(posterior.own_heads),
-        "detail": posterior.detail and _record(posterior.detail),
+        "detail": posterior.short_range and _record(posterior.short_range),
         "bound": float(posterior.bound),
     }
 
@@ -62,13 +67,14 @@ def unpack(tree: State, data: Data) -> Solution:
     model = Model(
         shared=tuple(map(kernel_from_state, stored["shared"])),
         own=tuple(map(kernel_from_state, stored["own"])),
-        latent=_restore(LatentKernel, stored["latent"]),
+        latent=_unpack_latent(stored["latent"]),
         layout=Layout(stored["split"], tuple(stored["slots"])),
         head=_unpack_basis(stored["head"]),
         block=_unpack_basis(stored["block"]),
         grid=stored["grid"],
         noise=stored["noise"],
         inference=stored["inference"],
+        max_curves=max_curves(data.rows),
     )
     form = KroneckerCovariance if "latent_root" in tree["covariance"] else ArrowCovariance
     posterior = Solution(
@@ -78,14 +84,17 @@ def unpack(tree: State, data: Data) -> Solution:
         weights=Weights(tree["head_mean"], tree["block_mean"], _restore(form, tree["covariance"])),
         own_heads=_restore(OwnHeads, tree["own_heads"]),
         bound=float(tree["bound"]),
-        detail=tree["detail"] and _restore(Detail, tree["detail"]),
+        short_range=tree["detail"] and _restore(ShortRange, tree["detail"]),
     )
     check_consistent(posterior)
     return posterior
 
 
 def _record(record: Any, fields: tuple[str, ...] | None = None) -> State:
-    values = {name: getattr(record, name) for name in fields or _FIELDS[type(record)]}
+    values = {
+        name: getattr(record, _ATTRIBUTES.get(name, name))
+        for name in fields or _FIELDS[type(record)]
+    }
     return {k: v.item() if isinstance(v, np.generic) else v for k, v in values.items()}
 
 
@@ -93,9 +102,19 @@ def _restore(kind: type, tree: State) -> Any:
     return kind(*(tree[name] for name in _FIELDS[kind]))
 
 
+def _unpack_latent(tree: State) -> LatentKernel:
+    expect(tree["kind"] in LATENT_KERNELS, "the latent kernel")
+    kernel = LATENT_KERNELS[tree["kind"]]
+    values = {field.name: tree[field.name] for field in dataclasses.fields(kernel)}
+    expect(
+        all(isinstance(each, int) and each >= 0 for each in values.values()), "the latent kernel"
+    )
+    return kernel(**values)
+
+
 def _pack_basis(basis: Basis) -> State:
     return _record(basis, _BASIS_FIELDS) | {"levels": list(basis.levels)}
 
 
 def _unpack_basis(tree: State) -> Basis:
-    return Basis(tuple(tree["levels"]), **{name: tree[name] for name in _BASIS_FIELDS})
+    return Basis(tuple(tree["levels"]), *(tree[name] for name in _BASIS_FIELDS))

@@ -55,12 +55,12 @@ def linear_features(params, positions):
 
 
 def latent_kernel(problem, positions, gains=None):
-    params, latent = problem.params, problem.model.latent
-    total = rbf(params, positions, positions) if latent.has_rbf else 0.0
-    if latent.has_gain:
+    params = problem.params
+    total = rbf(params, positions, positions) if "latent_inducing" in params else 0.0
+    if "latent_gain_mean" in params:
         gains = params["latent_gain_mean"] if gains is None else gains
         total = total * np.outer(*[1 + np.exp(params["latent_gain_log_spread"]) * gains] * 2)
-    if latent.has_linear:
+    if "latent_log_scale" in params:
         total = total + linear_features(params, positions) @ linear_features(params, positions).T
     return total
 

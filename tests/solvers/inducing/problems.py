@@ -55,7 +55,7 @@ def random_problem(data, split=0, seed=0, **settings):
     params = {name: value + 0.3 * rng.normal(size=value.shape) for name, value in params.items()}
     if "log_own" in params:
         params["log_own"] += 2
-    if model.latent.has_rbf:
+    if "latent_log_variance" in params:
         params["latent_log_variance"] += 2.5
     else:
         params["latent_covariance"] = 0.2 * np.array([random_covariance(rng, 2) for _ in range(3)])
@@ -72,7 +72,7 @@ def random_problem(data, split=0, seed=0, **settings):
 def at_a_point(problem):
     """q(H) without spread, and any inducing positions on it."""
     params = dict(problem.params)
-    if problem.model.latent.has_rbf:
+    if "latent_inducing" in problem.params:
         params["latent_mean"] = np.array([[-1.0, 0.5], [0.2, -1.0], [1.0, 1.0]])
         params["latent_inducing"] = params["latent_mean"]
     for name in ("latent_log_variance", "latent_gain_log_variance"):

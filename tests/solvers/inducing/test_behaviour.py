@@ -145,7 +145,7 @@ def test_the_bound_chooses_the_latent_kernel_that_made_the_data():
     kinds = []
     for kind in ("linear", "rbf"):
         X, y = make_hierarchical(60, 2, 12, common_inputs=True, latent_kernel=kind, random_state=1)
-        kinds.append(HMOGPLVRegressor().fit(X, y)._fitted.posterior.solution.model.latent.kind)
+        kinds.append(HMOGPLVRegressor().fit(X, y)._fitted.posterior.solution.model.latent.name)
     assert kinds == ["linear", "rbf"]
 
 

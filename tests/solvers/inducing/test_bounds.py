@@ -21,11 +21,11 @@ class Paper:
     def __init__(self, problem):
         self.problem, params, block = problem, problem.params, problem.model.block
         z = params.get("inducing_inputs", block.x)[block.x_index]
-        self.inducing = Rows(np.zeros(len(z), dtype=int), block.slots[:, 1:], z)
+        self.inducing = Rows(np.zeros(len(z), dtype=int), block.unit_index[:, 1:], z)
         self.inputs = dense.hierarchical(problem, self.inducing, self.inducing)
         self.inputs += 1e-8 * np.diag(self.inputs).mean() * np.eye(len(z))
         self.latent = np.eye(3)
-        if problem.model.latent.has_rbf:
+        if "latent_inducing" in problem.params:
             self.latent = dense.rbf(params, *[params["latent_inducing"]] * 2) + 1e-6 * np.eye(3)
         self.prior = np.kron(self.latent, self.inputs)
         self.outputs = [self._statistics(output) for output in range(3)]
@@ -36,7 +36,7 @@ class Paper:
         rows, y = problem.data.rows.take(mine), problem.data.y[mine]
         sigma = dense.own(problem, rows, rows) + np.diag(dense.noise(problem)[mine])
         positions, weights = dense.quadrature(params, output)
-        if problem.model.latent.has_rbf:
+        if "latent_inducing" in problem.params:
             k_hu, psi0 = dense.rbf(params, positions, params["latent_inducing"]), 1.0
         else:
             k_hu = dense.linear_features(params, positions)
@@ -111,7 +111,9 @@ def test_collapsed_bound_with_own_effects_in_the_covariance():
 def test_kronecker_bound_is_never_above_the_collapsed(split, output_effects, latent_kernel):
     options = {"output_effects": output_effects, "latent_kernel": latent_kernel, "n_inducing": 3}
     problem = random_problem(random_data(on_grid=False), split, inference="kronecker", **options)
-    collapsed = replace(problem, model=replace(problem.model, inference="collapsed")).posterior
+    others = {name: value for name, value in problem.params.items() if name[:2] != "u_"}
+    model = replace(problem.model, inference="collapsed")
+    collapsed = replace(problem, model=model, params=others).posterior
     counts = Chunker(problem.model, problem.data).counts
     best = replace(problem, params=solve_weights(problem.objective, problem.params, counts))
     assert problem.posterior.bound < best.posterior.bound <= collapsed.bound

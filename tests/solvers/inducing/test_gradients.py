@@ -14,7 +14,7 @@ from skhmogp._kernels.inputs import NAMED_KERNELS
 from skhmogp._sklearn_kernels import to_core
 from skhmogp._solvers.inducing.inference import arrow, kronecker
 from skhmogp._solvers.inducing.inference.arrow import arrow_evidence
-from skhmogp._solvers.inducing.training.natural import NATURAL_PARAMETERS, natural_step
+from skhmogp._solvers.inducing.training.natural import natural_step
 
 from .problems import random_covariance, random_data, random_problem
 
@@ -38,7 +38,7 @@ CASES = {
 def check_gradient(problem, step=1e-5, rtol=2e-4):
     objective, params = problem.objective, problem.params
     value, gradient = objective(params)
-    for name in params.keys() - NATURAL_PARAMETERS:
+    for name in [name for name, each in objective.declared.items() if not each.best]:
         direction = np.random.default_rng(len(name)).normal(size=params[name].shape)
         up, down = (
             objective(params | {name: params[name] + s * direction})[0] for s in (step, -step)
@@ -82,7 +82,9 @@ def test_natural_steps_end_where_no_covariance_can_improve(split):
     problem = random_problem(random_data(), split, inference="kronecker")
     objective, params = problem.objective, problem.params
     for _ in range(60):
-        params = natural_step(params, objective(params)[1], dict.fromkeys(params, slice(None)))
+        params = natural_step(
+            objective.declared, params, objective(params)[1], dict.fromkeys(params, slice(None))
+        )
     best, rng = objective(params)[0], np.random.default_rng(0)
     for name in ("latent_covariance", *kronecker.COVARIANCES):
         if params[name].size:

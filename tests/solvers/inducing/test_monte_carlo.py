@@ -18,18 +18,18 @@ KINDS = ["linear", "rbf", "linear+rbf"]
 
 def draw_features(problem, count, rng):
     """(count, D, H) draws of φ(h), and (count, D, D) of k_H(h_d, h_d')."""
-    params, latent = problem.params, problem.model.latent
+    params, _latent = problem.params, problem.model.latent
     roots = np.linalg.cholesky(dense.latent_covariances(params))
     positions = params["latent_mean"] + np.einsum(
         "dij,sdj->sdi", roots, rng.normal(size=(count, 3, 2))
     )
     flat, parts, between = positions.reshape(-1, 2), [], 0.0
-    if latent.has_linear:
+    if "latent_log_scale" in params:
         parts.append(dense.linear_features(params, flat).reshape(count, 3, -1))
         between = parts[0] @ parts[0].swapaxes(1, 2)
-    if latent.has_rbf:
+    if "latent_inducing" in params:
         gain = np.ones((count, 3, 1))
-        if latent.has_gain:
+        if "latent_gain_mean" in params:
             deviation = np.exp(params["latent_gain_log_variance"] / 2)
             draws = params["latent_gain_mean"] + deviation * rng.normal(size=(count, 3))
             gain += np.exp(params["latent_gain_log_spread"]) * draws[:, :, None]
@@ -63,7 +63,9 @@ def test_predictive_moments(kind, inference, output_effects):
     problem, rng, count = random_problem(random_data(), **options), np.random.default_rng(0), 40_000
     posterior, rows, seen = problem.posterior, query_rows(problem.data, count=12), problem.data.rows
     block, covariance = problem.model.block, posterior.weights.covariance
-    inducing = Rows(np.zeros(len(block), dtype=int), block.slots[:, 1:], block.x[block.x_index])
+    inducing = Rows(
+        np.zeros(len(block), dtype=int), block.unit_index[:, 1:], block.x[block.x_index]
+    )
     root = np.linalg.cholesky(dense.hierarchical(problem, inducing, inducing))
     a_new, a_seen = (
         np.linalg.solve(root, dense.hierarchical(problem, inducing, r)).T for r in (rows, seen)

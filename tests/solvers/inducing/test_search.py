@@ -8,9 +8,8 @@ from numpy.testing import assert_allclose
 
 from skhmogp._rows import ScalingError
 from skhmogp._solvers.inducing.inference.prediction import Predictor
-from skhmogp._solvers.inducing.training import axes, lbfgs
+from skhmogp._solvers.inducing.training import lbfgs
 from skhmogp._solvers.inducing.training.coordinates import Coordinates
-from skhmogp._solvers.inducing.training.limits import within_limits
 
 from .problems import query_rows, random_data, random_problem
 
@@ -20,8 +19,8 @@ def moments(problem):
 
 
 def tidied(problem, drop_idle):
-    model, params = axes.tidied(problem.model, problem.params, drop_idle=drop_idle)
-    return replace(problem, model=model, params=params)
+    latent, params = problem.model.latent.tidied(problem.params, drop_idle)
+    return replace(problem, model=replace(problem.model, latent=latent), params=params)
 
 
 @pytest.mark.parametrize("split", [0, 1])
@@ -61,7 +60,8 @@ def test_an_idle_dimension_is_dropped_only_when_asked():
 def test_the_gradient_in_coordinates_is_that_of_their_map(settings):
     problem, rng = random_problem(random_data(), 1, **settings), np.random.default_rng(0)
     params, counts = problem.params, np.bincount(problem.data.rows.output)
-    coordinates = Coordinates(problem.model, params, dict.fromkeys(params, slice(None)), counts)
+    free = dict.fromkeys(params, slice(None))
+    coordinates = Coordinates(problem.objective.declared, params, free, counts, shifts=True)
     step = rng.normal(size=coordinates.size)
     gradient = {name: rng.normal(size=value.shape) for name, value in params.items()}
     moved = coordinates.parameters(step)
@@ -72,7 +72,7 @@ def test_the_gradient_in_coordinates_is_that_of_their_map(settings):
 def test_a_search_keeps_gains_and_constants_as_uncertain_as_the_scaling():
     error = ScalingError(centre=0.9, scale=0.7)
     problem = random_problem(random_data(), latent_kernel="rbf", scaling_error=error)
-    start, counts = within_limits(problem.model, problem.params), np.full(3, 15)
+    start, counts = problem.objective.declared.clipped(problem.params), np.full(3, 15)
     free = dict.fromkeys(start, slice(None))
     params = lbfgs.maximise(problem.objective, start, free, counts, 60, 1e-3).params
     assert np.exp(params["latent_gain_log_spread"]) == pytest.approx(error.scale)

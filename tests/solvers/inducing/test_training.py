@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import joblib
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -38,9 +38,15 @@ def test_two_jobs_give_the_result_of_one(small_chunks, params):
     assert_array_equal(predictions(n_jobs=2, **params), predictions(**params))
 
 
-def test_worker_processes_give_the_same_result(small_chunks):
-    with joblib.parallel_config("loky"):
-        assert_array_equal(predictions(n_jobs=2), predictions())
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
+@pytest.mark.parametrize("params", [{}, {"n_restarts": 1}], ids=str)
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_worker_processes_give_the_same_result(small_chunks, backend, params):
+    expected = predictions(**params)
+    # With this limit joblib would send every array as a memory map.
+    with joblib.parallel_config(backend, n_jobs=2, max_nbytes=0):
+        # A restart's process cuts its own chunks, of the usual size, and so rounds otherwise.
+        assert_allclose(predictions(**params), expected, rtol=1e-9 if params else 0)
 
 
 def blas_threads():

@@ -2,7 +2,7 @@
 
 Given θ (see `solution`), a cell's own effects have a Gaussian posterior from that cell's
 rows alone. That leaves a new row as ``offset + outer·θ + inner·ε`` with ε standard normal,
-plus the parts of the kernels that the inducing points miss.
+plus the kernels' Nyström residuals.
 """
 
 from __future__ import annotations
@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._indexing import curve_columns, level_codes, rank_within
+from .... import _tuning as tuning
+from ...._indexing import curve_columns, level_codes, rank_within, same_code
 from ...._linalg import whitener
-from ...._rows import Array, Data, Rows
-from . import detail
+from ...._rows import Array, Data, Parameters, Rows
+from . import short_range
 from .features import features, make_points, spread
-from .model import select_outputs
-from .priors import with_new_outputs
+from .noise import output_noise
+from .parameters import declare
 from .solution import Solution
-from .statistics import output_noise
 
 # Array elements for one piece of the rows, and for the covariances of its cells.
 PIECE_ELEMENTS = 2_000_000
@@ -30,15 +30,19 @@ class Design(NamedTuple):
 
     outer: Array  # (N, K) those that multiply θ
     inner: Array  # (N, own block size) those of the cell's own effects
-    missed: Array  # (N,) the variance that the features do not carry
+    residual: Array  # (N,) the Nyström residual
     own: list[Array]  # (N, M) for each level, with the output's amplitude
+
+    def take(self, index: Array) -> Design:
+        own = [each[index] for each in self.own]
+        return Design(self.outer[index], self.inner[index], self.residual[index], own)
 
 
 class Conditioned(NamedTuple):
     offset: Array
     outer: Array
     inner: Array
-    unexplained: Array  # the share of the missed deviation that neighbours leave
+    unexplained: Array  # the share of the residual deviation that neighbours leave
 
 
 class Cells:
@@ -48,17 +52,21 @@ class Cells:
         self._posterior, self._model = posterior, posterior.model
         model = posterior.model
         self.n_outputs = len(posterior.params["latent_mean"])
-        self.params = with_new_outputs(model, posterior.params, 1)
+        self._declared = declare(model)
+        self.params = self._declared.with_new_outputs(posterior.params, 1)
         own_end = len(model.head) + model.own_head_size
         self.width = own_end + len(model.block)
         self.shared_columns = np.r_[: len(model.head), own_end : self.width]
         self.own_columns = slice(len(model.head), own_end)
         self._fitted_noise = output_noise(self.params)
-        self._white_noise = np.r_[detail.white_noise(posterior), self._fitted_noise[-1]]
+        self._white_noise = np.r_[short_range.white_noise(posterior), self._fitted_noise[-1]]
         cells = self.cell_of(posterior.data.rows)
         self._order = np.argsort(cells, kind="stable")
         self._sorted_cells = cells[self._order]
         self._curves = curve_columns(posterior.data.rows)[0] if model.noise == "curve" else None
+
+    def params_of(self, outputs: Array) -> Parameters:
+        return self._declared.select(self.params, outputs)
 
     def output_of(self, rows: Rows) -> Array:
         return np.minimum(rows.output, self.n_outputs)
@@ -70,27 +78,27 @@ class Cells:
         """The white noise variance of each row."""
         return self._white_noise[self.output_of(rows)] * self._curve_factor(rows)
 
-    def detail_variance(self, rows: Rows) -> Array:
+    def short_range_variance(self, rows: Rows) -> Array:
         """The part of each row's fitted noise that belongs to the curve."""
         excess = (self._fitted_noise - self._white_noise).clip(0)
         return excess[self.output_of(rows)] * self._curve_factor(rows)
 
-    def detail_covariance(self, rows: Rows) -> Array | float:
+    def short_range_covariance(self, rows: Rows) -> Array | float:
         """The covariance of that part between rows of one output."""
-        deviation = np.sqrt(self.detail_variance(rows))
-        if self._posterior.detail is None or not deviation.any():
+        deviation = np.sqrt(self.short_range_variance(rows))
+        if self._posterior.short_range is None or not deviation.any():
             return 0.0
         curve = level_codes(rows)[:, -1]
-        lengthscale = self._posterior.detail.lengthscale[rows.output[0]]
-        same_curve = np.outer(deviation, deviation) * (curve[:, None] == curve)
-        return same_curve * detail.correlation(rows.x, rows.x, lengthscale)
+        lengthscale = self._posterior.short_range.lengthscale[rows.output[0]]
+        same_curve = np.outer(deviation, deviation) * same_code(curve)
+        return same_curve * short_range.correlation(rows.x, rows.x, lengthscale)
 
     def pieces(self, rows: Rows) -> list[Array]:
         """Row numbers, sorted by cell, in runs whose arrays stay small."""
         cells = self.cell_of(rows)
         order = np.argsort(cells, kind="stable")
         cells = cells[order]
-        width = self.width + self._model.own_block_size + detail.NEIGHBOURS**2
+        width = self.width + self._model.own_block_size + tuning.NEIGHBOURS**2
         first = np.r_[True, cells[1:] != cells[:-1]]
         lengths = self._span(cells[first])[1] if self._model.own_block_size else 0
         load = np.full(len(rows), width)
@@ -100,22 +108,23 @@ class Cells:
     def design(self, rows: Rows, depth: int | None = None) -> Design:
         """Features of the first `depth` levels; the deeper ones must have no known unit."""
         layout = self._model.layout
-        slots = layout.slots_of(rows)
-        basis = features(self._model, self.params, make_points(rows.x, slots), depth)
+        unit_index = layout.units_of(rows)
+        basis = features(self._model, self.params, make_points(rows.x, unit_index), depth)
         outputs, output = np.unique(self.output_of(rows), return_inverse=True)
-        params = select_outputs(self.params, outputs)
-        missed = self._model.latent.expectations(params).psi0[output] * basis.shared_missed
+        params = self.params_of(outputs)
+        residual = self._model.latent.expectations(params).psi0[output] * basis.shared_residual
         own = []
         if self._model.own:
             amplitude = np.exp(params["log_own"])[output]
             own = [np.sqrt(amplitude[:, [level]]) * each for level, each in enumerate(basis.own)]
-            missed += np.sum(amplitude * basis.own_missed, axis=1)
+            residual += np.sum(amplitude * basis.own_residual, axis=1)
         columns = [
-            spread(each, slots[:, level], layout.n_slots[level]) for level, each in enumerate(own)
+            spread(each, unit_index[:, level], layout.n_units[level])
+            for level, each in enumerate(own)
         ]
         outer = np.hstack([basis.head, *columns[: layout.split], basis.block])
         inner = np.hstack([np.zeros((len(rows), 0)), *columns[layout.split :]])
-        return Design(outer, inner, missed.clip(0), own)
+        return Design(outer, inner, residual.clip(0), own)
 
     def condition(self, rows: Rows, design: Design) -> Conditioned:
         """Take the own effects out of rows that are sorted by cell."""
@@ -129,7 +138,7 @@ class Cells:
                 seen = slice(edges[number], edges[number + 1])
                 if seen.start == seen.stop:
                     continue
-                if self._posterior.detail:
+                if self._posterior.short_range:
                     self._krige(
                         rows.take(mine),
                         lines[mine],
@@ -140,10 +149,10 @@ class Cells:
                 _take_out(lines[mine], seen_lines[seen] / deviation[seen, None], size)
         outer = lines[:, size:-1]
         if self._model.own_head_size:
-            transfer = self._posterior.own_heads.transfer
+            regression = self._posterior.own_heads.regression
             for mine in map(slice, starts, np.r_[starts[1:], len(rows)]):
                 if (output := rows.output[mine.start]) < self.n_outputs:
-                    moved = outer[mine, self.own_columns] @ transfer[output]
+                    moved = outer[mine, self.own_columns] @ regression[output]
                     outer[mine, : self.own_columns.start] -= moved
         return Conditioned(-lines[:, -1], outer, lines[:, :size], unexplained)
 
@@ -151,14 +160,14 @@ class Cells:
         self, rows: Rows, lines: Array, unexplained: Array, seen: Data, seen_lines: Array
     ) -> None:
         """Add the neighbours' weighted residuals to one cell's rows, in place."""
-        fine, output = self._posterior.detail, rows.output[0]
+        fine, output = self._posterior.short_range, rows.output[0]
         if fine is None or not fine.variance[output]:
             return
         curve, seen_curve = level_codes(rows)[:, -1], level_codes(seen.rows)[:, -1]
         nugget = (self.noise(seen.rows) + seen.known_variance) / fine.variance[output]
         for code in np.intersect1d(curve, seen_curve):
             mine, theirs = curve == code, seen_curve == code
-            weights, unexplained[mine] = detail.kriging(
+            weights, unexplained[mine] = short_range.kriging(
                 rows.x[mine], seen.rows.x[theirs], nugget[theirs], fine.lengthscale[output]
             )
             lines[mine] -= weights @ seen_lines[theirs]
@@ -177,7 +186,7 @@ class Cells:
             return data, data.y, data.y, edges
         design = self.design(data.rows)
         noise = self._fitted_noise[data.rows.output] * self._curve_factor(data.rows)
-        noise += data.known_variance + np.bincount(cell, design.missed)[cell] / lengths[cell]
+        noise += data.known_variance + np.bincount(cell, design.residual)[cell] / lengths[cell]
         return data, np.column_stack([design.inner, design.outer, data.y]), np.sqrt(noise), edges
 
     def _curve_factor(self, rows: Rows) -> Array | float:

@@ -84,10 +84,10 @@ def choose_path(model: Model, data: Data) -> str:
 
 def _distinct_points(model: Model, rows: Rows) -> tuple[Points, Array]:
     """The rows' points, then an empty one for padding; and each row's point."""
-    slots = model.layout.slots_of(rows)
-    first, point = distinct_rows(np.column_stack([slots, rows.x]))
+    unit_index = model.layout.units_of(rows)
+    first, point = distinct_rows(np.column_stack([unit_index, rows.x]))
     empty = np.full(model.layout.n_levels, -1)
-    return make_points(rows.x[np.r_[first, 0]], np.vstack([slots[first], empty])), point
+    return make_points(rows.x[np.r_[first, 0]], np.vstack([unit_index[first], empty])), point
 
 
 def _share_rows(rows: Rows) -> bool:
@@ -145,7 +145,7 @@ class Chunker:
                 Bucket(
                     output=position[rows[:, 0]],
                     block=block[rows[:, 0]],
-                    point=np.where(present, point[rows], len(points.slots) - 1),
+                    point=np.where(present, point[rows], len(points.unit_index) - 1),
                     curve=self._curve[index[rows]],
                     present=present,
                     y=data.y[rows] * present,
@@ -176,11 +176,7 @@ def output_elements(model: Model, rows: Rows, path: str) -> Array:
         return counts**2 + len(model.block) ** 2 // 4 + latent**2
     layout = model.layout
     width = len(model.head) + model.own_head_size + len(model.block) + 1
-    cells, lengths = np.unique(
-        rows.output * layout.n_blocks + layout.block_of(rows), return_counts=True
-    )
+    output, lengths = layout.cell_lengths(rows)
     own = np.minimum(lengths, model.own_block_size)
-    in_cells = np.bincount(
-        cells // layout.n_blocks, lengths * (width + own) + width * (width + own)
-    )
+    in_cells = np.bincount(output, lengths * (width + own) + width * (width + own))
     return in_cells + layout.n_blocks * len(model.block) * model.own_head_size * latent + latent**2

@@ -3,6 +3,8 @@
     B = I + Σ_d Φ_d ⊗ G_d        c = Σ_d ψ1_d ⊗ b_d
     L = constant − ½ log|B| + ½ cᵀB⁻¹c
 
+This is the bound of Titsias (2009), with the Ψ statistics of Titsias and Lawrence (2010).
+
 B is an arrow: blocks on its diagonal, each coupled to the head alone. The head holds the
 shared trend and, where blocks couple to them, the outputs' own trends.
 """

@@ -1,4 +1,4 @@
-"""Whitened features of the inputs, and the variance that they miss."""
+"""Whitened features of the inputs, and their Nyström residual (Titsias, 2009)."""
 
 from __future__ import annotations
 
@@ -23,20 +23,20 @@ class Points:
 
     x: Array  # (distinct, inputs)
     x_index: Array  # (N,)
-    slots: Array  # (N, levels); −1 matches no inducing variable
+    unit_index: Array  # (N, levels); −1 matches no inducing variable
 
 
-def make_points(x: Array, slots: Array) -> Points:
+def make_points(x: Array, unit_index: Array) -> Points:
     first, x_index = distinct_rows(x)
-    return Points(x[first], x_index, slots)
+    return Points(x[first], x_index, unit_index)
 
 
 class Features(NamedTuple):
     head: Array  # (N, Mg) the shared term above the split
     block: Array  # (N, Mf) the shared term from the split down
     own: list[Array]  # (N, M) for each level, at unit amplitude
-    shared_missed: Array  # (N,)
-    own_missed: Array  # (N, own levels)
+    shared_residual: Array  # (N,)
+    own_residual: Array  # (N, own levels)
 
 
 def features(
@@ -47,25 +47,27 @@ def features(
     head, head_priors = _shared(model, params, model.head, points, model.head.x)
     inducing = params.get("inducing_inputs", model.block.x)
     block, block_priors = _shared(model, params, model.block, points, inducing)
-    missed: Any = sum((head_priors + block_priors)[:depth])
-    missed = missed - sum(squared_norms(each) for each in (head, block) if each.size)
+    residual: Any = sum((head_priors + block_priors)[:depth])
+    residual = residual - sum(squared_norms(each) for each in (head, block) if each.size)
 
-    own, own_missed = [], [np.zeros((count, 0))]
+    own, own_residual = [], [np.zeros((count, 0))]
     for level, kernel in enumerate(model.own):
         cross, among, prior = _covariances(kernel, params[f"own_{level}"], points, model.grid)
         values = take(cross @ whiten(among, jitter=_JITTER).T, points.x_index)
-        own.append(values * (points.slots[:, [level]] >= 0))
+        own.append(values * (points.unit_index[:, [level]] >= 0))
         counted = depth is None or level < depth
-        own_missed.append((prior - squared_norms(own[-1]) if counted else np.zeros(count))[:, None])
-    return Features(head, block, own, missed, join(*own_missed, axis=1))
+        own_residual.append(
+            (prior - squared_norms(own[-1]) if counted else np.zeros(count))[:, None]
+        )
+    return Features(head, block, own, residual, join(*own_residual, axis=1))
 
 
-def spread(values: Array, slots: Array, n_slots: int) -> Array:
-    """Move each row's (..., M) features into its slot of (..., n_slots · M) columns."""
-    if n_slots == 1:
+def spread(values: Array, unit_index: Array, n_units: int) -> Array:
+    """Move each row's (..., M) features into its unit's part of (..., n_units · M) columns."""
+    if n_units == 1:
         return values
-    placed = (slots[..., None] == np.arange(n_slots))[..., None] * values[..., None, :]
-    return placed.reshape(*slots.shape, n_slots * values.shape[-1])
+    placed = (unit_index[..., None] == np.arange(n_units))[..., None] * values[..., None, :]
+    return placed.reshape(*unit_index.shape, n_units * values.shape[-1])
 
 
 def _shared(
@@ -76,13 +78,13 @@ def _shared(
         return np.zeros((len(points.x_index), 0)), []
     total: Any = 0.0  # the points' covariance with the basis, above the basis's own
     rows = np.r_[points.x_index, len(points.x) + basis.x_index]
-    slots, priors = np.vstack([points.slots, basis.slots]), []
+    unit_index, priors = np.vstack([points.unit_index, basis.unit_index]), []
     for level in basis.levels:
         kernel, theta = model.shared[level], params[f"shared_{level}"]
         values = kernel(theta, join(points.x, x, axis=0), x)
         priors.append(_prior(kernel, theta, points, values))
         values = take(take(values.T, basis.x_index).T, rows)
-        same = slots[:, [level]] == basis.slots[:, level]
+        same = unit_index[:, [level]] == basis.unit_index[:, level]
         total = total + (values if same.all() else values * same)
     count = len(points.x_index)
     white = whiten(cut(total, slice(count, None)), jitter=_JITTER)

@@ -24,10 +24,10 @@ from .statistics import cell_noise
 def terms(model: Model, params: Parameters, chunk: Chunk) -> Parameters:
     """A chunk's share of B and c, on the points; `on_basis` finishes the sum of them."""
     latent, basis = model.latent.expectations(params), features(model, params, chunk.points)
-    size = len(chunk.points.slots)
+    size = len(chunk.points.unit_index)
     lower, pair = np.tril_indices(size), _pair_index(size)
     n_pairs = len(lower[0])
-    same = chunk.points.slots[lower[0]] == chunk.points.slots[lower[1]]
+    same = chunk.points.unit_index[lower[0]] == chunk.points.unit_index[lower[1]]
     own = join(
         *(cut(gram(each.T), lower)[None] * same[:, level] for level, each in enumerate(basis.own)),
         axis=0,
@@ -49,9 +49,9 @@ def terms(model: Model, params: Parameters, chunk: Chunk) -> Parameters:
         block = block + anp.dot(take(phi, bucket.output).T, precision)
         target = target + anp.dot(take(latent.psi1, bucket.output).T, scattered)
         value = value + constant - 0.5 * (log_determinant + anp.sum(weights * bucket.y))
-        if model.latent.has_rbf:
+        if not model.latent.is_exact:
             traces = anp.dot(precision, cut(gram(basis.block.T), lower))
-            value = value - 0.5 * anp.dot(take(latent.missed, bucket.output), traces)
+            value = value - 0.5 * anp.dot(take(latent.residual, bucket.output), traces)
     # Each chunk holds the same features, so their sum is divided by a count.
     return {
         "value": value,

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...._indexing import level_codes, members
+from ...._indexing import level_codes, members, same_code
 from ...._rows import Array, Rows
 from .features import make_points
-from .model import select_outputs
 from .prediction import Predictor
 
 
@@ -18,28 +17,27 @@ def joint_covariance(predictor: Predictor, rows: Rows) -> Array:
     rows = rows.take(order)
     model, codes = predictor.model, level_codes(rows)
     design = cells.design(rows)
-    pieces = [rows.take(piece) for piece in cells.pieces(rows)]
-    parts = [cells.condition(piece, cells.design(piece)) for piece in pieces]
+    parts = [cells.condition(rows.take(piece), design.take(piece)) for piece in cells.pieces(rows)]
     _, outer, inner, unexplained = (np.concatenate(field) for field in zip(*parts, strict=True))
     shared = outer[:, predictor.cells.shared_columns]
     own_head = outer[:, cells.own_columns]
     blocks = predictor.seen_block(model.layout.block_of(rows))
     outputs, first, output = np.unique(rows.output, return_index=True, return_inverse=True)
     known = cells.output_of(rows)[first]
-    params = select_outputs(predictor.cells.params, known)
+    params = cells.params_of(known)
     latent = model.latent.expectations(params)
 
     covariance = _through_weights(predictor, latent.psi1[output], shared, blocks, own_head, rows)
     between = model.latent.between(params)
-    same_block = codes[:, [model.layout.split]] == codes[:, model.layout.split]
-    missed = _missed_shared(predictor, rows, design.outer, same_block)
-    missed *= np.outer(unexplained, unexplained)
-    missed *= between[np.ix_(output, output)]
-    covariance += missed
-    if model.latent.has_rbf:
-        missed = between - latent.psi1 @ latent.psi1.T
-        np.fill_diagonal(missed, latent.missed)
-        covariance += missed[np.ix_(output, output)] * _products(
+    same_block = same_code(codes[:, model.layout.split])
+    residual = _residual_shared(predictor, rows, design.outer, same_block)
+    residual *= np.outer(unexplained, unexplained)
+    residual *= between[np.ix_(output, output)]
+    covariance += residual
+    if not model.latent.is_exact:
+        residual = between - latent.psi1 @ latent.psi1.T
+        np.fill_diagonal(residual, latent.residual)
+        covariance += residual[np.ix_(output, output)] * _products(
             shared, len(predictor.model.head), same_block
         )
 
@@ -50,11 +48,11 @@ def joint_covariance(predictor: Predictor, rows: Rows) -> Array:
         part += (inner[mine] @ inner[mine].T) * same_block[square]
         if predictor.own_root(known[number]) is None:
             part += own_head[mine] @ predictor.own_covariance(known[number]) @ own_head[mine].T
-        fine = cells.detail_covariance(rows.take(mine))
+        fine = cells.short_range_covariance(rows.take(mine))
         for level, kernel in enumerate(model.own):
             prior = kernel(params[f"own_{level}"], rows.x[mine], rows.x[mine])
             carried = design.own[level][mine] @ design.own[level][mine].T
-            same = codes[mine][:, [level]] == codes[mine, level]
+            same = same_code(codes[mine, level])
             fine = fine + same * (np.exp(params["log_own"][number, level]) * prior - carried)
         covariance[square] += part + fine * np.outer(unexplained[mine], unexplained[mine])
 
@@ -114,16 +112,14 @@ def _products(shared: Array, n_head: int, same_block: Array) -> Array:
     return products
 
 
-def _missed_shared(predictor: Predictor, rows: Rows, outer: Array, same_block: Array) -> Array:
+def _residual_shared(predictor: Predictor, rows: Rows, outer: Array, same_block: Array) -> Array:
     """K − AAᵀ for the shared term's input kernel."""
     model, codes = predictor.model, level_codes(rows)
-    missed = -_products(
+    residual = -_products(
         outer[:, predictor.cells.shared_columns], len(predictor.model.head), same_block
     )
     points = make_points(rows.x, codes)
     for level, kernel in enumerate(model.shared):
         prior = kernel(predictor.cells.params[f"shared_{level}"], points.x, points.x)
-        missed += prior[np.ix_(points.x_index, points.x_index)] * (
-            codes[:, [level]] == codes[:, level]
-        )
-    return missed
+        residual += prior[np.ix_(points.x_index, points.x_index)] * same_code(codes[:, level])
+    return residual

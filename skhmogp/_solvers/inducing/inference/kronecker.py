@@ -2,16 +2,21 @@
 
     L = constant + Σ_d [ψ1_dᵀ m b_d − ½ tr(Φ_d m G_d mᵀ) − ½ tr(Φ_d S_H) tr(G_d S_X)] − KL(q(U))
 
-It is a sum over outputs, so mini-batches estimate it. With a head, S_X is an arrow, of
-which the bound reads only the head's, each block's and their cross covariances.
+This q(U) is that of Dai, Álvarez and Lawrence (2017).
+
+The bound is a sum over outputs, so mini-batches estimate it. With a head, S_X is an arrow,
+of which the bound reads only the head's, each block's and their cross covariances.
 """
 
 from __future__ import annotations
+
+from functools import partial
 
 import autograd.numpy as anp
 import numpy as np
 from autograd.tracer import getval
 
+from ...._declaration import Parameter
 from ...._linalg import fixed_log_determinant, invert, transposed, whitener
 from ...._rows import Array, Parameters
 from .collapsed import own_evidence
@@ -23,18 +28,30 @@ MEANS = ("u_head_mean", "u_block_mean")
 COVARIANCES = ("u_latent_covariance", "u_head_covariance", "u_block_covariance", "u_cross")
 
 
-def prior(model: Model) -> Parameters:
-    """q(U) = p(U)."""
+def declare(model: Model) -> dict[str, Parameter]:
+    """q(U), which starts at p(U)."""
     order, count = model.latent.n_features, model.layout.n_blocks
     n_head, n_block = len(model.head), len(model.block)
+    mean = partial(Parameter, meaning=model.latent)
+    spread = partial(Parameter, best=best_covariances, meaning=model.latent)
     return {
-        "u_head_mean": np.zeros((order, n_head)),
-        "u_block_mean": np.zeros((count, order, n_block)),
-        "u_latent_covariance": np.eye(order),
-        "u_head_covariance": np.eye(n_head),
-        "u_block_covariance": np.tile(np.eye(n_block), (count, 1, 1)),
-        "u_cross": np.zeros((count, n_block, n_head)),
+        "u_head_mean": mean((order, n_head), roots=_head_roots),
+        "u_block_mean": mean((count, order, n_block), roots=_block_roots),
+        "u_latent_covariance": spread((order, order), partial(np.eye, order)),
+        "u_head_covariance": spread((n_head, n_head), partial(np.eye, n_head)),
+        "u_block_covariance": spread((count, n_block, n_block), partial(np.eye, n_block)),
+        "u_cross": spread((count, n_block, n_head)),
     }
+
+
+def _head_roots(params: Parameters) -> tuple[Array, Array]:
+    roots = covariance(params)
+    return roots.latent_root, roots.head_root
+
+
+def _block_roots(params: Parameters) -> tuple[Array, Array]:
+    roots = covariance(params)
+    return roots.latent_root, roots.block_root
 
 
 def terms(model: Model, params: Parameters, stats: Statistics) -> Parameters:
@@ -51,12 +68,12 @@ def terms(model: Model, params: Parameters, stats: Statistics) -> Parameters:
         moment = moment + mixed @ head.T
         trace = trace + anp.sum(stats.head_gram * params["u_head_covariance"], axis=(1, 2))
         trace = trace + 2 * anp.sum(stats.cross_gram * params["u_cross"], axis=(1, 2, 3))
-        value = value + own_evidence(stats, own_residual(stats, block))
+        value = value + own_evidence(stats, own_remainder(stats, block))
     moment = moment + trace[:, None, None] * params["u_latent_covariance"]
     return {"value": value - 0.5 * anp.sum(phi * moment)}
 
 
-def own_residual(stats: Statistics, block_mean: Array) -> Array:
+def own_remainder(stats: Statistics, block_mean: Array) -> Array:
     """(D, Mp) the own heads' targets, less what the shared blocks explain."""
     block_weights = anp.swapaxes(stats.latent.psi1 @ block_mean, 0, 1)
     return stats.own_target - anp.sum(block_weights[..., None] * stats.own_cross, axis=(1, 2))

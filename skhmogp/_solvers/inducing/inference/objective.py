@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from autograd import make_vjp, value_and_grad
 from autograd.builtins import dict as traced_dict
 
+from ...._declaration import Declared
 from ...._rows import Array, Data, Parameters
 from ...workers import in_turn
 from . import collapsed, gathered, kronecker
 from .chunks import Chunk, outputs_of
-from .model import LOCAL_PARAMETERS, Model, select_outputs
-from .priors import log_prior
+from .model import Model
+from .parameters import declare
 from .solution import OwnHeads, Solution, Weights
 from .statistics import statistics
 
@@ -40,6 +41,14 @@ class Objective:
     weight: float = 1.0
     cotangent: Parameters | None = None
     varied: frozenset[str] | None = None
+
+    @cached_property
+    def declared(self) -> Declared:
+        return declare(self.model)
+
+    @cached_property
+    def outputs(self) -> Array:
+        return outputs_of(self.chunks)
 
     def __call__(self, params: Parameters) -> tuple[float, Parameters]:
         """The value and the gradient."""
@@ -73,7 +82,6 @@ class Objective:
 
     def posterior(self, params: Parameters, data: Data) -> Solution:
         total = self._terms(params)
-        outputs = outputs_of(self.chunks)
         if self.model.inference == "kronecker":
             bound, weights = (
                 total["value"] - kronecker.divergence(params),
@@ -81,21 +89,20 @@ class Objective:
             )
         else:
             bound = collapsed.bound(self.model, total)
-            weights = collapsed.weights(self.model, total, outputs)
-        bound = float(bound - log_prior(self.model, params))
+            weights = collapsed.weights(self.model, total, self.outputs)
+        bound = float(bound - self.declared.log_prior(params))
         return Solution(self.model, params, data, weights, self._own_heads(params, weights), bound)
 
     def _own_heads(self, params: Parameters, weights: Weights) -> OwnHeads:
-        outputs = outputs_of(self.chunks)
         if not self.model.own_head_size:
-            count, n_head = len(outputs), len(self.model.head)
+            count, n_head = len(self.outputs), len(self.model.head)
             return OwnHeads(*(np.zeros((count, 0, *tail)) for tail in [(), (0,), (n_head,)]))
         parts = self.run(_own_heads, (each + (weights.block_mean,) for each in self._each(params)))
-        order = np.argsort(outputs)
+        order = np.argsort(self.outputs)
         return OwnHeads(*(np.concatenate(arrays)[order] for arrays in zip(*parts, strict=True)))
 
     def _each(self, params: Parameters) -> Iterator[tuple]:
-        return ((self.model, select_outputs(params, c.outputs), c) for c in self.chunks)
+        return ((self.model, self.declared.select(params, c.outputs), c) for c in self.chunks)
 
     def _terms(self, params: Parameters, tapes: list[Callable] | None = None) -> Parameters:
         total: Parameters = {}
@@ -144,7 +151,7 @@ class Objective:
         total = {name: np.zeros(np.shape(value)) for name, value in params.items()}
         for chunk, gradient in zip(self.chunks, gradients, strict=True):
             for name, value in gradient.items():
-                total[name][chunk.outputs if name in LOCAL_PARAMETERS else ...] += value
+                total[name][chunk.outputs if self.declared[name].local else ...] += value
         return total
 
 
@@ -155,7 +162,7 @@ def _chunk_terms(model: Model, params: Parameters, chunk: Chunk) -> Parameters:
             terms = gathered.terms(model, params, chunk)
         else:
             terms = bound.terms(model, params, statistics(model, params, chunk))
-        local = log_prior(model, params) - model.latent.divergence(params)
+        local = declare(model).log_prior(params) - model.latent.divergence(params)
     return terms | {"value": terms["value"] + local}
 
 
@@ -189,5 +196,5 @@ def _own_heads(
     model: Model, params: Parameters, chunk: Chunk, block_mean: Array
 ) -> tuple[Array, Array, Array]:
     stats = statistics(model, params, chunk)
-    mean = stats.own_covariance @ kronecker.own_residual(stats, block_mean)[:, :, None]
-    return mean[:, :, 0], stats.own_covariance, stats.transfer
+    mean = stats.own_covariance @ kronecker.own_remainder(stats, block_mean)[:, :, None]
+    return mean[:, :, 0], stats.own_covariance, stats.regression

@@ -26,12 +26,17 @@ def pattern_grams(
     assert bucket.patterns
     (first, pattern), layout = bucket.patterns, model.layout
     point = bucket.point[first]
-    slots = chunk.points.slots[point]
+    unit_index = chunk.points.unit_index[point]
     unscaled = layout.n_levels  # the column of `sizes` for the shared term and y
 
     def own(levels: range) -> list[tuple[Array, int]]:
         return [
-            (spread(take(basis.own[level], point), slots[..., level], layout.n_slots[level]), level)
+            (
+                spread(
+                    take(basis.own[level], point), unit_index[..., level], layout.n_units[level]
+                ),
+                level,
+            )
             for level in levels
         ]
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from ...._rows import Array, Rows
 from .cells import Cells
-from .model import select_outputs
 from .solution import ArrowCovariance, Solution
 
 
@@ -35,17 +34,17 @@ class Predictor:
             self.cells.cell_of(rows), return_index=True, return_inverse=True
         )
         blocks, outputs = np.divmod(cells, self.cells.n_outputs + 1)
-        latent = self.model.latent.expectations(select_outputs(self.cells.params, outputs))
+        latent = self.model.latent.expectations(self.cells.params_of(outputs))
         weights = self._weight_means(outputs, blocks, latent.psi1)
         mean = offset + np.einsum("nk,nk->n", outer, weights[cell])
         if not with_variance:
             return mean, 0.0
 
-        fine = design.missed
+        fine = design.residual
         if depth is None or depth >= self.model.layout.n_levels:
-            fine = fine + self.cells.detail_variance(rows)
+            fine = fine + self.cells.short_range_variance(rows)
         variance = np.sum(inner**2, axis=1) + fine * unexplained**2
-        variance += latent.missed[cell] * np.sum(outer[:, self.cells.shared_columns] ** 2, axis=1)
+        variance += latent.residual[cell] * np.sum(outer[:, self.cells.shared_columns] ** 2, axis=1)
         ends = np.r_[starts[1:], len(rows)]
         for block in np.unique(blocks):
             mine = blocks == block

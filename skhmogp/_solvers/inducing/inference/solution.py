@@ -95,16 +95,16 @@ class Weights:
 
 @dataclass(frozen=True)
 class OwnHeads:
-    """Each output's v' by itself, and its transfer T; see `Statistics`."""
+    """Each output's v' by itself, and its regression T on the shared head; see `Statistics`."""
 
     mean: Array  # (D, Mp)
     covariance: Array  # (D, Mp, Mp); unused where the head's covariance holds v'
-    transfer: Array  # (D, Mp, Mg)
+    regression: Array  # (D, Mp, Mg)
 
 
 @dataclass(frozen=True)
-class Detail:
-    """What dense curves do between the inducing inputs; see `detail`. Each is (D,)."""
+class ShortRange:
+    """What dense curves do between the inducing inputs; see `short_range`. Each is (D,)."""
 
     variance: Array  # zero for an output that has none
     lengthscale: Array
@@ -121,4 +121,4 @@ class Solution:
     weights: Weights
     own_heads: OwnHeads
     bound: float
-    detail: Detail | None = None
+    short_range: ShortRange | None = None

@@ -14,6 +14,7 @@ from ...._rows import Array, Parameters
 from .chunks import Bucket, Chunk
 from .features import Features, features, spread
 from .model import Model
+from .noise import output_noise
 from .patterns import pattern_grams
 
 _ALL = slice(None)
@@ -23,8 +24,9 @@ class Statistics(NamedTuple):
     """Products FᵀΣ⁻¹F and FᵀΣ⁻¹y of the head (g), own head (p) and block (f) features.
 
     Σ is a cell's own effects plus noise. An output's own head weights v enter as
-    v' = v + T θ_g, where θ_g is the shared term's head weights for that output and T the
-    `transfer`. That leaves v' uncoupled from θ_g, and takes the own head out of the g terms.
+    v' = v + T θ_g, where θ_g is the shared term's head weights for that output, and T the
+    `regression` of the shared head's features on the own head's. That leaves v' uncoupled from
+    θ_g, and the g terms as Schur complements.
 
     With `common` inputs, `block_gram` has one row for all outputs and `latent.phi` holds
     each output's noise precision as a factor.
@@ -42,7 +44,7 @@ class Statistics(NamedTuple):
     own_log_determinant: float
     own_target: Array  # (D, Mp)
     own_cross: Array  # (D, R, Mf, Mp)
-    transfer: Array  # (D, Mp, Mg)
+    regression: Array  # (D, Mp, Mg)
     common: bool = False
 
 
@@ -81,26 +83,26 @@ def statistics(model: Model, params: Parameters, chunk: Chunk) -> Statistics:
     own_precision = part(by_output, p, p) + np.eye(model.own_head_size)
     own_covariance, own_log_determinant = invert(own_precision)
     own_head, own_target = part(by_output, p, g), part(by_output, p, -1)
-    transfer = own_covariance @ own_head
-    head_gram = part(by_output, g, g) - transposed(own_head) @ transfer
+    regression = own_covariance @ own_head
+    head_gram = part(by_output, g, g) - transposed(own_head) @ regression
     block_gram, own_cross = part(by_block, f), part(by_block, p)
-    if model.latent.has_rbf:
+    if not model.latent.is_exact:
         traces = _trace(head_gram) + anp.sum(_trace(block_gram), axis=1)
-        constant = constant - 0.5 * anp.sum(latent.missed * traces)
+        constant = constant - 0.5 * anp.sum(latent.residual * traces)
     return Statistics(
         latent=latent,
         constant=constant,
         head_gram=head_gram,
-        head_target=part(by_output, g, -1) - anp.sum(own_target[:, :, None] * transfer, axis=1),
+        head_target=part(by_output, g, -1) - anp.sum(own_target[:, :, None] * regression, axis=1),
         block_gram=block_gram,
         block_target=part(by_block, -1),
-        cross_gram=part(by_block, g) - own_cross @ transfer[:, None],
+        cross_gram=part(by_block, g) - own_cross @ regression[:, None],
         own_precision=own_precision,
         own_covariance=own_covariance,
         own_log_determinant=own_log_determinant,
         own_target=own_target,
         own_cross=own_cross,
-        transfer=transfer,
+        regression=regression,
     )
 
 
@@ -109,21 +111,14 @@ def _trace(matrices: Array) -> Array:
     return anp.sum(cut(matrices, (..., diagonal, diagonal)), axis=-1)
 
 
-def output_noise(params: Parameters) -> Array:
-    """(D,) each output's noise variance."""
-    if "log_noise" in params:
-        return anp.exp(params["log_noise"])
-    return anp.exp(params["noise_level"]) * np.ones(len(params["latent_mean"]))
-
-
 def cell_noise(
     model: Model, params: Parameters, bucket: Bucket, latent: Expectations, basis: Features
 ) -> tuple[Array, float]:
     """The (C, n) noise variances, one for padding, and the sum of −½ log 2π and the trace term.
 
-    The variance that the inducing inputs miss enters the paper's model through its trace
-    term. With own effects a cell's mean of it counts as noise instead: the trace term
-    favours long lengthscales so strongly that dense curves lose their shared signal.
+    The Nyström residual enters the paper's model through the trace term of Titsias (2009). With
+    own effects a cell's mean of it counts as noise instead: the trace term favours long
+    lengthscales so strongly that dense curves lose their shared signal.
     """
     noise = take(output_noise(params), bucket.output)[:, None]
     if model.noise == "curve":
@@ -135,12 +130,12 @@ def cell_noise(
     psi0 = take(latent.psi0, bucket.output)[:, None]
     if model.own:
         share = (bucket.present / bucket.present.sum(axis=1, keepdims=True))[:, None, :]
-        missed = join(basis.shared_missed[:, None], basis.own_missed, axis=1)
+        residual = join(basis.shared_residual[:, None], basis.own_residual, axis=1)
         sizes = join(psi0, take(anp.exp(params["log_own"]), bucket.output), axis=1)
-        noise = noise + (share @ take(missed, bucket.point) @ sizes[:, :, None]).reshape(-1, 1)
+        noise = noise + (share @ take(residual, bucket.point) @ sizes[:, :, None]).reshape(-1, 1)
     else:
-        missed = psi0 * take(basis.shared_missed, bucket.point)
-        constant = constant - 0.5 * anp.sum(bucket.present * missed / noise)
+        residual = psi0 * take(basis.shared_residual, bucket.point)
+        constant = constant - 0.5 * anp.sum(bucket.present * residual / noise)
     return noise * bucket.present + ~bucket.present, constant
 
 
@@ -153,13 +148,13 @@ def _cell_grams(
     basis: Features,
 ) -> tuple[Array, float]:
     """[F y]ᵀ Σ⁻¹ [F y] for each cell, and the sum of −½ log|2πΣ| and the trace term."""
-    split, n_slots = model.layout.split, model.layout.n_slots
+    split, n_units = model.layout.split, model.layout.n_units
     length = bucket.y.shape[1]
     noise, constant = cell_noise(model, params, bucket, latent, basis)
     if model.own and not prefers_dense(length, model.own_block_size) and bucket.patterns:
         grams, log_determinant = pattern_grams(model, params, chunk, bucket, basis, noise)
         return grams, constant - 0.5 * log_determinant
-    own, slots = [], chunk.points.slots[bucket.point]
+    own, unit_index = [], chunk.points.unit_index[bucket.point]
     if model.own:
         size = take(anp.exp(0.5 * params["log_own"]), bucket.output)[:, None, :]  # (C, 1, levels)
         own = [
@@ -168,7 +163,9 @@ def _cell_grams(
         ]
 
     def own_columns(levels: range) -> list[Array]:
-        return [spread(own[level], slots[..., level], n_slots[level]) for level in levels if own]
+        return [
+            spread(own[level], unit_index[..., level], n_units[level]) for level in levels if own
+        ]
 
     columns = [
         *([take(basis.head, bucket.point)] if len(model.head) else []),
@@ -176,13 +173,13 @@ def _cell_grams(
         *([take(basis.block, bucket.point)] if len(model.block) else []),
         bucket.y[:, :, None],
     ]
-    inner = range(split, len(n_slots))
+    inner = range(split, len(n_units))
     if own and prefers_dense(length, model.own_block_size):
         covariance = noise[:, :, None] * np.eye(length)
         for level in inner:
             term = gram(transposed(own[level]))
-            if n_slots[level] > 1:
-                term = term * (slots[:, :, None, level] == slots[:, None, :, level])
+            if n_units[level] > 1:
+                term = term * (unit_index[:, :, None, level] == unit_index[:, None, :, level])
             covariance = covariance + term
         grams, log_determinant = eliminate(covariance, join(*columns, axis=2))
         return grams, constant - 0.5 * log_determinant
@@ -211,10 +208,10 @@ def _common_statistics(
     (count, length), width = bucket.y.shape, basis.block.shape[1]
     block = take(basis.block, bucket.point[0])  # (n, Mf)
     precision = 1 / output_noise(params)  # (D,)
-    missed = latent.psi0 * anp.sum(take(basis.shared_missed, bucket.point[0]))
-    missed = missed + latent.missed * anp.sum(block**2)
+    residual = latent.psi0 * anp.sum(take(basis.shared_residual, bucket.point[0]))
+    residual = residual + latent.residual * anp.sum(block**2)
     constant = 0.5 * anp.sum(
-        length * anp.log(precision / (2 * np.pi)) - precision * (np.sum(bucket.y**2, 1) + missed)
+        length * anp.log(precision / (2 * np.pi)) - precision * (np.sum(bucket.y**2, 1) + residual)
     )
     empty = np.zeros((count, 0, 0))
     return Statistics(
@@ -230,6 +227,6 @@ def _common_statistics(
         own_log_determinant=0.0,
         own_target=np.zeros((count, 0)),
         own_cross=np.zeros((count, 1, width, 0)),
-        transfer=empty,
+        regression=empty,
         common=True,
     )

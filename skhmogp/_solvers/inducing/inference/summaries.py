@@ -6,9 +6,9 @@ import numpy as np
 
 from ...._kernels.inputs import Kernel
 from ...._rows import Array
-from .detail import white_noise
+from .noise import output_noise
+from .short_range import white_noise
 from .solution import Solution
-from .statistics import output_noise
 
 _SAMPLE = 500
 

@@ -8,21 +8,15 @@ from itertools import repeat
 
 import numpy as np
 
+from .... import _tuning as tuning
 from ...._rows import Array, Parameters
 from ...settings import Settings
-from ..inference import kronecker
-from ..inference.chunks import Chunker, outputs_of
-from ..inference.model import LOCAL_PARAMETERS
+from ..inference.chunks import Chunker
 from ..inference.objective import Objective
 from .lbfgs import Result, evaluate
-from .limits import limits
-from .natural import NATURAL_PARAMETERS, latent_step
+from .natural import Free, natural_step
 
-_DECAYS = (0.9, 0.999)
-# Progress is judged over at least this many steps, and over whole passes through the data.
-_WINDOW = 100
-# At each plateau the rate is halved. After this many, the fit has converged.
-_PLATEAUS = 3
+_DECAYS = (0.9, 0.999)  # those of Kingma and Ba (2015)
 
 
 def maximise(
@@ -36,15 +30,15 @@ def maximise(
     """Take Adam's steps until the bound stops rising at ever smaller rates."""
     n_outputs = len(chunker.counts)
     n_batches = -(-n_outputs // (settings.batch_size or n_outputs))
-    window = n_batches * -(-_WINDOW // n_batches)
+    window = n_batches * -(-tuning.ADAM_WINDOW // n_batches)
     batches = _batches(objective, chunker, n_batches, np.random.default_rng(settings.seed))
-    stepper = _Stepper(params, settings.learning_rate)
+    stepper = _Stepper(params, n_outputs, settings.learning_rate)
     good, level, plateaus = params, -np.inf, 0
     values: list[float] = []
     for n_iter, batch in enumerate(batches, start=1):
         evaluation = evaluate(batch, stepper.params)
         if evaluation is None:
-            stepper, values = _Stepper(good, stepper.rate / 2), []
+            stepper, values = _Stepper(good, n_outputs, stepper.rate / 2), []
         else:
             stepper.step(batch, evaluation[1])
             values.append(evaluation[0])
@@ -52,15 +46,16 @@ def maximise(
         if len(values) == window:
             previous, level, values = level, float(np.mean(values)), []
             good = {name: np.array(value) for name, value in stepper.params.items()}
-            # Adam's steps are far shorter than those of L-BFGS-B, for which `min_gain` is meant.
-            if level - previous < min_gain * window / 20:
+            if level - previous < min_gain * window / tuning.ADAM_SHORTER:
                 plateaus, stepper.rate = plateaus + 1, stepper.rate / 2
-        if plateaus == _PLATEAUS or n_iter == settings.max_iter:
+        if plateaus == tuning.ADAM_PLATEAUS or n_iter == settings.max_iter:
             break
     for candidate in (stepper.params, good):
         evaluation = evaluate(objective, candidate)
         if evaluation is not None:
-            return Result(objective.model, candidate, evaluation[0], n_iter, plateaus == _PLATEAUS)
+            return Result(
+                objective.model, candidate, evaluation[0], n_iter, plateaus == tuning.ADAM_PLATEAUS
+            )
     raise FloatingPointError(
         f"Adam found no point with a finite bound at learning_rate={settings.learning_rate}. "
         "Lower it, and check any kernel object against the units of X and y."
@@ -82,37 +77,36 @@ def _batches(
 class _Stepper:
     """Adam's moments. An output's local parameters move only when it is in the batch."""
 
-    def __init__(self, params: Parameters, rate: float) -> None:
+    def __init__(self, params: Parameters, n_outputs: int, rate: float) -> None:
         self.params = {name: np.array(value) for name, value in params.items()}
         self.rate = rate
         self._first = {name: np.zeros(value.shape) for name, value in params.items()}
         self._second = {name: np.zeros(value.shape) for name, value in params.items()}
-        self._steps, self._visits = 0, np.zeros(len(params["latent_mean"]))
+        self._steps, self._visits = 0, np.zeros(n_outputs)
 
     def step(self, batch: Objective, gradient: Parameters) -> None:
-        outputs = outputs_of(batch.chunks)
+        outputs = batch.outputs
         self._steps += 1
         self._visits[outputs] += 1
-        for name, value in self.params.items():
-            if name == "latent_covariance":
-                value[outputs] = latent_step(gradient[name][outputs] / batch.weight)
-            elif name in LOCAL_PARAMETERS:
-                visits = self._visits[outputs].reshape(-1, *[1] * (value.ndim - 1))
-                value[outputs] += self._move(name, outputs, gradient[name][outputs], visits)
-            elif name in NATURAL_PARAMETERS:
-                self._move(name, slice(None), gradient[name], self._steps)
+        free: Free = {}
+        estimate = dict(gradient)  # of the gradient on all outputs, for the closed forms
+        for name, each in batch.declared.items():
+            value, rows = self.params[name], outputs if each.local else slice(None)
+            if each.local and each.best:
+                free[name], estimate[name] = rows, gradient[name] / batch.weight
+                continue
+            visits = self._visits[outputs].reshape(-1, *[1] * (value.ndim - 1))
+            move = self._move(
+                name, rows, gradient[name][rows], visits if each.local else self._steps
+            )
+            if each.best:
+                free[name] = rows
+                if batch.weight != 1:  # a batch's gradient is noisy, so its running mean serves
+                    estimate[name] = self._first[name] / (1 - _DECAYS[0] ** self._steps)
             else:
-                value += self._move(name, slice(None), gradient[name], self._steps)
-            if name not in NATURAL_PARAMETERS:
-                value.clip(*limits(batch.model, name), out=value)
-        if batch.model.inference == "kronecker":
-            # A batch's precision is noisy, so its running mean takes its place.
-            source = gradient if batch.weight == 1 else self._mean_gradients()
-            self.params |= kronecker.best_covariances(self.params, source)
-
-    def _mean_gradients(self) -> Parameters:
-        correction = 1 - _DECAYS[0] ** self._steps
-        return {name: self._first[name] / correction for name in kronecker.COVARIANCES}
+                value[rows] += move
+                value.clip(*each.limits, out=value)
+        self.params = natural_step(batch.declared, self.params, estimate, free)
 
     def _move(self, name: str, rows: Array | slice, gradient: Array, steps: Array | int) -> Array:
         first, second = self._first[name], self._second[name]

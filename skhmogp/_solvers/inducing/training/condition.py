@@ -6,27 +6,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...._indexing import curve_columns, distinct_rows, rank_within
+from .... import _tuning as tuning
+from ...._declaration import Declared
+from ...._indexing import max_curves
 from ...._resources import one_blas_thread
-from ...._rows import Array, Data, Parameters
+from ...._rows import Data, Parameters
 from ... import placement
-from ..inference import kronecker
+from ..inference import kronecker, noise
 from ..inference.chunks import Chunker
-from ..inference.model import LOCAL_PARAMETERS, Basis, Model
-from ..inference.priors import with_new_outputs
+from ..inference.model import Basis, Model
+from ..inference.parameters import declare
 from ..inference.solution import Solution
 from . import lbfgs, plan
-from .detail import with_detail
 from .fit import solve_weights
 from .natural import Free
 from .parallel import parallel_objective
+from .short_range import with_short_range
 from .variances import mean_variances
-
-# An output's position and variances are fitted again when its rows grow by this factor.
-_GROWTH = 1.5
-_MAX_STEPS, _TOLERANCE = 60, 1e-3
-# A log noise at which an output's rows say nothing about the shared term.
-_MUTED = 10.0
 
 
 def condition(earlier: Solution, data: Data, n_jobs: int | None) -> Solution:
@@ -38,59 +34,50 @@ def condition(earlier: Solution, data: Data, n_jobs: int | None) -> Solution:
         chunker = Chunker(model, data)
         counts = chunker.counts
         before = np.bincount(earlier.data.rows.output, minlength=len(counts))
-        (changed,) = np.nonzero(counts > _GROWTH * before)
+        (changed,) = np.nonzero(counts > tuning.REFIT_GROWTH * before)
         with parallel_objective(model, chunker, n_jobs) as objective:
             if len(changed):
                 # q(U) comes from the outputs with a known position, and places the others.
-                muted = params | {"log_noise": _muted_noise(params, before == 0)}
-                muted = solve_weights(objective, muted, counts)
-                params |= {name: muted[name] for name in params if name.startswith("u_")}
-                local = objective.holding_weights(muted, chunker.chunks(changed))
-                free: Free = {name: changed for name in params if name in LOCAL_PARAMETERS}
-                min_gain = _TOLERANCE * counts[changed].sum()
-                params = lbfgs.maximise(local, params, free, counts, _MAX_STEPS, min_gain).params
+                quiet, muted = noise.muted(model, params, before == 0, tuning.MUTED_LOG_NOISE)
+                known = replace(objective, model=quiet)
+                muted = solve_weights(known, muted, counts)
+                params |= {name: muted[name] for name in kronecker.declare(model) if name in params}
+                local = replace(known.holding_weights(muted, chunker.chunks(changed)), model=model)
+                free: Free = {name: changed for name, each in local.declared.items() if each.local}
+                min_gain = tuning.CONDITION_TOLERANCE * counts[changed].sum()
+                params = lbfgs.maximise(
+                    local, params, free, counts, tuning.CONDITION_STEPS, min_gain
+                ).params
                 if model.own:
                     params = mean_variances(local, params, changed)
             posterior = objective.posterior(solve_weights(objective, params, counts), data)
-        return with_detail(posterior)[0] if model.own else posterior
-
-
-def _muted_noise(params: Parameters, new: Array) -> Array:
-    return np.where(new, _MUTED, params["log_noise" if "log_noise" in params else "noise_level"])
+        return with_short_range(posterior)[0] if model.own else posterior
 
 
 def _extended_model(earlier: Solution, data: Data) -> Model:
     """The model with inducing inputs for the new replicas and inputs too."""
     old_x = earlier.data.rows.x
     grid = placement.extend(earlier.model.grid, old_x, data.rows.x[len(old_x) :])
-    model = plan.arrange(replace(earlier.model, grid=grid), data)
+    model = plan.arrange(replace(earlier.model, grid=grid, max_curves=max_curves(data.rows)), data)
     old, new = earlier.model.block, model.block
     if not (old.learned and new.learned):
         return model
     # Learned inputs stay; the fresh basis adds new replicas, and the grid's new inputs.
-    added = ~np.isin(new.slots[:, -1], old.slots[:, -1])
+    added = ~np.isin(new.unit_index[:, -1], old.unit_index[:, -1])
     added |= (new.x[:, None] == grid[len(earlier.model.grid) :]).all(axis=2).any(axis=1)
     x = np.vstack([earlier.params["inducing_inputs"], new.x[added]])
-    slots = np.vstack([old.slots, new.slots[added]])
-    return replace(model, block=Basis(new.levels, slots, x, np.arange(len(x)), learned=True))
+    unit_index = np.vstack([old.unit_index, new.unit_index[added]])
+    return replace(model, block=Basis(new.levels, unit_index, x, np.arange(len(x)), learned=True))
 
 
 def _extended_parameters(model: Model, earlier: Solution, data: Data) -> Parameters:
     n_new = data.rows.output.max() + 1 - len(earlier.params["latent_mean"])
-    params = with_new_outputs(model, earlier.params, n_new)
+    params = declare(earlier.model).with_new_outputs(earlier.params, n_new)
     params.pop("inducing_inputs", None)
     if model.block.learned:
         params["inducing_inputs"] = model.block.x
     if model.inference == "kronecker":
-        fresh = kronecker.prior(model)
-        if any(params[name].shape != value.shape for name, value in fresh.items()):
-            params |= fresh
-    if model.noise == "curve":
-        old, new = (curve_columns(each.rows)[0] for each in (earlier.data, data))
-        place = distinct_rows(np.vstack([old, new]))[1][: len(old)]
-        column = rank_within(new[:, 0])
-        offsets = np.zeros((len(params["latent_mean"]), column.max() + 1))
-        learned = earlier.params["log_curve_noise"][old[:, 0], rank_within(old[:, 0])]
-        offsets[old[:, 0], column[place]] = learned
-        params["log_curve_noise"] = offsets
-    return params
+        weights = Declared(kronecker.declare(model))
+        if any(params[name].shape != each.shape for name, each in weights.items()):
+            params |= weights.initial(0)
+    return noise.with_new_curves(model, params, earlier.data.rows, data.rows)

@@ -33,8 +33,7 @@ def estimate(model: Model, rows: Rows, path: str, n_workers: int) -> Cost:
     n_head, n_block, n_own = len(model.head), len(model.block), model.own_block_size
     elements = output_elements(model, rows, path).astype(float)
 
-    lengths = np.unique(rows.output * n_blocks + layout.block_of(rows), return_counts=True)[1]
-    lengths = lengths.astype(float)[: 1 if common else None]
+    lengths = layout.cell_lengths(rows)[1].astype(float)[: 1 if common else None]
     width = n_head + model.own_head_size + n_block + 1.0
     dense = lengths**3 + 8 * lengths**2 * width + 4 * lengths * width**2
     woodbury = 4 * lengths * (width + n_own) ** 2 + 8 * n_own * width * (width + n_own)

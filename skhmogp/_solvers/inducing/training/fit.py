@@ -12,6 +12,7 @@ import numpy as np
 from joblib import effective_n_jobs
 from tqdm.auto import tqdm
 
+from .... import _tuning as tuning
 from ...._resources import one_blas_thread, steady_heap
 from ...._rows import Array, Data, Parameters
 from ...settings import Settings
@@ -20,12 +21,13 @@ from ..inference import kronecker
 from ..inference.chunks import Chunker
 from ..inference.model import Model
 from ..inference.objective import Objective
+from ..inference.parameters import declare
 from ..inference.solution import Solution
-from . import adam, axes, latent_choice, lbfgs, plan, start
-from .detail import with_detail
+from . import adam, latent_choice, lbfgs, plan, start
 from .lbfgs import Result
 from .natural import Free
 from .parallel import parallel_objective
+from .short_range import with_short_range
 from .variances import mean_variances
 
 
@@ -34,6 +36,7 @@ class Trained:
     posterior: Solution
     n_iter: int
     converged: bool
+    stuck: bool
 
 
 class Earlier(NamedTuple):
@@ -48,10 +51,10 @@ def fit(data: Data, settings: Settings, warm: Earlier | None = None) -> Trained:
     with one_blas_thread(), steady_heap():
         model = _first_model(data, settings, warm)
         while True:
-            outcome, missed = _fit_model(model, data, settings, warm)
-            if settings.n_inducing or not outcome.converged:
+            outcome, residual = _fit_model(model, data, settings, warm)
+            if settings.n_inducing or not (outcome.converged or outcome.stuck):
                 return outcome
-            finer = plan.refined(outcome.posterior, missed, settings)
+            finer = plan.refined(outcome.posterior, residual, settings)
             if finer is None:
                 return outcome
             model, warm = finer, None
@@ -62,10 +65,10 @@ def _first_model(data: Data, settings: Settings, warm: Earlier | None) -> Model:
     if warm is None:
         return plan.plan(data, settings)
     earlier = warm.posterior.model
-    if settings.latent_kernel in ("auto", earlier.latent.kind):
+    if settings.latent_kernel in ("auto", earlier.latent.name):
         settings = replace(
             settings,
-            latent_kernel=earlier.latent.kind,
+            latent_kernel=earlier.latent.name,
             latent_dim=settings.latent_dim or earlier.latent.dimension,
             n_inducing_latent=settings.n_inducing_latent or earlier.latent.n_inducing,
         )
@@ -86,8 +89,8 @@ def _fit_model(
         best = _fit_from_start(model, data, settings, warm, 0)
     if not (model.own and settings.optimizer):
         return best, 0.0
-    posterior, missed = with_detail(best.posterior)
-    return replace(best, posterior=posterior), missed
+    posterior, residual = with_short_range(best.posterior)
+    return replace(best, posterior=posterior), residual
 
 
 def _fit_from_start(
@@ -97,7 +100,7 @@ def _fit_from_start(
     with one_blas_thread(), parallel_objective(model, chunker, settings.n_jobs) as objective:
         run = _Run(objective, data, chunker, settings)
         result = run.search(warm, restart)
-        return Trained(run.finish(result), result.n_iter, result.converged)
+        return Trained(run.finish(result), result.n_iter, result.converged, result.stuck)
 
 
 @dataclass(frozen=True)
@@ -128,7 +131,8 @@ class _Run:
         if not wins(other):
             return result
         rival = replace(rival, scaling_error=model.scaling_error)
-        return self._climb(rival, start.widened(rival, other.params))
+        clipped = declare(rival).clipped(other.params)
+        return self._climb(rival, rival.latent.after_clipping(other.params, clipped))
 
     def finish(self, result: Result) -> Solution:
         objective, params = replace(self.objective, model=result.model), result.params
@@ -154,7 +158,7 @@ class _Run:
             if settings.optimizer == "adam" or settings.batch_size:
                 return adam.maximise(objective, params, self.chunker, settings, min_gain, report)
             free: Free = dict.fromkeys(params, slice(None))
-            tidy = partial(axes.tidied, drop_idle=not settings.latent_dim)
+            tidy = partial(_tidied, drop_idle=not settings.latent_dim)
             return lbfgs.maximise(
                 objective,
                 params,
@@ -168,12 +172,21 @@ class _Run:
             )
 
 
+def _tidied(model: Model, params: Parameters, *, drop_idle: bool) -> tuple[Model, Parameters]:
+    if model.inference != "collapsed":  # a learned q(U) would not follow
+        return model, params
+    latent, params = model.latent.tidied(params, drop_idle)
+    return replace(model, latent=latent), params
+
+
 def solve_weights(objective: Objective, params: Parameters, counts: Array) -> Parameters:
     """Bring a Kronecker q(U) to its best for the other parameters."""
     if objective.model.inference != "kronecker":
         return params
-    free: Free = dict.fromkeys([*kronecker.MEANS, *kronecker.COVARIANCES], slice(None))
-    return lbfgs.maximise(objective, params, free, counts, 200, 1e-5 * counts.sum()).params
+    free: Free = dict.fromkeys(kronecker.declare(objective.model), slice(None))
+    return lbfgs.maximise(
+        objective, params, free, counts, tuning.WEIGHT_STEPS, tuning.WEIGHT_TOLERANCE * counts.sum()
+    ).params
 
 
 @contextmanager
@@ -181,7 +194,7 @@ def _progress(model: Model, settings: Settings) -> Iterator[Callable[[float], No
     if not settings.verbose:
         yield lambda value: None
         return
-    with tqdm(desc=f"Fitting, {model.latent.kind} latent kernel", total=settings.max_iter) as bar:
+    with tqdm(desc=f"Fitting, {model.latent.name} latent kernel", total=settings.max_iter) as bar:
 
         def report(value: float) -> None:
             bar.set_postfix_str(f"bound={value:.1f}", refresh=False)

@@ -5,32 +5,39 @@ from __future__ import annotations
 import numpy as np
 from scipy.signal import lombscargle
 
-from ...._indexing import distinct_curves, n_distinct_inputs
+from .... import _tuning as tuning
+from ...._indexing import distinct_curves, n_distinct, n_distinct_inputs
 from ...._kernels.inputs import Kernel, constant, named_kernel
+from ...._kernels.reach import mean_variance, within_reach
 from ...._rows import Array, Data, Rows
-from ...placement import spacing
+from ...placement import place, spacing
 from ...settings import Settings
 
 # The range of a standardised input that is spread evenly.
 _RANGE = np.sqrt(12)
-# The longest starting lengthscale, and the longest in typical gaps of the grid.
-_LONGEST, _CLUSTERED = 1.5, 6
+# The inputs at which a kernel object's start is judged.
+_JUDGED_INPUTS = 200
 
 
 def starting_kernels(
-    data: Data, settings: Settings, grid: Array
+    data: Data, settings: Settings, grid: Array, n_shared: int
 ) -> tuple[tuple[Kernel, ...], tuple[Kernel, ...]]:
     """The shared and the own kernels, one for each level from the trend down.
 
-    Lengthscales start at a few gaps of the grid. From a long one, a fit can take all signal
-    for noise; from a short one it only has to smooth. A replica's must still span the gaps
-    within a curve: below them it is white noise, and no gradient leads back.
+    With own terms, only the first `n_shared` levels have a shared kernel. A replica's lengthscale
+    must span the gaps within a curve: below them it is white noise, and no gradient leads back.
     """
     n_inputs, n_replica_levels = grid.shape[1], data.rows.replica.shape[1]
     choices = [settings.kernel] + [settings.replica_kernel] * n_replica_levels
-    lengthscale = np.full(n_inputs, min(4 * _RANGE / len(grid) ** (1 / max(n_inputs, 1)), _LONGEST))
+    lengthscale = np.full(
+        n_inputs,
+        min(
+            tuning.LENGTHSCALE_GAPS * _RANGE / len(grid) ** (1 / max(n_inputs, 1)),
+            tuning.LONGEST_LENGTHSCALE,
+        ),
+    )
     if n_inputs == 1 and len(grid) > 2:  # the inputs may lie in clusters, far apart
-        lengthscale = np.minimum(lengthscale, _CLUSTERED * spacing(grid))
+        lengthscale = np.minimum(lengthscale, tuning.CLUSTERED_GAPS * spacing(grid))
     # A grid cannot represent a kernel shorter than its gaps, unless it holds every input.
     shortest = spacing(grid) * (len(grid) < n_distinct_inputs(data.rows))
     period = (
@@ -39,22 +46,32 @@ def starting_kernels(
         else lengthscale
     )
 
-    in_curves = np.maximum(lengthscale, min(_gap_in_curves(data.rows), _LONGEST))
+    in_curves = np.maximum(lengthscale, min(_gap_in_curves(data.rows), tuning.LONGEST_LENGTHSCALE))
+
+    has_object = any(isinstance(choice, Kernel) for choice in choices)
+    judged = place(data.rows.x, _JUDGED_INPUTS) if has_object else grid
 
     def make(level: int, variance: float) -> Kernel:
-        if isinstance(choice := choices[level], Kernel):
-            return choice
-        return named_kernel(choice, variance, in_curves if level else lengthscale, shortest, period)
+        length = in_curves if level else lengthscale
+        if not isinstance(choice := choices[level], Kernel):
+            return named_kernel(choice, variance, length, shortest, period)
+        return within_reach(choice, judged, variance, length) if settings.optimizer else choice
 
-    levels = range(len(choices))
-    shared = tuple(make(level, 0.3 / n_replica_levels if level else 0.6) for level in levels)
+    def make_own(level: int) -> Kernel:
+        kernel = make(level, 1.0)
+        if isinstance(choices[level], str) or level >= n_shared:
+            return kernel
+        # An object's variance is the shared term's. The own terms learn theirs, from a unit one.
+        factor = 1 / mean_variance(kernel, judged)
+        return constant(1.0) * (constant(factor, factor, factor) * kernel)
+
+    variances = [tuning.TREND_VARIANCE]
+    variances += [tuning.REPLICA_VARIANCE / n_replica_levels for _ in choices[1:]]
+    shared = tuple(make(level, variance) for level, variance in enumerate(variances))
     if not settings.output_effects:
         return shared, ()
-    trend, *replicas = (make(level, 1.0) for level in levels)
-    if isinstance(choices[0], Kernel):
-        trend = constant(1.0) * trend  # see `limits.OWN_LEVEL`
-    # The constant carries the uncertainty of an output's centre.
-    return shared, (trend + constant(0.3), *replicas)
+    trend, *replicas = map(make_own, range(len(choices)))
+    return shared[:n_shared], (trend + constant(tuning.OWN_CONSTANT), *replicas)
 
 
 def _gap_in_curves(rows: Rows) -> float:
@@ -71,8 +88,8 @@ def _dominant_periods(data: Data) -> Array:
     """The peak of the summed periodograms of some outputs, along each input."""
     periods = []
     for column in data.rows.x.T:
-        span, n_distinct = np.ptp(column), len(np.unique(column))
-        cycles = np.arange(0.5, min(max(n_distinct / 2 - 0.5, 1), 200), 0.1)
+        span, count = np.ptp(column), n_distinct(column[:, None])
+        cycles = np.arange(0.5, min(max(count / 2 - 0.5, 1), 200), 0.1)
         power = np.zeros(len(cycles))
         for output in range(min(data.rows.output.max() + 1, 10) if span else 0):
             (mine,) = np.nonzero(data.rows.output == output)

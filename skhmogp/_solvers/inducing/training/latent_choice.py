@@ -6,17 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from .... import _tuning as tuning
 from ...._rows import Data
 from ...settings import Settings
 from ..inference.model import Model
 from . import plan
-from .axes import n_used
 from .lbfgs import Result
-
-# With fewer outputs, a linear kernel can learn their whole covariance.
-_MIN_RBF_OUTPUTS = 20
-# A sheet of two dimensions cannot stand in for more linear directions than this.
-_MAX_UNFOLDED = 6
 
 
 def rbf_rival(linear: Result, data: Data, settings: Settings) -> Model | None:
@@ -24,7 +19,8 @@ def rbf_rival(linear: Result, data: Data, settings: Settings) -> Model | None:
     model, n_outputs = linear.model, len(linear.params["latent_mean"])
     if settings.latent_kernel != "auto" or settings.optimizer is None:
         return None
-    if n_outputs < _MIN_RBF_OUTPUTS or not 1 <= n_used(linear.params) <= _MAX_UNFOLDED:
+    used = model.latent.dimensions_in_use(linear.params)
+    if n_outputs < tuning.MIN_RBF_OUTPUTS or not 1 <= used <= tuning.MAX_UNFOLDED:
         return None
     # The linear kernel pays nothing for the scales' errors, so its rival must not yet either.
     latent = plan.latent_kernel("rbf", n_outputs, settings)
@@ -39,5 +35,5 @@ def score(result: Result) -> float:
     within 1 / √D. Without this, the bound would favour the model with fewer dimensions.
     """
     n_outputs = len(result.params["latent_mean"])
-    used = n_used(result.params)
+    used = result.model.latent.dimensions_in_use(result.params)
     return result.value + used * (used - 1) / 4 * np.log(n_outputs)

@@ -8,15 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
+from .... import _tuning as tuning
 from ...._rows import Array, Parameters
 from ..inference.model import Model
 from ..inference.objective import Objective
 from .coordinates import Coordinates
 from .natural import Free, natural_step
 
-# Progress is judged over this many steps, since single steps can be short by chance.
-_WINDOW = 6
-_FIRST_ROUND = 12
+_ABNORMAL = 2  # SciPy's status after a failed line search
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,7 @@ class Result:
     value: float
     n_iter: int
     converged: bool
+    stuck: bool = False  # whether it found no way up, although the gradient shows one
 
 
 def maximise(
@@ -48,10 +48,17 @@ def maximise(
     """
     search = _Search(objective.varying(free), params, free, min_gain, report)
     search.restart(objective.model, search.stepped())
-    while len(search.history) < max_iter and not search.converged:
+    while len(search.history) < max_iter and not (search.converged or search.stuck):
         before, done = search.value, len(search.history)
-        search.run(counts, min(max(done, _FIRST_ROUND), max_iter - done))
-        search.converged |= search.value - before <= min_gain or len(search.history) == done
+        normal = search.run(counts, min(max(done, tuning.FIRST_ROUND), max_iter - done))
+        if not search.converged and (
+            search.value - before <= min_gain or len(search.history) == done
+        ):
+            # Rounding also ends line searches at a maximum, so the gradient has the last word.
+            search.stuck = not normal and search.promised_gain(counts) > max(
+                tuning.STUCK_GAIN, min_gain
+            )
+            search.converged = not search.stuck
         search.restart(*tidy(search.objective.model, search.stepped()))
         if is_enough(search.result()):
             break
@@ -73,15 +80,17 @@ class _Search:
         self.objective, self.params = objective, params
         self.value, self._gradient = require_finite(objective, params)
         self.history: list[float] = []
-        self.converged = False
+        self.converged = self.stuck = False
 
     def result(self) -> Result:
         n_iter = len(self.history)
-        return Result(self.objective.model, self.params, self.value, n_iter, self.converged)
+        return Result(
+            self.objective.model, self.params, self.value, n_iter, self.converged, self.stuck
+        )
 
     def stepped(self) -> Parameters:
         """The best point, after a natural step."""
-        return natural_step(self.params, self._gradient, self._free)
+        return natural_step(self.objective.declared, self.params, self._gradient, self._free)
 
     def restart(self, model: Model, params: Parameters) -> None:
         """Move to this point if it is better, or if its model is smaller."""
@@ -94,18 +103,38 @@ class _Search:
             self.objective, self.params = objective, params
             self.value, self._gradient = evaluation
 
-    def run(self, counts: Array, steps: int) -> None:
+    def run(self, counts: Array, steps: int) -> bool:
+        """One round, and whether SciPy ended it normally."""
         self._base = self.params
-        self._coordinates = Coordinates(self.objective.model, self._base, self._free, counts)
-        minimize(
+        self._coordinates = self._coordinates_here(counts)
+        outcome = minimize(
             self._loss,
             np.zeros(self._coordinates.size),
             jac=True,
             method="L-BFGS-B",
             bounds=Bounds(*self._coordinates.bounds()),
             callback=self._after_step,
-            options={"maxiter": steps, "ftol": 0.0, "gtol": 1e-9, "maxls": 8, "maxcor": 20},
+            options={
+                "maxiter": steps,
+                "ftol": 0.0,
+                "gtol": 1e-9,
+                "maxls": tuning.LINE_SEARCH_STEPS,
+                "maxcor": tuning.LBFGS_MEMORY,
+            },
         )
+        return bool(outcome.status != _ABNORMAL)
+
+    def promised_gain(self, counts: Array) -> float:
+        """The gain of a Newton step within the limits, if the step scales were exact."""
+        coordinates = self._coordinates_here(counts)
+        slope = coordinates.gradient(self._gradient)
+        step = slope.clip(*coordinates.bounds())
+        return float(step @ (slope - step / 2))
+
+    def _coordinates_here(self, counts: Array) -> Coordinates:
+        declared, model = self.objective.declared, self.objective.model
+        shifts = model.inference == "collapsed" and self._free.keys() == declared.keys()
+        return Coordinates(declared, self.params, self._free, counts, shifts)
 
     def _loss(self, vector: Array) -> tuple[float, Array]:
         if self._base is self.params and not vector.any():
@@ -124,8 +153,11 @@ class _Search:
         self._base = self.stepped()
         self.history.append(self.value)
         self._report(self.value)
-        recent = self.history[-_WINDOW - 1 :]
-        if len(recent) > _WINDOW and recent[-1] - recent[0] < _WINDOW * self._min_gain:
+        recent = self.history[-tuning.LBFGS_WINDOW - 1 :]
+        if (
+            len(recent) > tuning.LBFGS_WINDOW
+            and recent[-1] - recent[0] < tuning.LBFGS_WINDOW * self._min_gain
+        ):
             self.converged = True
             raise StopIteration
 

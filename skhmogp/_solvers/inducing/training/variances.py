@@ -9,13 +9,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from .... import _tuning as tuning
 from ...._linalg import transposed
 from ...._rows import Array, Parameters
 from ..inference.objective import Objective
-from ..inference.priors import NOISE_SPREAD, OWN_SLOPE, OWN_SPREAD
 from .natural import natural_step
 
-_STEP = 0.05
+_STEP = 0.05  # of the finite differences
 
 
 def mean_variances(objective: Objective, params: Parameters, outputs: Array | slice) -> Parameters:
@@ -25,7 +25,8 @@ def mean_variances(objective: Objective, params: Parameters, outputs: Array | sl
     higher by s² / 2. The likelihood's skew adds as much again, in its share of the curvature.
     """
     names = [name for name in ("log_noise", "log_own") if name in params]
-    objective = objective.varying([*names, "latent_covariance"])
+    closed = [name for name, each in objective.declared.items() if each.local and each.best]
+    objective = objective.varying([*names, *closed])
 
     def stack(source: Parameters) -> Array:
         return np.column_stack([source[name][outputs] for name in names])
@@ -42,14 +43,16 @@ def mean_variances(objective: Objective, params: Parameters, outputs: Array | sl
     # Outputs are nearly independent given q(U), so one step for all gives each one's curvature.
     columns = [gradient - stack(objective(shifted(_STEP * unit[None]))[1]) for unit in np.eye(size)]
     curvature = np.stack(columns, axis=2) / _STEP
-    prior_root = OWN_SPREAD * np.eye(size)
+    prior_root = tuning.OWN_SPREAD * np.eye(size)
     if "log_noise" in params:
-        prior_root[:, 0] = NOISE_SPREAD * np.r_[1, [OWN_SLOPE] * (size - 1)]
+        prior_root[:, 0] = tuning.NOISE_SPREAD * np.r_[1, [tuning.OWN_SLOPE] * (size - 1)]
     whitened = prior_root.T @ (curvature + transposed(curvature)) @ prior_root / 2
     values, vectors = np.linalg.eigh(whitened)
     variance = np.sum((prior_root @ vectors) ** 2 / values.clip(1)[:, None, :], axis=2)
     likelihood_share = 1 - variance / np.sum(prior_root**2, axis=1)
     result = shifted(0.5 * variance * (1 + likelihood_share))
-    if "latent_covariance" not in params:
+    if not closed:
         return result
-    return natural_step(result, objective(result)[1], {"latent_covariance": outputs})
+    return natural_step(
+        objective.declared, result, objective(result)[1], dict.fromkeys(closed, outputs)
+    )

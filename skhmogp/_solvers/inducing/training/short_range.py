@@ -1,4 +1,4 @@
-"""Estimate the detail of dense curves from their residuals; see `inference.detail`."""
+"""Estimate dense curves' short-range term from the fit's errors; see `inference.short_range`."""
 
 from __future__ import annotations
 
@@ -6,44 +6,36 @@ from dataclasses import replace
 
 import numpy as np
 
+from .... import _tuning as tuning
 from ...._indexing import distinct_curves, level_codes, n_distinct_inputs
 from ...._rows import Array, Data, Rows
-from ..inference import detail
+from ..inference import short_range
+from ..inference.noise import output_noise
 from ..inference.prediction import Predictor
-from ..inference.solution import Detail, Solution
-from ..inference.statistics import output_noise
-
-# An output's detail is judged on this many rows, from at least this many curves if it has them.
-_ROWS, _CURVES = 150, 6
-_MIN_LENGTH = 5
-_WHITE_SHARES = np.array([1, 0.8, 0.6, 0.4, 0.25, 0.15, 0.08, 0.04, 0.015, 5e-3, 1e-3, 1e-4])
-# Lengthscales, in distances from a row to its farthest neighbour.
-_LENGTHSCALES = 0.25 * 1.6 ** np.arange(8)
-# In nats, over white residuals. A smaller gain could be chance.
-_EVIDENCE = 5.0
+from ..inference.solution import ShortRange, Solution
 
 
-def with_detail(posterior: Solution) -> tuple[Solution, float]:
-    """The posterior with its `Detail`, and the mean variance too fine for the inducing inputs."""
+def with_short_range(posterior: Solution) -> tuple[Solution, float]:
+    """The posterior with its `ShortRange`, and the mean variance too fine for the grid."""
     data, predictor = posterior.data, Predictor(posterior)
     spread = np.linspace(0, len(data.y) - 1, min(len(data.y), 2000)).astype(int)
-    missed = float(predictor.cells.design(data.rows.take(spread)).missed.mean())
+    residual = float(predictor.cells.design(data.rows.take(spread)).residual.mean())
     dense = _dense_curves(posterior)
     if not dense:
-        return posterior, missed
+        return posterior, residual
     noise = np.array(output_noise(posterior.params))
     variance, lengthscale, white = np.zeros(len(noise)), np.ones(len(noise)), noise.copy()
     for output, curves in dense.items():
         seen = data.take(np.concatenate(curves))
         residuals = seen.y - predictor.moments(seen.rows, with_variance=False)[0]
-        total = noise[output] + predictor.cells.design(seen.rows).missed.mean()
+        total = noise[output] + predictor.cells.design(seen.rows).residual.mean()
         share, lengthscale[output] = _best_kernel(seen, residuals, total)
         if share < 1:
             variance[output], white[output] = (1 - share) * total, share * total
     if not variance.any():
-        return posterior, missed
-    result = replace(posterior, detail=Detail(variance, lengthscale, white))
-    return result, max(missed, float(variance.mean()))
+        return posterior, residual
+    result = replace(posterior, short_range=ShortRange(variance, lengthscale, white))
+    return result, max(residual, float(variance.mean()))
 
 
 def _dense_curves(posterior: Solution) -> dict[int, list[Array]]:
@@ -56,11 +48,11 @@ def _dense_curves(posterior: Solution) -> dict[int, list[Array]]:
     starts = np.cumsum(lengths) - lengths
     low, high = (extreme.reduceat(rows.x[order], starts) for extreme in (np.minimum, np.maximum))
     covered = sum(((low <= point) & (point <= high)).all(axis=1) for point in grid)
-    (candidates,) = np.nonzero((lengths > covered + 2) & (lengths >= _MIN_LENGTH))
+    (candidates,) = np.nonzero((lengths > covered + 2) & (lengths >= tuning.MIN_CURVE_LENGTH))
     dense: dict[int, list[Array]] = {}
     for index in candidates[np.argsort(-lengths[candidates], kind="stable")]:
         curves = dense.setdefault(int(keys[index, 0]), [])
-        if len(curves) < _CURVES or sum(map(len, curves)) < _ROWS:
+        if len(curves) < tuning.JUDGED_CURVES or sum(map(len, curves)) < tuning.JUDGED_ROWS:
             curves.append(order[starts[index] : starts[index] + lengths[index]])
     return dense
 
@@ -69,12 +61,12 @@ def _neighbourhoods(rows: Rows) -> Array:
     """(rows, neighbours + 1) some rows of each curve, each followed by its nearest there."""
     curve = level_codes(rows)[:, -1]
     codes, lengths = np.unique(curve, return_counts=True)
-    groups, size = [], min(detail.NEIGHBOURS + 1, lengths.min())
+    groups, size = [], min(tuning.NEIGHBOURS + 1, lengths.min())
     for code in codes:
         (members,) = np.nonzero(curve == code)
-        count = min(len(members), -(-_ROWS // len(codes)))
+        count = min(len(members), -(-tuning.JUDGED_ROWS // len(codes)))
         targets = members[np.linspace(0, len(members) - 1, count).astype(int)]
-        groups.append(members[detail.nearest(rows.x[targets], rows.x[members], size)])
+        groups.append(members[short_range.nearest(rows.x[targets], rows.x[members], size)])
     return np.concatenate(groups)
 
 
@@ -89,15 +81,15 @@ def _best_kernel(seen: Data, residuals: Array, total: float) -> tuple[float, flo
     reach = np.median(np.linalg.norm(x[:, -1] - x[:, 0], axis=1))
     if not reach:
         return 1.0, 1.0
-    shares = _WHITE_SHARES[:, None, None]
+    shares = tuning.WHITE_SHARES[:, None, None]
     white = shares + seen.known_variance[near].mean(axis=1, keepdims=True) / total
     scores = []
-    for lengthscale in reach * _LENGTHSCALES:
-        eigenvalues, vectors = np.linalg.eigh(detail.correlation(x, x, lengthscale))
+    for lengthscale in reach * tuning.SHORT_LENGTHSCALES:
+        eigenvalues, vectors = np.linalg.eigh(short_range.correlation(x, x, lengthscale))
         weights = vectors[:, 0] / ((1 - shares) * eigenvalues.clip(0) + white)
         precision = np.sum(weights * vectors[:, 0], axis=2)  # (shares, rows)
         error = np.sum(weights * np.einsum("nij,ni->nj", vectors, values), axis=2)
         scores.append(0.5 * np.sum(np.log(precision) - error**2 / precision, axis=1))
-    table = np.array(scores) + _EVIDENCE * (_WHITE_SHARES == 1)
+    table = np.array(scores) + tuning.SHORT_RANGE_EVIDENCE * (tuning.WHITE_SHARES == 1)
     row, column = np.unravel_index(np.argmax(table), table.shape)
-    return _WHITE_SHARES[column], reach * _LENGTHSCALES[row]
+    return tuning.WHITE_SHARES[column], reach * tuning.SHORT_LENGTHSCALES[row]

@@ -1,7 +1,8 @@
 """What a densely sampled curve does between the inducing inputs.
 
-The fit takes that detail for noise. But it is smooth, so a row's nearest training rows in
-the same curve predict it: their residuals are kriged under a short Matérn 3/2 kernel.
+The fit takes this short-range term for noise. But it is smooth, so a row's nearest training
+rows in the same curve predict it: the fit's errors there are kriged under a short Matérn 3/2
+kernel. This is nearest-neighbour conditioning (Vecchia, 1988) on top of a low-rank model.
 """
 
 from __future__ import annotations
@@ -10,17 +11,16 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from .... import _tuning as tuning
 from ...._kernels.inputs import matern32
 from ...._rows import Array
+from .noise import output_noise
 from .solution import Solution
-from .statistics import output_noise
-
-NEIGHBOURS = 8
 
 
 def white_noise(posterior: Solution) -> Array:
-    """(D,) each output's noise variance, without its detail."""
-    return posterior.detail.noise if posterior.detail else output_noise(posterior.params)
+    """(D,) each output's noise variance, without its short-range term."""
+    return posterior.short_range.noise if posterior.short_range else output_noise(posterior.params)
 
 
 def correlation(left: Array, right: Array, lengthscale: float) -> Array:
@@ -37,11 +37,11 @@ def nearest(x: Array, seen: Array, count: int) -> Array:
 def kriging(
     x: Array, seen: Array, nugget: Array, lengthscale: float
 ) -> tuple[sparse.csr_array, Array]:
-    """Weights on the seen rows, and the share of the detail's deviation that remains.
+    """Weights on the seen rows, and the share of the term's deviation that remains.
 
-    `nugget` is the white variance of each seen row over the detail's variance.
+    `nugget` is the white variance of each seen row over the term's variance.
     """
-    near = nearest(x, seen, NEIGHBOURS)
+    near = nearest(x, seen, tuning.NEIGHBOURS)
     count = near.shape[1]
     among = correlation(seen[near], seen[near], lengthscale)
     among += nugget[near][:, :, None] * np.eye(count)

@@ -1,0 +1,17 @@
+"""All the parameters of a model, gathered from the parts that own them."""
+
+from __future__ import annotations
+
+from ...._declaration import Declared
+from . import kronecker, noise, terms
+from .model import Model
+
+
+def declare(model: Model) -> Declared:
+    return Declared(
+        terms.declare_shared(model)
+        | terms.declare_own(model)
+        | noise.declare(model)
+        | model.latent.declare(model.n_weights, model.scaling_error)
+        | (kronecker.declare(model) if model.inference == "kronecker" else {})
+    )
