@@ -1,0 +1,179 @@
+"""How often the tests of `skhmogp.analysis` give a small p-value where there is no effect.
+
+    python benchmarks/calibration.py [--tests 6000] [--only WORD ...]
+
+The p-values depend on the training rows alone, so this calls the code behind `group_test` and
+`trend_test` and saves thousands of fits. "Alone" is a table with too few outputs to pool, where
+each is tested as a single output would be. "Pooled" is a table of 300 outputs.
+"""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from skhmogp._rows import Rows
+from skhmogp.analysis._design import Design
+from skhmogp.analysis._significance import significance
+
+ALONE, POOLED = 40, 300
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Deviations are in units of the noise's, which differs between outputs."""
+
+    replicas: tuple[int, ...] = (3, 3)
+    points: int = 8
+    offset: float = 1.0
+    wiggle: float = 1.0
+    lengthscale: float = 0.3
+    slope: float = 0.0
+    shared_replica: float = 0.0
+    shared_sample: float = 0.0
+    rank: int = 3
+    missing: float = 0.0
+    irregular: bool = False
+    outliers: float = 0.0
+    censored: float = 0.0
+    likelihood: str = "gaussian"
+    mean_count: float = 50.0
+    depth: float = 1.0
+    crossed: bool = False
+
+
+QUIET = {"offset": 0.0, "wiggle": 0.0}
+COUNT = {"likelihood": "negative_binomial", "offset": 0.5, "wiggle": 0.5}
+SETTINGS = {
+    "no replica effects, 2 + 2": Setting((2, 2), **QUIET),
+    "no replica effects, 3 + 3": Setting(**QUIET),
+    "replica effects, 2 + 2": Setting((2, 2)),
+    "replica effects, 3 + 3": Setting(),
+    "replica effects, 10 + 10": Setting((10, 10)),
+    "strong replica effects, 2 + 2": Setting((2, 2), offset=5, wiggle=5),
+    "strong replica effects, 3 + 3": Setting(offset=5, wiggle=5),
+    "strong replica effects, 5 + 5": Setting((5, 5), offset=5, wiggle=5),
+    "strong offsets, 30 points": Setting(points=30, offset=5, wiggle=0),
+    "quick replica wiggles, 30 points": Setting(points=30, offset=0, wiggle=3, lengthscale=0.12),
+    "replicas fan out": Setting(offset=0.5, wiggle=0, slope=8),
+    "unequal groups, 2 + 8": Setting((2, 8), offset=3),
+    "three groups, 3 + 3 + 3": Setting((3, 3, 3), offset=3),
+    "crossed groups, 4 replicas": Setting((4, 4), offset=3, crossed=True),
+    "40% of points missing": Setting((4, 4), offset=3, missing=0.4),
+    "irregular inputs": Setting((4, 4), offset=3, irregular=True),
+    "counts near 50": Setting(**COUNT),
+    "counts near 2": Setting(**COUNT, mean_count=2),
+    "counts near 0.5": Setting(**COUNT, mean_count=0.5),
+    "counts near 2, one group 3 times as deep": Setting(**COUNT, mean_count=2, depth=3),
+    "yes or no, 6 + 6": Setting((6, 6), likelihood="bernoulli"),
+    "3% outliers, Gaussian": Setting(outliers=0.03),
+    "3% outliers, Student's t": Setting(outliers=0.03, likelihood="student_t"),
+    "30% censored": Setting((4, 4), censored=0.3),
+    "correlated outputs: samples": Setting(**QUIET, shared_sample=1.5),
+    "correlated outputs: samples, rank 20": Setting(**QUIET, shared_sample=1.5, rank=20),
+    "correlated outputs: replicas, 2 + 2": Setting((2, 2), shared_replica=2),
+    "correlated outputs: replicas, 3 + 3": Setting(shared_replica=2),
+    "correlated outputs: replicas, rank 1": Setting(**QUIET, shared_replica=3, rank=1),
+    "correlated outputs: replicas, rank 10": Setting(shared_replica=3, rank=10),
+    "correlated outputs: both, 20% missing": Setting(
+        (5, 5), shared_replica=2, shared_sample=1, missing=0.2
+    ),
+}
+
+
+def simulate(
+    setting: Setting, n_outputs: int, trend: bool, rng: np.random.Generator
+) -> tuple[Rows, np.ndarray]:
+    """A table in which the groups don't differ. It has a trend only if asked."""
+    group = np.repeat(np.arange(len(setting.replicas)), setting.replicas)
+    replica = np.arange(len(group)) % (setting.replicas[0] if setting.crossed else len(group))
+    shape = (n_outputs, len(group), setting.points)
+    grid = np.linspace(0, 1, setting.points)
+    x = rng.random(shape) if setting.irregular else np.broadcast_to(grid, shape)
+
+    def curves(count: int, of_curve: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Gaussian processes of variance 1, as sums of waves."""
+        rates = np.linspace(0.1, 3.9, 20)
+        heights = np.exp(-0.25 * rates**2)
+        draws = rng.normal(size=(2, count, len(group), 1, 20))[:, :, of_curve]
+        angles = x[..., None] * rates / setting.lengthscale
+        waves = draws[0] * np.cos(angles) + draws[1] * np.sin(angles)
+        return waves @ heights / np.linalg.norm(heights)
+
+    def by_replica(count: int) -> np.ndarray:
+        return rng.normal(size=(count, len(group), 1))[:, replica]
+
+    def shared(patterns: np.ndarray) -> np.ndarray:
+        loadings = rng.normal(size=(n_outputs, setting.rank)) / np.sqrt(setting.rank)
+        return np.tensordot(loadings, patterns, 1)
+
+    own = setting.offset * by_replica(n_outputs) + setting.slope * x * by_replica(n_outputs)
+    own += setting.wiggle * curves(n_outputs, np.arange(len(group)), x)
+    link = own * rng.lognormal(0, 0.4, (n_outputs, 1, 1))
+    patterns = by_replica(setting.rank) + curves(setting.rank, replica, grid)
+    link += setting.shared_replica * shared(patterns) / np.sqrt(2)
+    link += setting.shared_sample * shared(rng.normal(size=(setting.rank, *shape[1:])))
+    if trend:
+        link += 2 * curves(n_outputs, 0 * replica, x)
+    noise, size = rng.normal(size=shape), rng.lognormal(0, 0.4, (n_outputs, 1, 1))
+    noise += (rng.random(shape) < setting.outliers) * rng.choice([-8, -5, 5, 8], shape)
+    exposure = np.ones(shape)
+    if setting.likelihood == "negative_binomial":
+        exposure *= rng.lognormal(0, 0.2, shape[1:]) * setting.depth ** (group[:, None] - 0.5)
+        level = setting.mean_count * rng.lognormal(0, 0.5, (n_outputs, 1, 1))
+        y = rng.poisson(exposure * level * np.exp(0.3 * size * (link + noise)))
+    elif setting.likelihood == "bernoulli":
+        y = rng.random(shape) < expit(0.7 * link)
+    else:
+        y = size * (link + noise)
+    censored = np.zeros(shape, dtype=int)
+    if setting.censored:
+        limit = np.quantile(y, setting.censored, axis=(1, 2), keepdims=True)
+        y, censored = np.maximum(y, limit), -(y < limit).astype(int)
+    kept = rng.random(shape) >= setting.missing
+    output, curve, _ = np.nonzero(kept)
+    rows = Rows(
+        output,
+        replica[curve, None],
+        x[kept][:, None],
+        group[curve, None],
+        exposure=exposure[kept],
+        censored=censored[kept],
+    )
+    return rows, y[kept].astype(float)
+
+
+def null_p_values(
+    setting: Setting, column: int | None, n_outputs: int, n_tables: int, seed: int = 0
+) -> np.ndarray:
+    """(tables, outputs) p-values of the group test, or with `column=None` of the trend test."""
+    rng, names, tables = np.random.default_rng(seed), np.full(n_outputs, setting.likelihood), []
+    for _ in range(n_tables):
+        rows, y = simulate(setting, n_outputs, column is not None, rng)
+        tables.append(significance(Design(rows, column), y, 0 * y, names).p_value)
+    return np.array(tables)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--tests", type=int, default=6000, help="p-values behind each figure")
+    parser.add_argument("--only", nargs="+", default=[""], help="words of the settings to run")
+    options = parser.parse_args()
+    print("Per cent of p-values under 0.05 / under 0.001")
+    titles = ["group, alone", "group, pooled", "trend, alone", "trend, pooled"]
+    print(f"{'':42}", *(f"{title:>14}" for title in titles))
+    for seed, (name, setting) in enumerate(SETTINGS.items()):
+        if any(word in name for word in options.only):
+            cells = []
+            for column in (0, None):
+                for count in (ALONE, POOLED):
+                    p = null_p_values(setting, column, count, -(-options.tests // count), seed)
+                    cells.append(f"{100 * np.mean(p < 0.05):.1f} / {100 * np.mean(p < 0.001):.2f}")
+            print(f"{name:42}", *(f"{cell:>14}" for cell in cells), flush=True)
+
+
+if __name__ == "__main__":
+    main()

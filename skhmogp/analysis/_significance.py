@@ -1,0 +1,232 @@
+"""P-values for every output, from the training rows alone.
+
+The statistic is a weighted sum of squared scores for smooth effects. Its tail is averaged over
+the candidates for the noise's covariance, by how well each fits what the effect leaves. Many
+outputs teach which candidates are common. Few don't, and a rotation test then takes the lead.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri, softmax, stdtr
+from tqdm.auto import tqdm
+
+from .._rows import Array
+from ._blocks import spread_over
+from ._candidates import Candidates
+from ._design import SATURATION, Design
+from ._evidence import Evidence
+from ._factors import Factors, find_factors
+from ._pooling import POOLED_OUTPUTS, NoisePrior, candidate_prior, common_shape
+from ._response import COUNTS, Response, working_response
+from ._rotation import rotation_p_values
+from ._slab import SpikeAndSlab
+from ._system import System
+from ._tail import ratio_tail
+
+_BATCH, _BATCH_ALONE, _SURVEY_OUTPUTS = 4000, 500, 300
+# The rotation test's share of the error rate. The rest lets a clear effect in few replicas
+# reach smaller p-values than their rotations can give.
+_ROTATION_SHARE = 0.9
+# Factors that last like this from one sample to the next are replica effects.
+_PERSISTENT = 0.3
+# A factor that differs this clearly between the groups is an effect, not noise.
+_EFFECT_LEVEL = 0.005
+_SHARED_EFFECT = (
+    "The outputs share the effects of their replicas, or one effect moves them all, so they "
+    "stand or fall together. Each p-value holds by itself, but chance can make many of them "
+    "small at once: don't take their number as further evidence."
+)
+
+
+@dataclass(frozen=True)
+class Significance:
+    """Arrays over output codes. An output that can't be tested has p = 1 and a statistic of 0."""
+
+    p_value: Array
+    statistic: Array
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class _Problem:
+    design: Design
+    response: Response
+    factors: Factors
+
+    def systems(self, outputs: Array, progress: tqdm | None = None) -> Iterator[System]:
+        for block in self.design.layout.blocks(outputs):
+            yield System.of(self.design, self.response, self.factors, block)
+            if progress is not None:
+                progress.update(len(block.outputs))
+
+    def evidence(
+        self, outputs: Array, candidates: Candidates, progress: tqdm | None = None
+    ) -> Evidence:
+        return Evidence.of(self.systems(outputs, progress), candidates)
+
+
+def significance(
+    design: Design,
+    y: Array,
+    known_variance: Array,
+    names: Array,
+    same_units: bool = False,
+    verbose: bool = False,
+) -> Significance:
+    """Test each output. `names` are the likelihoods; `same_units` says that Gaussians share one."""
+    result = Significance(np.ones(len(names)), np.zeros(len(names)), [])
+    outputs = _varying(design, y, len(names))
+    many_counts = np.isin(names[outputs], COUNTS).sum() >= POOLED_OUTPUTS
+    response = working_response(design, y, known_variance, names, outputs, many_counts)
+    informed = np.bincount(design.rows.output, response.weight * response.residual**2, len(names))
+    outputs = outputs[(informed > 0)[outputs] & design.replicated(response.weight > 0)[outputs]]
+    if not len(outputs):
+        return result
+    outputs = outputs[np.argsort(response.level[outputs], kind="stable")]
+    # Each batch spans all levels, so the first can teach what the others need.
+    count = -(-len(outputs) // _BATCH)
+    batches = [outputs[start::count] for start in range(count)]
+    problem = _Problem(design, response, Factors.none(design))
+    candidates, pooled = Candidates.of(design), len(outputs) >= POOLED_OUTPUTS
+    if pooled:
+        factors = find_factors(design, response, batches[0])
+        if design.column is not None:
+            problem = replace(problem, factors=_without_effects(design, factors))
+        # Most outputs have a trend, which a factor would swallow. Left in, shared replica
+        # effects make the many outputs say no more of the noise than a few.
+        if len(factors) > len(problem.factors) and factors.persistence(design) > _PERSISTENT:
+            pooled = False
+            result.warnings.append(_SHARED_EFFECT)
+        else:
+            candidates = _survey(problem, spread_over(outputs, _SURVEY_OUTPUTS), candidates)
+    if not pooled:
+        batches = np.array_split(outputs, len(outputs) // _BATCH_ALONE + 1)
+    prior, inflation = NoisePrior(candidates.vague_prior(), {}), None
+    with tqdm(desc="Testing", total=len(outputs), unit="output", disable=not verbose) as progress:
+        for number, batch in enumerate(batches):
+            evidence = problem.evidence(batch, candidates, progress)
+            testable = (evidence.df[:, 0] > 0) & evidence.information.any(axis=(1, 2))
+            batch, evidence = batch[testable], evidence.take(testable)
+            if not len(batch):
+                continue
+            kinds = names[batch], response.level[batch]
+            if pooled and not number:
+                prior = prior.learned(evidence, *kinds, same_units)
+            chances, scores, df = prior.posterior(evidence, *kinds)
+            if len(problem.factors):
+                if inflation is None:
+                    inflation = _inflation(problem, batch, chances, scores, df)
+                scores /= np.sqrt(inflation)
+            p_value, statistic = _averaged_tail(design, scores, evidence.information, df, chances)
+            if design.repeated and not pooled:
+                likeliest = (evidence.null_log_likelihood() + np.log(prior.shares)).argmax(axis=1)
+                rotated = _rotated(problem, batch, candidates, likeliest)
+                p_value = np.minimum(rotated / _ROTATION_SHARE, p_value / (1 - _ROTATION_SHARE))
+            result.p_value[batch] = p_value.clip(np.finfo(float).tiny, 1)
+            result.statistic[batch] = statistic
+    return result
+
+
+def _varying(design: Design, y: Array, count: int) -> Array:
+    lowest, highest = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(lowest, design.rows.output, y)
+    np.maximum.at(highest, design.rows.output, y)
+    exact = np.bincount(design.rows.output, design.rows.censored == 0, count)
+    return np.flatnonzero((highest > lowest) & (exact > 0))
+
+
+def _without_effects(design: Design, factors: Factors) -> Factors:
+    """No factors if one of them, tested as an output would be, differs between the groups."""
+    if not len(factors):
+        return factors
+    count, samples = len(factors), design.rows.take(np.tile(factors.first, len(factors)))
+    rows = replace(
+        samples,
+        output=np.repeat(np.arange(count), len(factors.first)),
+        censored=0 * samples.censored,
+    )
+    values = factors.values[-1].T.ravel()
+    tested = significance(
+        Design(rows, design.column), values, 0 * values, np.full(count, "gaussian")
+    )
+    return factors if tested.p_value.min() > _EFFECT_LEVEL / count else Factors.none(design)
+
+
+def _survey(problem: _Problem, outputs: Array, candidates: Candidates) -> Candidates:
+    """The candidates that a sample of the outputs calls for."""
+    design = problem.design
+    if design.repeated:
+        systems = list(problem.systems(outputs))
+        broad = candidates.take(np.flatnonzero(candidates.shape == 0))
+        shape = common_shape(systems, Evidence.of(systems, broad), broad)
+        candidates = candidates.with_shape(shape, design)
+        fit = Evidence.of(systems, candidates).log_likelihood()
+        candidates = candidates.worth_keeping(candidate_prior(fit, candidates.vague_prior()))
+    return candidates.with_loadings() if len(problem.factors) else candidates
+
+
+def _averaged_tail(
+    design: Design, scores: Array, information: Array, df: Array, chances: Array
+) -> tuple[Array, Array]:
+    """Each output's p-value and statistic, both averaged over the candidates."""
+    p_value, statistic = np.zeros((2, len(scores)))
+    for start in range(0, len(scores), 1000):
+        part = slice(start, start + 1000)
+        weights = _weights(design, information[part])
+        ratio = (weights * scores[part] ** 2).sum(axis=2)
+        flat = weights.reshape(-1, weights.shape[2])
+        tails = ratio_tail(flat, ratio.ravel(), np.repeat(df[part], ratio.shape[1]))
+        p_value[part] = (chances[part] * tails.reshape(ratio.shape)).sum(axis=1)
+        statistic[part] = (chances[part] * ratio / weights.sum(axis=2)).sum(axis=1)
+    return p_value, statistic
+
+
+def _weights(design: Design, information: Array) -> Array:
+    """How much each score counts. The contrasts of one function count alike."""
+    by_function = information.reshape(*information.shape[:2], -1, design.n_contrasts)
+    live = by_function > 0
+    logs = np.log(np.where(live, by_function, 1.0)).sum(axis=3) / np.maximum(live.sum(axis=3), 1)
+    visible = design.variances * np.exp(logs) * live.any(axis=3)
+    visible /= visible.max(axis=2, keepdims=True)
+    return ((visible / (visible + SATURATION))[..., None] * live).reshape(information.shape)
+
+
+def _inflation(
+    problem: _Problem, outputs: Array, chances: Array, scores: Array, df: Array
+) -> Array:
+    """How much wider than they should be the scores of the outputs without an effect are.
+
+    The factors are fitted to the residuals, so they leave less there than along the effect. The
+    allowance stops where it undoes their gain: beyond that, wide scores are many true effects.
+    """
+    design, few = problem.design, spread_over(outputs, POOLED_OUTPUTS)
+    candidates = Candidates.of(design)
+    candidates = candidates.take(np.flatnonzero(candidates.shape < 2))
+
+    def variances(factors: Factors) -> Array:
+        evidence = replace(problem, factors=factors).evidence(few, candidates)
+        noise = (evidence.squares / evidence.df)[..., None]
+        logs = np.log(noise / evidence.information.clip(1e-12))
+        return (softmax(evidence.log_likelihood(), axis=1)[..., None] * logs).sum(axis=1)
+
+    gain = np.exp(np.mean(variances(Factors.none(design)) - variances(problem.factors), axis=0))
+    likeliest = scores[np.arange(len(scores)), chances.argmax(axis=1)]
+    normal = ndtri(stdtr(df, -np.abs(likeliest)).clip(1e-300))
+    mixture = SpikeAndSlab(np.repeat(design.variances, design.n_contrasts))
+    for _ in range(50):
+        mixture.step(normal, 1.0, gain.clip(1))
+    return mixture.noise
+
+
+def _rotated(problem: _Problem, outputs: Array, candidates: Candidates, chosen: Array) -> Array:
+    design, covariances, parts = problem.design, candidates.covariances(), []
+    for block, system in zip(design.layout.blocks(outputs), problem.systems(outputs), strict=True):
+        own, chosen = np.split(chosen, [len(block.outputs)])
+        parts.append(
+            rotation_p_values(design, block, problem.response.weight, system, covariances[own])
+        )
+    return np.concatenate(parts)
