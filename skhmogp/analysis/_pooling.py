@@ -72,8 +72,8 @@ def common_shape(systems: list[System], evidence: Evidence, candidates: Candidat
     """The covariance of the replicas' coefficients that suits these outputs best, up to a factor.
 
     With α a unit's scores and P their covariance, the restricted likelihood is highest where
-    Σ ααᵀ / φ = Σ P. Each step multiplies a root of Λ by the root of the two sides' ratio. Unlike EM, that
-    still turns Λ where it is nearly singular.
+    Σ ααᵀ / φ = Σ P. Each step multiplies a root of Λ by the root of the two sides' ratio. Unlike
+    EM, that still turns Λ where it is nearly singular.
     """
     fit = evidence.log_likelihood()
     chances = softmax(fit + np.log(candidate_prior(fit, candidates.vague_prior())), axis=1)

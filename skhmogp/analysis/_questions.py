@@ -207,7 +207,7 @@ def _without_group_levels(fitted: Fitted, rows: Rows) -> Rows:
     return replace(rows, replica=rows.replica[:, kept])
 
 
-def _trends(fitted: Fitted, grid: Array, column: int = 0, code: int = -1) -> Array:
+def _trends(fitted: Any, grid: Array, column: int = 0, code: int = -1) -> Array:
     """(outputs, grid) on the link's scale, in the order of `outputs_`."""
     order = fitted.codebook.output_order
     output, x = np.repeat(order, len(grid)), np.tile(grid, (len(order), 1))
