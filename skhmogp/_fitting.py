@@ -10,28 +10,35 @@ import numpy as np
 
 from . import _solvers
 from ._fitted import Fitted
+from ._likelihoods import Likelihoods
+from ._links import choose_scaling, scaled_data
+from ._measurements import assign_likelihoods, check_roles, check_values, extend_likelihoods
 from ._parameters import make_settings
-from ._rows import Data, stack_rows
+from ._rows import stack_data, stack_rows
 from ._sklearn_kernels import limits_reached
 from ._solvers.protocols import Outcome
 from ._solvers.settings import Settings, WarmStart
-from ._table import Table
-from ._table.scaling import Scaling, common_scaling, output_scaling
+from ._table import Table, warn_of_wild_values, without_copies
+from ._table.scaling import Scaling
 
 
 def fit_table(table: Table, params: dict[str, Any], previous: Fitted | None) -> Fitted:
     """`params` are the estimator's, and `previous` is the fit to start from, if any."""
     normalized = bool(params["normalize_y"])
-    scaling = output_scaling(table) if normalized else common_scaling(table)
+    likelihoods = assign_likelihoods(params["likelihood"], table.codebook)
+    check_roles(likelihoods, table.codebook)
+    table = _checked(table, likelihoods)
+    scaling = choose_scaling(table, likelihoods, normalized)
     settings = make_settings(params, table.codebook, 1.0 if normalized else scaling.scale[0])
     settings = replace(settings, scaling_error=scaling.error)
     warm = None
     if previous and previous.codebook.inputs == table.codebook.inputs:
         warm = WarmStart(previous.posterior, table.codebook.output_codes_in(previous.codebook))
-    outcome = _solvers.fit(scaling.apply(table), settings, warm)
+    outcome = _solvers.fit(scaled_data(table, scaling, likelihoods), settings, warm)
     fitted = Fitted(
         codebook=table.codebook,
         scaling=scaling,
+        likelihoods=likelihoods,
         posterior=outcome.posterior,
         kernels=deepcopy((params["kernel"], params["replica_kernel"])),
         normalized=normalized,
@@ -39,6 +46,13 @@ def fit_table(table: Table, params: dict[str, Any], previous: Fitted | None) -> 
         converged=outcome.converged,
     )
     return replace(fitted, warnings=(*_ending(outcome, settings), *_at_limits(fitted, settings)))
+
+
+def _checked(table: Table, likelihoods: Likelihoods) -> Table:
+    check_values(table, likelihoods)
+    table = without_copies(table, ~likelihoods.have("is_discrete"))
+    warn_of_wild_values(table, likelihoods.have("is_linear") & likelihoods.have("is_conjugate"))
+    return table
 
 
 def _ending(outcome: Outcome, settings: Settings) -> tuple[str, ...]:
@@ -62,21 +76,24 @@ def _at_limits(fitted: Fitted, settings: Settings) -> list[str]:
 
 def condition_on(fitted: Fitted, table: Table, n_jobs: int | None) -> Fitted:
     """`table` holds the new rows, with the codebook extended by their labels."""
-    scaling = _extended_scaling(fitted, table)
-    old, new = fitted.posterior.data, scaling.apply(table)
-    data = Data(
-        stack_rows([old.rows, new.rows]),
-        np.r_[old.y, new.y],
-        np.r_[old.known_variance, new.known_variance],
+    likelihoods = extend_likelihoods(fitted.likelihoods, table.codebook.n_outputs)
+    table = _checked(table, likelihoods)
+    scaling = _extended_scaling(fitted, table, likelihoods)
+    data = stack_data([fitted.posterior.data, scaled_data(table, scaling, likelihoods)])
+    return replace(
+        fitted,
+        codebook=table.codebook,
+        scaling=scaling,
+        likelihoods=likelihoods,
+        posterior=fitted.posterior.condition(data, n_jobs),
     )
-    posterior = fitted.posterior.condition(data, n_jobs)
-    return replace(fitted, codebook=table.codebook, scaling=scaling, posterior=posterior)
 
 
-def _extended_scaling(fitted: Fitted, table: Table) -> Scaling:
+def _extended_scaling(fitted: Fitted, table: Table, likelihoods: Likelihoods) -> Scaling:
     """Known outputs keep their scaling. New ones get what a fit on all rows would give them."""
     old, n_known = fitted.scaling, fitted.codebook.n_outputs
-    if not fitted.normalized or table.codebook.n_outputs == n_known:
+    is_common = not fitted.normalized and not likelihoods.have("is_discrete")[-1]
+    if is_common or table.codebook.n_outputs == n_known:
         return Scaling(*old.of(np.arange(table.codebook.n_outputs + 1)))
     rows, y = fitted.training_rows()
     known = np.r_[
@@ -84,7 +101,8 @@ def _extended_scaling(fitted: Fitted, table: Table) -> Scaling:
         np.zeros(len(table.y)) if table.known_variance is None else table.known_variance,
     ]
     rows, y = stack_rows([rows, table.rows]), np.r_[y, table.y]
-    new = output_scaling(Table(table.codebook, rows, y, known if known.any() else None))
+    whole = Table(table.codebook, rows, y, known if known.any() else None)
+    new = choose_scaling(whole, likelihoods, normalized=True)
     return Scaling(
         np.r_[old.centre[:n_known], new.centre[n_known:]],
         np.r_[old.scale[:n_known], new.scale[n_known:]],

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from numbers import Integral, Real
 from typing import Any, NoReturn
 
@@ -12,11 +12,13 @@ from sklearn.utils import check_random_state
 
 from ._kernels.inputs import NAMED_KERNELS, Kernel, constant
 from ._kernels.latent import LATENT_KERNELS
+from ._likelihoods import NAMES
 from ._sklearn_kernels import SUPPORTED, to_core
 from ._solvers.settings import Settings
 from ._table import Codebook
 
 _SIZES = ("latent_dim", "n_inducing", "n_inducing_latent")
+_SWITCHES = ("sample_effects", "drift", "warp")
 
 
 def reject(name: str, value: Any, allowed: str) -> NoReturn:
@@ -51,11 +53,29 @@ def check_number(name: str, value: Any, zero_allowed: bool) -> None:
         reject(name, value, "a finite number " + ("of at least 0" if zero_allowed else "above 0"))
 
 
+def check_level(value: Any) -> None:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        reject("level", value, "a number between 0 and 1, such as 0.95")
+
+
 def check_kernel(name: str, value: Any) -> None:
     is_name = isinstance(value, str) and value in NAMED_KERNELS
     if not is_name and not isinstance(value, SklearnKernel):
         names = ", ".join(map(repr, NAMED_KERNELS))
         reject(name, value, f"one of {names}, or a scikit-learn kernel made of {SUPPORTED}")
+
+
+def check_switch(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_) and not (isinstance(value, str) and value == "auto"):
+        reject(name, value, "True, False or 'auto'")
+
+
+def check_likelihood(value: Any) -> None:
+    names = value.values() if isinstance(value, Mapping) else [value]
+    for name in names:
+        if not isinstance(name, str) or name not in NAMES:
+            allowed = ", ".join(map(repr, NAMES))
+            reject("likelihood", name, f"one of {allowed}, or a dict from outputs to those")
 
 
 def check_jobs(value: Any) -> None:
@@ -79,6 +99,9 @@ def check_parameters(params: dict[str, Any]) -> None:
         check_kernel(name, params[name])
     for name in ("output_effects", "normalize_y", "warm_start"):
         check_flag(name, params[name])
+    for name in _SWITCHES:
+        check_switch(name, params[name])
+    check_likelihood(params["likelihood"])
     check_choice("latent_kernel", params["latent_kernel"], ("auto", *LATENT_KERNELS))
     check_choice("noise", params["noise"], ("output", "curve", "shared"))
     check_choice("inference", params["inference"], ("auto", "collapsed", "kronecker"))
@@ -119,7 +142,20 @@ def make_settings(params: dict[str, Any], codebook: Codebook, y_unit: float) -> 
     generator = random_generator(params["random_state"])
     is_random = params["n_restarts"] or params["batch_size"]  # or NumPy's global state stays
     searched = params["optimizer"] is not None
+    effects = bool(params["output_effects"])
+    # A kernel object means what it says.
+    named = (
+        effects and isinstance(params["kernel"], str) and isinstance(params["replica_kernel"], str)
+    )
+
+    def switch(name: str, auto: bool) -> bool:
+        return auto if isinstance(params[name], str) else bool(params[name])
+
     return Settings(
+        sample_effects=switch("sample_effects", effects),
+        drift=switch("drift", named),
+        warp=switch("warp", named),
+        insists=any(switch(name, False) for name in _SWITCHES),
         latent_dim=sizes["latent_dim"],
         n_inducing=sizes["n_inducing"],
         n_inducing_latent=sizes["n_inducing_latent"],
@@ -128,7 +164,7 @@ def make_settings(params: dict[str, Any], codebook: Codebook, y_unit: float) -> 
             params["replica_kernel"], "replica_kernel", codebook, y_unit, searched
         ),
         latent_kernel=params["latent_kernel"],
-        output_effects=bool(params["output_effects"]),
+        output_effects=effects,
         noise=params["noise"],
         inference=params["inference"],
         optimizer=params["optimizer"],

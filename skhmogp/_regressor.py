@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -16,13 +17,14 @@ from sklearn.utils.validation import check_consistent_length, check_is_fitted
 from ._estimator_state import restoring_on_failure
 from ._fitted import Fitted
 from ._fitting import condition_on, fit_table
-from ._parameters import check_integer, check_parameters, random_generator
+from ._measurements import check_known_variance, check_values
+from ._parameters import check_integer, check_level, check_parameters, random_generator
 from ._resources import require_memory
 from ._rows import Array, Rows
 from ._storage import state
-from ._table import read_more, read_query, read_training_table
+from ._table import read_known_variance, read_more, read_query, read_training_table
 from ._table.notices import warn
-from ._table.scoring import measured_rows
+from ._table.scoring import measured_rows, read_scored
 
 
 class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
@@ -82,6 +84,24 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         Seeds restarts and mini-batches. A fit without them draws no random numbers.
     verbose : int, default=0
         Whether to show a progress bar.
+    sample_effects : bool or "auto", default="auto"
+        Whether outputs also move together sample by sample, with no smoothness along x.
+    drift : bool or "auto", default="auto"
+        Whether trends and replicas have slopes, and their spread and noise change along x.
+    warp : bool or "auto", default="auto"
+        Whether lengthscales follow the density of the sampling, along each input. "auto" turns
+        all three switches on, except with `output_effects=False`; a kernel object also leaves
+        `drift` and `warp` off.
+    likelihood : str or dict, default="gaussian"
+        "gaussian", "student_t", "lognormal", "poisson", "negative_binomial" or "bernoulli";
+        or a dict from output labels to those, the other outputs being Gaussian.
+    exposure_col : int, str or None, default=None
+        A positive column that multiplies a count's mean, such as a size factor.
+    censored_col : int, str or None, default=None
+        A column with -1 where the true value is at most y, 1 where it is at least y, else 0.
+    group_col, covariate_col : int, str, list of those, or None, default=None
+        Columns of labels, such as a treatment, and numeric columns, such as age. Each adds an
+        effect that may change along x.
 
     Attributes
     ----------
@@ -92,11 +112,14 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
     latent_mean_, latent_variance_ : ndarray of shape (n_outputs, latent dimensions)
         The posterior mean and variance of each output's latent position.
     noise_variance_ : ndarray of shape (n_outputs,), or (n_outputs, n_replicas) for "curve"
-        In the units of y, squared.
+        In the units of y, or of log y under "lognormal", squared. It is zero for whole
+        numbers. Where the noise changes along x, it is that in the middle.
+    likelihood_params_ : Bunch of ndarrays of shape (n_outputs,)
+        `dispersion` and `degrees_of_freedom`, NaN for outputs that have none.
     kernel_, replica_kernel_ : scikit-learn kernel
-        The shared term's fitted kernels, on the units of X. With `normalize_y` their variance
-        is relative to an output's scale. `replica_kernel_` is a list for nested levels, and
-        None without replicas.
+        The fitted kernels, on the units of X. A named kernel stands for a typical output's
+        mixture of fine and coarse lengthscales. With `normalize_y` their variance is relative
+        to an output's scale. `replica_kernel_` is a list for nested levels, and None without replicas.
     elbo_ : float
         The variational objective: the log density of y, in its units, that the fit reached.
     n_iter_ : int
@@ -126,7 +149,9 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
 
     # With metadata routing on, a pipeline passes on only what its last step requests.
     __metadata_request__fit = {"noise_variance": True}
-    __metadata_request__predict = {"return_std": True, "return_cov": True, "include_noise": True}
+    __metadata_request__predict = dict.fromkeys(
+        ("return_std", "return_cov", "include_noise", "noise_variance"), True
+    )
 
     _fitted: Fitted
 
@@ -155,6 +180,14 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
+        sample_effects: bool | str = "auto",
+        drift: bool | str = "auto",
+        warp: bool | str = "auto",
+        likelihood: str | Mapping[Any, str] = "gaussian",
+        exposure_col: int | str | None = None,
+        censored_col: int | str | None = None,
+        group_col: int | str | list[int | str] | None = None,
+        covariate_col: int | str | list[int | str] | None = None,
     ) -> None:
         self.output_col = output_col
         self.replica_col = replica_col
@@ -178,6 +211,14 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.sample_effects = sample_effects
+        self.drift = drift
+        self.warp = warp
+        self.likelihood = likelihood
+        self.exposure_col = exposure_col
+        self.censored_col = censored_col
+        self.group_col = group_col
+        self.covariate_col = covariate_col
 
     def fit(self, X: Any, y: ArrayLike, noise_variance: ArrayLike | None = None) -> Self:
         """Fit the model. If that fails, the estimator stays as it was.
@@ -204,7 +245,12 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def predict(
-        self, X: Any, return_std: bool = False, return_cov: bool = False, include_noise: bool = True
+        self,
+        X: Any,
+        return_std: bool = False,
+        return_cov: bool = False,
+        include_noise: bool = True,
+        noise_variance: ArrayLike | None = None,
     ) -> Any:
         """Predict any (output, replica, x), also for labels never seen.
 
@@ -214,11 +260,14 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         return_std, return_cov : bool, default=False
             Whether to return the standard deviation, or else the joint covariance.
         include_noise : bool, default=True
-            Whether the spread is that of a new measurement, or of the curve itself.
+            Whether the spread is that of a new measurement, or of its expected value.
+        noise_variance : float or array of shape (n_rows,), optional
+            The new rows' known measurement variance, as in `fit`. It is part of the noise.
 
         Returns
         -------
         mean : ndarray of shape (n_rows,)
+            On the scale of y; a probability under "bernoulli".
         std : ndarray of shape (n_rows,), with `return_std`
         cov : ndarray of shape (n_rows, n_rows), with `return_cov`
         """
@@ -228,15 +277,48 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
                 "is the square root of the covariance's diagonal."
             )
         rows = self._query(X)
+        known = self._known(noise_variance, rows)
         if return_cov:
-            return self._fitted.joint(rows, include_noise)
-        mean, std = self._fitted.marginals(rows, return_std, include_noise)
-        return (mean, std) if return_std else mean
+            predictive, correlation = self._fitted.joint(rows, known)
+            return predictive.mean(), predictive.covariance(correlation, include_noise)
+        predictive = self._fitted.predictive(rows, return_std, known=known)
+        mean = predictive.mean()
+        return (mean, predictive.deviation(include_noise)) if return_std else mean
+
+    def predict_interval(
+        self,
+        X: Any,
+        level: float = 0.95,
+        include_noise: bool = True,
+        noise_variance: ArrayLike | None = None,
+    ) -> tuple[Array, Array]:
+        """The (lower, upper) limits of each row's central interval, which holds `level`.
+
+        For counts they are whole numbers, so the interval holds at least that share. The
+        other arguments are those of `predict`.
+        """
+        check_level(level)
+        rows = self._query(X)
+        predictive = self._fitted.predictive(rows, known=self._known(noise_variance, rows))
+        lower, upper = ((1 + side * level) / 2 for side in (-1, 1))
+        return predictive.quantile(lower, include_noise), predictive.quantile(upper, include_noise)
+
+    def log_density(self, X: Any, y: ArrayLike, noise_variance: ArrayLike | None = None) -> Array:
+        """Each row's log predictive density of y, or its log mass for whole numbers.
+
+        A censored row gets the log probability of its side.
+        """
+        fitted = self._fitted_or_raise()
+        table = read_scored(self, fitted.codebook, X, y, noise_variance)
+        check_values(table, fitted.likelihoods)
+        predictive = fitted.predictive(table.rows, known=table.known_variance)
+        return predictive.log_density(table.y, table.rows.censored)
 
     def predict_trend(self, X: Any, return_std: bool = False) -> Any:
         """Predict an output's trend, which all its replicas have in common.
 
-        The replica columns of X are ignored. Returns the mean of shape (n_rows,), and with
+        The replica columns of X are ignored, and counts are at exposure 1. Groups and
+        covariates count. Returns the mean of shape (n_rows,), and with
         `return_std` also the trend's standard deviation, which holds no noise.
         """
         rows = self._query(X, ignore_replica=True)
@@ -249,11 +331,16 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         n_samples: int = 1,
         random_state: int | np.random.RandomState | None = 0,
         include_noise: bool = True,
+        noise_variance: ArrayLike | None = None,
     ) -> Array:
-        """Joint Gaussian draws with the moments of `predict`, of shape (n_rows, n_samples)."""
+        """Joint draws with the moments of `predict`, of shape (n_rows, n_samples)."""
         check_integer("n_samples", n_samples, 1)
         generator = random_generator(random_state)
-        return self._fitted_or_raise().sample(self._query(X), n_samples, generator, include_noise)
+        rows = self._query(X)
+        predictive, correlation = self._fitted.joint(
+            rows, self._known(noise_variance, rows), n_samples
+        )
+        return predictive.draw(correlation, n_samples, generator, include_noise)
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """R² of the predicted mean, over the rows that have a y."""
@@ -293,7 +380,8 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         Returns
         -------
         Bunch of ndarrays of shape (n_outputs,)
-            `shared_trend`, `shared_replica`, `own_trend`, `own_replica` and `noise`.
+            `shared_trend`, `shared_replica`, `own_trend`, `own_replica` and `noise`, and
+            `group` and `covariate` where those columns are given, all on the link's scale.
             ``pandas.DataFrame(result, index=model.outputs_)`` makes a table of it.
         """
         fitted = self._fitted_or_raise()
@@ -334,6 +422,12 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
     def _fitted_or_raise(self) -> Fitted:
         check_is_fitted(self)
         return self._fitted
+
+    def _known(self, noise_variance: ArrayLike | None, rows: Rows) -> Array | None:
+        known = read_known_variance(noise_variance, len(rows))
+        if known is not None:
+            check_known_variance(known, rows.output, self._fitted.likelihoods)
+        return known
 
     def _query(self, X: Any, ignore_replica: bool = False) -> Rows:
         return read_query(self, self._fitted_or_raise().codebook, X, ignore_replica)

@@ -74,14 +74,31 @@ def stack_rows(parts: Sequence[Rows]) -> Rows:
 
 @dataclass(frozen=True)
 class Data:
-    """Training rows with their scaled values, and any known measurement variance."""
+    """Training rows with their scaled values, and any known measurement variance.
+
+    `likelihood` holds each row's position in `LIKELIHOODS`, and `offset` what is added to its
+    curve before the link. By default the rows are Gaussian, with no offset.
+    """
 
     rows: Rows
     y: Array
     known_variance: Array
+    likelihood: Array = field(default_factory=_absent)
+    offset: Array = field(default_factory=_absent)
+
+    def __post_init__(self) -> None:
+        for name, value in (("likelihood", 0), ("offset", 0.0)):
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.full(len(self.y), value))
 
     def take(self, index: Array | slice) -> Data:
-        return Data(self.rows.take(index), self.y[index], self.known_variance[index])
+        rows, *columns = vars(self).values()
+        return Data(rows.take(index), *(column[index] for column in columns))
+
+
+def stack_data(parts: Sequence[Data]) -> Data:
+    rows, *columns = zip(*(vars(part).values() for part in parts), strict=True)
+    return Data(stack_rows(rows), *map(np.concatenate, columns))
 
 
 @dataclass(frozen=True)

@@ -52,12 +52,12 @@ class Kernel:
 
     def __call__(self, theta: Array, left: Array, right: Array) -> Array:
         """The (n, m) covariance between (n, inputs) and (m, inputs)."""
-        values = self._pairs(theta, left[:, None, :], right[None, :, :])
+        values = self.pairs(theta, left[:, None, :], right[None, :, :])
         shape = (len(left), len(right))
         return values if anp.shape(values) == shape else values * np.ones(shape)
 
     def diagonal(self, theta: Array, x: Array) -> Array:
-        return self._pairs(theta, x, x) * np.ones(len(x))
+        return self.pairs(theta, x, x) * np.ones(len(x))
 
     def kinds(self) -> tuple[str, ...]:
         """The kinds of all nodes, which two kernels share if their parameters mean the same."""
@@ -70,9 +70,10 @@ class Kernel:
             yield part, cut(theta, slice(start, start + len(part.start)))
             start += len(part.start)
 
-    def _pairs(self, theta: Array, left: Array, right: Array) -> Array:
+    def pairs(self, theta: Array, left: Array, right: Array) -> Array:
+        """For inputs that broadcast against each other, up to their last axis."""
         if self.parts:
-            first, second = (part._pairs(own, left, right) for part, own in self.split(theta))
+            first, second = (part.pairs(own, left, right) for part, own in self.split(theta))
             return first + second if self.kind == "sum" else first * second
         values = anp.exp(theta)
         if self.kind == "constant":

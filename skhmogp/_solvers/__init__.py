@@ -6,19 +6,14 @@ from .._rows import Data
 from .inducing import InducingSolver
 from .protocols import Outcome, Solver
 from .settings import Settings, WarmStart
+from .sweeps import SweepsSolver
 
-SOLVERS: dict[str, Solver] = {solver.name: solver for solver in [InducingSolver()]}
+# In order of preference.
+SOLVERS: dict[str, Solver] = {solver.name: solver for solver in (SweepsSolver(), InducingSolver())}
 
 
 def choose(data: Data, settings: Settings) -> Solver:
-    """The cheapest solver that applies."""
-    able = [solver for solver in SOLVERS.values() if solver.applies(data, settings)]
-    if not able:
-        raise ValueError(
-            "These parameters cannot be combined with the groups, covariates, exposure or "
-            "censoring in X. Leave inference, optimizer and latent_kernel at 'auto'."
-        )
-    return min(able, key=lambda solver: solver.cost(data, settings)) if able[1:] else able[0]
+    return next(solver for solver in SOLVERS.values() if solver.applies(data, settings))
 
 
 def fit(data: Data, settings: Settings, warm: WarmStart | None = None) -> Outcome:

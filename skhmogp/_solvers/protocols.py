@@ -46,8 +46,11 @@ class Posterior(Protocol):
     def covariance(self, rows: Rows) -> Array:
         """The (N, N) covariance of the curves, without noise, in an array of its own."""
 
-    def noise(self, rows: Rows) -> Array:
-        """(N,) the learned noise variance of each row."""
+    def trend_blocks(self, rows: Rows, size: int) -> tuple[Array, Array]:
+        """The trend's mean and covariance in each run of `size` rows, all of one output."""
+
+    def noise(self, rows: Rows, likelihood: Array) -> tuple[Array, Array]:
+        """Each row's learned noise variance or dispersion, and its degrees of freedom."""
 
     def noise_table(self) -> Array:
         """The learned noise variances: (outputs,), or (outputs, replicas) if each curve has one."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from .._kernels.inputs import Kernel
-from .._rows import Array, ScalingError
+from .._rows import Array, Data, ScalingError
 from .protocols import Posterior
 
 
@@ -32,6 +32,17 @@ class Settings:
     verbose: int = 0
     seed: int = 0
     scaling_error: ScalingError = ScalingError()
+    sample_effects: bool = False
+    drift: bool = False
+    warp: bool = False
+    # Whether one of those three was asked for, and not just left on "auto".
+    insists: bool = False
+
+    def extends_paper(self, data: Data) -> bool:
+        """Whether the fit needs a term or a likelihood that the paper's solver lacks."""
+        rows = data.rows
+        has_terms = self.insists or rows.group.size or rows.covariate.size
+        return bool(has_terms or rows.censored.any() or data.likelihood.any())
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._likelihoods import LIKELIHOODS, Likelihoods
 from .._rows import Data
 from .._state_checks import expect, expect_codes, expect_shape
 from .._table import Codebook
@@ -13,6 +14,11 @@ from .._table.scaling import Scaling
 def check_scaling(scaling: Scaling, codebook: Codebook) -> None:
     expect_shape("the scaling", (codebook.n_outputs + 1,), scaling.centre, scaling.scale)
     expect(bool((scaling.scale > 0).all()), "the scaling")
+
+
+def check_likelihoods(likelihoods: Likelihoods, codebook: Codebook) -> None:
+    expect_shape("the likelihoods", (codebook.n_outputs + 1,), likelihoods.codes)
+    expect_codes("the likelihoods", likelihoods.codes, len(LIKELIHOODS))
 
 
 def check_data(data: Data, codebook: Codebook) -> None:

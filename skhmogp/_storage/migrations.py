@@ -35,6 +35,7 @@ def _from_version_1(tree: dict[str, Any]) -> dict[str, Any]:
     model = tree["model"] | {"latent": tree["model"]["latent"] | {"normalised": False}}
     return {name: value for name, value in tree.items() if name not in moved} | {
         "rows": tree["rows"] | added,
+        "likelihoods": np.zeros(len(tree["scaling"]["centre"]), dtype=np.int64),
         "solver": "inducing",
         "posterior": {name: tree[name] for name in moved} | {"model": model},
     }

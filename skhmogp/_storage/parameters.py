@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ def to_json(value: Any) -> Any:
         return value
     if isinstance(value, list):
         return [to_json(each) for each in value]
+    if isinstance(value, Mapping):
+        return {"dict": [to_json([key, each]) for key, each in value.items()]}
     if isinstance(value, tuple):
         return {"tuple": to_json(list(value))}
     if isinstance(value, np.ndarray):
@@ -50,6 +53,7 @@ def from_json(value: Any) -> Any:
     readers: dict[str, Any] = {
         "float": float,
         "tuple": tuple,
+        "dict": dict,
         "array": _array,
         "random_state": _random_state,
     }

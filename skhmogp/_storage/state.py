@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from .._fitted import Fitted
+from .._likelihoods import Likelihoods
+from .._links import linked
 from .._rows import Data, Rows
 from .._solvers import SOLVERS
 from .._table import Codebook
 from .._table.scaling import Scaling
-from .consistency import check_data, check_scaling
+from .consistency import check_data, check_likelihoods, check_scaling
 from .migrations import migrated
 from .parameters import from_json, to_json
 
@@ -32,6 +34,7 @@ def pack(fitted: Fitted) -> Tree:
         "format_version": FORMAT_VERSION,
         "table": fitted.codebook.to_state(),
         "scaling": {name: getattr(fitted.scaling, name) for name in _SCALING_FIELDS},
+        "likelihoods": fitted.likelihoods.codes,
         "normalized": fitted.normalized,
         "kernels_at_fit": to_json(list(fitted.kernels)),
         "n_iter": int(fitted.n_iter),
@@ -54,12 +57,16 @@ def unpack(tree: Tree) -> Fitted:
     data = Data(rows, tree["y"], tree["known_variance"])
     check_scaling(scaling, codebook)
     check_data(data, codebook)
+    likelihoods = Likelihoods(tree["likelihoods"])
+    check_likelihoods(likelihoods, codebook)
+    data = linked(data, scaling, likelihoods)
     if tree["solver"] not in SOLVERS:
         raise ValueError(f"its solver is {tree['solver']!r}")
     kernel, replica_kernel = from_json(tree["kernels_at_fit"])
     return Fitted(
         codebook=codebook,
         scaling=scaling,
+        likelihoods=likelihoods,
         posterior=SOLVERS[tree["solver"]].restore(tree["posterior"], data),
         kernels=(kernel, replica_kernel),
         normalized=bool(tree["normalized"]),

@@ -53,7 +53,7 @@ def common_scaling(table: Table) -> Scaling:
     """No centring, and one scale for all outputs, which only keeps the numbers near one."""
     moments = output_moments(table)
     weights = moments.trust * (moments.vagueness == 0)[table.rows.output]
-    count = table.codebook.n_outputs + 1
+    count = table.rows.output.max() + 2
     return Scaling(np.zeros(count), np.full(count, root_mean_square(table.y, weights) or 1.0))
 
 

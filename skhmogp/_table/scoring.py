@@ -10,8 +10,11 @@ from numpy.typing import ArrayLike
 
 from .._rows import Array
 from .arrow import without_arrow_encodings
+from .codebook import Codebook
 from .notices import warn
-from .target import read_target
+from .reading import read_query
+from .table import Table
+from .target import read_known_variance, read_target
 
 
 def measured_rows(X: Any, y: ArrayLike) -> tuple[Any, Array, Array]:
@@ -43,3 +46,17 @@ def read_measured(y: ArrayLike) -> tuple[Array, Array]:
     if not measured.all():
         warn(f"Left {np.sum(~measured)} of {len(values)} rows out of the score: they have no y.")
     return values[measured], measured
+
+
+def read_scored(
+    estimator: Any, codebook: Codebook, X: Any, y: ArrayLike, noise_variance: Any
+) -> Table:
+    """Rows and values whose density is asked for, in their order."""
+    rows, values = read_query(estimator, codebook, X, censoring=True), read_target(y)
+    keep_rows(X, np.ones(len(values), dtype=bool))
+    if np.isnan(values).any():
+        raise ValueError(
+            f"y is missing in row {np.argmax(np.isnan(values))}, counting from 0, so that row "
+            "has no density. Leave such rows out."
+        )
+    return Table(codebook, rows, values, read_known_variance(noise_variance, len(rows)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,9 +41,7 @@ class InducingSolver:
     name = "inducing"
 
     def applies(self, data: Data, settings: Settings) -> bool:
-        rows = data.rows
-        has_terms = rows.group.size or rows.covariate.size
-        return not (has_terms or rows.censored.any() or (rows.exposure != 1).any())
+        return not settings.extends_paper(data)
 
     def cost(self, data: Data, settings: Settings) -> float:
         return _EVALUATIONS * plan.estimate(plan.plan(data, settings), data).operations
@@ -87,8 +85,18 @@ class InducingPosterior:
     def covariance(self, rows: Rows) -> Array:
         return joint_covariance(Predictor(self.solution), rows)
 
-    def noise(self, rows: Rows) -> Array:
-        return Cells(self.solution).noise(rows)
+    def trend_blocks(self, rows: Rows, size: int) -> tuple[Array, Array]:
+        # Two replicas never seen have just the trend in common.
+        unseen = self.data.rows.replica.max(initial=0) + 1 + np.arange(2).repeat(size)[:, None]
+        predictor, covariances = Predictor(self.solution), []
+        for start in range(0, len(rows), size):
+            twice = rows.take(np.tile(np.arange(start, start + size), 2))
+            twice = replace(twice, replica=0 * twice.replica + unseen)
+            covariances.append(joint_covariance(predictor, twice)[:size, size:])
+        return self.moments(rows, False, True)[0].reshape(-1, size), np.array(covariances)
+
+    def noise(self, rows: Rows, likelihood: Array) -> tuple[Array, Array]:
+        return Cells(self.solution).noise(rows), np.zeros(len(rows))
 
     def noise_table(self) -> Array:
         noise = white_noise(self.solution)

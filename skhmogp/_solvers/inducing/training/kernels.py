@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.signal import lombscargle
 
 from .... import _tuning as tuning
-from ...._indexing import distinct_curves, n_distinct, n_distinct_inputs
+from ...._indexing import distinct_curves, n_distinct_inputs
 from ...._kernels.inputs import Kernel, constant, named_kernel
 from ...._kernels.reach import mean_variance, within_reach
 from ...._rows import Array, Data, Rows
+from ...periods import dominant_periods
 from ...placement import place, spacing
 from ...settings import Settings
 
@@ -41,7 +41,7 @@ def starting_kernels(
     # A grid cannot represent a kernel shorter than its gaps, unless it holds every input.
     shortest = spacing(grid) * (len(grid) < n_distinct_inputs(data.rows))
     period = (
-        _dominant_periods(data)
+        dominant_periods(data)
         if "periodic" in [c for c in choices if isinstance(c, str)]
         else lengthscale
     )
@@ -82,23 +82,3 @@ def _gap_in_curves(rows: Rows) -> float:
     order = np.lexsort([rows.x[:, 0], curve])
     gaps = np.diff(rows.x[order, 0])[np.diff(curve[order]) == 0]
     return float(np.median(gaps[gaps > 0])) if gaps.any() else 0.0
-
-
-def _dominant_periods(data: Data) -> Array:
-    """The peak of the summed periodograms of some outputs, along each input."""
-    periods = []
-    for column in data.rows.x.T:
-        span, count = np.ptp(column), n_distinct(column[:, None])
-        cycles = np.arange(0.5, min(max(count / 2 - 0.5, 1), 200), 0.1)
-        power = np.zeros(len(cycles))
-        for output in range(min(data.rows.output.max() + 1, 10) if span else 0):
-            (mine,) = np.nonzero(data.rows.output == output)
-            mine = mine[:: len(mine) // 1000 + 1]
-            trust = 1 / (1 + data.known_variance[mine])
-            centred = trust * (data.y[mine] - np.average(data.y[mine], weights=trust))
-            if np.ptp(column[mine]):
-                power += np.nan_to_num(
-                    lombscargle(column[mine], centred, 2 * np.pi * cycles / span)
-                )
-        periods.append((span or 1.0) / cycles[np.argmax(power)])
-    return np.array(periods)

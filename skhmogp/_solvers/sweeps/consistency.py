@@ -1,0 +1,66 @@
+"""Check that the parts of a stored fit by sweeps belong together."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._likelihoods import LIKELIHOODS
+from ..._rows import Data
+from ..._state_checks import expect, expect_shape
+from .basis import BLOCK, HEAD
+from .model import Model
+from .training import Trained
+from .variances import Pooled
+
+
+def check_consistent(trained: Trained, data: Data) -> None:
+    model, n_outputs = trained.model, int(data.rows.output.max()) + 1
+    count, n_terms, noise = model.n_dimensions, len(model.terms), model.noise
+    expect_shape("the positions", (n_outputs, count), trained.latent_mean, trained.latent_variance)
+    expect(trained.widening >= 1 and np.isfinite(trained.bound), "the bound")
+    expect_shape("the shared variances", (count, n_terms), model.shared_variances)
+    expect(bool((model.shared_variances >= 0).all()), "the shared variances")
+    _check_pooled("the own variances", model.own, n_outputs, n_terms)
+    _check_pooled("the positions' variances", model.latent_variance, n_outputs, 1)
+    _check_pooled("the noise", noise.pooled, n_outputs, len(LIKELIHOODS))
+    expect_shape("the noise", (n_outputs,), noise.codes, noise.shape)
+    expect_shape("the noise", (n_outputs, len(noise.trend)), noise.abundance)
+    expect(
+        len(noise.curves) == n_outputs and len(noise.growth) in (0, data.rows.x.shape[1]),
+        "the noise",
+    )
+    expect(np.array_equal(noise.codes[data.rows.output], data.likelihood), "the likelihoods")
+    expect_shape("the sites", (len(data.y),), model.sites.value, model.sites.precision)
+    expect(bool((model.sites.precision >= 0).all()), "the sites")
+    expect(len(model.thetas) == n_terms, "the kernels")
+    for term, theta in zip(model.terms, model.thetas, strict=True):
+        expect_shape("the kernels", term.shape.declare().start.shape, theta)
+    _check_basis(model, data)
+
+
+def _check_pooled(name: str, pooled: Pooled, n_outputs: int, count: int) -> None:
+    expect_shape(name, (count,), pooled.common, pooled.spread)
+    expect_shape(name, (n_outputs, count), pooled.offsets)
+    expect(bool((pooled.common >= 0).all() and (pooled.spread > 0).all()), name)
+
+
+def _check_basis(model: Model, data: Data) -> None:
+    basis, count, n_inputs = model.basis, model.n_dimensions, data.rows.x.shape[1]
+    layers, name = basis.layers, "the inducing inputs"
+    expect_shape("the axis", (n_inputs,), basis.axis.low, basis.axis.span, basis.axis.bend)
+    expect(HEAD in model.shared and set(model.shared) <= set(layers), name)
+    expect(layers[BLOCK].n_units == basis.blocks_of(data.rows).max() + 1, name)
+    placed = sorted(index for layer in layers.values() for index in layer.terms)
+    expect(placed == list(range(len(model.terms))), name)
+    for layer in layers.values():
+        for grid in layer.grids:
+            expect_shape(name, (layer.n_units, grid.codes.shape[1]), grid.codes)
+            expect_shape(name, (*grid.codes.shape, n_inputs), grid.x)
+        held = {grid.grouping for grid in layer.grids}
+        expect(held == {model.terms[index].grouping for index in layer.terms}, name)
+    for key, part in model.shared.items():
+        shape = (layers[key].n_units, layers[key].size)
+        expect_shape("the shared curves", (*shape, count), part.mean)
+        expect(np.array_equal(part.mixture, np.eye(count)), "the shared curves")
+        pairs = count ** (1 + part.is_joint)
+        expect_shape("the shared curves", (pairs, *shape, shape[1]), part.covariance)

@@ -1,0 +1,65 @@
+"""The means of q(U), by conjugate gradients with its covariance as the preconditioner.
+
+The covariance leaves out how layers, units and dimensions depend on each other. The means
+must not: a trend and its replicas can each explain the same rows.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._rows import Array
+from ..workers import Workers
+from .chunks import Chunk
+from .own import OwnInverse, by_block
+from .shared import Inducing, Prior
+from .survey import Survey
+
+Weights = dict[str, Array]
+
+
+def best_means(
+    shared: dict[str, Inducing],
+    priors: dict[str, Prior],
+    survey: Survey,
+    pool: Workers,
+    steps: int,
+    enough: float,
+) -> tuple[Weights, Weights]:
+    """The means after some steps, and the move that the preconditioner would still make.
+
+    It stops once a step gains less than `enough` nats.
+    """
+    means = {name: layer.mean for name, layer in shared.items()}
+    residual = {name: survey.gradient[name] - priors[name].solve(means[name]) for name in shared}
+    direction = move = {name: shared[name].times(residual[name]) for name in shared}
+    size = _inner(residual, move)
+    for _ in range(steps):
+        if not size > 0:
+            break
+        curved = {name: priors[name].solve(direction[name]) for name in shared}
+        tasks = ((*operator, direction) for operator in survey.operators)
+        for (chunk, _, _), sums in zip(survey.operators, pool.run(_curvature, tasks), strict=True):
+            for name, part in sums.items():
+                curved[name][chunk.units[name]] += part
+        length = size / _inner(direction, curved)
+        means = _plus(means, length, direction)
+        residual = _plus(residual, -length, curved)
+        move = {name: shared[name].times(residual[name]) for name in shared}
+        size, earlier = _inner(residual, move), size
+        if 0.5 * length * earlier < enough:
+            break
+        direction = _plus(move, size / earlier, direction)
+    return means, move
+
+
+def _curvature(chunk: Chunk, inverse: OwnInverse, moments: Array, direction: Weights) -> Weights:
+    return chunk.collect(inverse @ by_block(chunk.spread(direction), moments), direction)
+
+
+def _inner(left: Weights, right: Weights) -> float:
+    return sum(float(np.sum(left[name] * right[name])) for name in left)
+
+
+def _plus(base: Weights, factor: float, other: Weights) -> Weights:
+    return {name: base[name] + factor * other[name] for name in base}

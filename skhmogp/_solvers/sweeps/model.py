@@ -1,0 +1,101 @@
+"""Everything that a fit by sweeps holds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._rows import Array
+from ..._terms.term import Term
+from .basis import BLOCK, HEAD, Basis, Sizes
+from .chunks import Chunk
+from .noise import Noise
+from .outputs import Latent, Outputs
+from .own import OwnTerms
+from .shared import Inducing, Prior
+from .sites import Sites
+from .variances import Pooled
+
+
+@dataclass(frozen=True)
+class Model:
+    """Attributes
+    ----------
+    thetas
+        The parameters of each term's shape.
+    shared_variances : (Q, terms)
+    own : (outputs, terms)
+    latent_variance : (outputs, 1)
+        The prior variance of each output's position. Its common value stays one.
+    shared
+        q(U), for each layer that has a shared term.
+    """
+
+    terms: tuple[Term, ...]
+    thetas: tuple[Array, ...]
+    sizes: Sizes
+    basis: Basis
+    shared_variances: Array
+    own: Pooled
+    latent_variance: Pooled
+    noise: Noise
+    shared: dict[str, Inducing]
+    sites: Sites
+
+    @property
+    def n_dimensions(self) -> int:
+        return len(self.shared_variances)
+
+    @cached_property
+    def matrices(self) -> dict[str, Array]:
+        """For each layer, its terms' (terms, layouts, size, size) covariances."""
+        layers = self.basis.layers
+        return {name: layer.matrices(self.terms, self.thetas) for name, layer in layers.items()}
+
+    @cached_property
+    def priors(self) -> dict[str, Prior]:
+        return {name: self._prior(name) for name in self.shared}
+
+    def _prior(self, name: str) -> Prior:
+        layer = self.basis.layers[name]
+        variances = self.shared_variances[:, [*layer.terms]]
+        return Prior(variances, self.matrices[name], layer.patterns[1])
+
+    def view(self, chunk: Chunk) -> View:
+        """What a chunk needs of the model, and no more: it may travel to a worker."""
+        own, matrices = self.own.of(chunk.outputs), {}
+        for name in (HEAD, BLOCK):
+            layer = self.basis.layers[name]
+            matrices[name] = self.matrices[name][:, layer.patterns[1][chunk.units[name]]]
+        return View(
+            {name: own[:, [*self.basis.layers[name].terms]] for name in matrices},
+            matrices,
+            chunk.gather(self.sites.value),
+            chunk.gather(self.sites.precision),
+            self.shared,
+            self.latent_variance.of(chunk.outputs)[:, 0],
+        )
+
+
+@dataclass(frozen=True)
+class View:
+    own: dict[str, Array]
+    matrices: dict[str, Array]
+    values: Array
+    precision: Array
+    shared: dict[str, Inducing]
+    latent_variance: Array
+
+    def own_prior(self, name: str) -> Array:
+        """(D, units, size, size)."""
+        return np.tensordot(self.own[name], self.matrices[name], axes=1)
+
+    def own_terms(self, chunk: Chunk) -> OwnTerms:
+        priors = self.own_prior(HEAD)[:, 0], self.own_prior(BLOCK)
+        return OwnTerms(chunk.head, chunk.block, self.precision, *priors)
+
+    def outputs(self, chunk: Chunk, held: Latent | None = None) -> Outputs:
+        own = self.own_terms(chunk)
+        return Outputs(chunk, own, self.values, self.shared, self.latent_variance, held)

@@ -1,0 +1,104 @@
+"""Means and variances of new rows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._linalg import transposed
+from ..._rows import Array, Data
+from .basis import BLOCK, HEAD, SAMPLE
+from .outputs import Outputs
+from .own import by_block, dot, quadratic
+from .queries import Piece, Query
+
+
+class Loadings:
+    """An output's posterior mean is linear in (h, 1). These are its weights' coefficients."""
+
+    def __init__(self, query: Query, outputs: Outputs) -> None:
+        self.query, self.outputs = query, outputs
+        own, shared = outputs.own, outputs.shared
+        both = np.empty((*outputs.values.shape, query.model.n_dimensions + 1))
+        both[..., :-1], both[..., -1] = -outputs.curves, outputs.values
+        self.head, block = own.inverse.respond(both)
+        self.block = block - by_block(own.coupling, self.head)
+        self.head[..., :-1] += shared[HEAD].mean[0]
+        if BLOCK in shared:
+            self.block[..., :-1] += shared[BLOCK].mean[outputs.chunk.units[BLOCK]]
+
+    def of(self, piece: Piece, samples: Array | None) -> tuple[Array, Array]:
+        """The (C, n) means, and their (C, n, Q) slopes in h."""
+        both = piece.head @ self.head[piece.output]
+        both += piece.block @ self.block[piece.output, piece.unit]
+        slopes = both[..., :-1]
+        if samples is not None:
+            units = samples[piece.index]
+            slopes += self.outputs.shared[SAMPLE].mean[units, 0] * (units >= 0)[..., None]
+        return both[..., -1] + dot(slopes, self.outputs.latent.mean[piece.output, None]), slopes
+
+
+def samples_of(query: Query) -> Array | None:
+    """Each row's unit in the sample layer or −1, if that layer takes part."""
+    basis = query.model.basis
+    return basis.samples_of(query.rows) if SAMPLE in basis.layers and not query.trend else None
+
+
+def moments(query: Query, data: Data, with_variance: bool) -> tuple[Array, Array]:
+    mean, variance = np.zeros((2, len(query.rows)))
+    samples = samples_of(query)
+    for outputs, mine in query.by_chunk(data):
+        loadings = Loadings(query, outputs)
+        for piece in query.pieces(outputs, mine):
+            mean[piece.index], slopes = loadings.of(piece, samples)
+            if with_variance:
+                spread = quadratic(slopes, outputs.latent.covariance[piece.output]) + piece.residual
+                spread += _of_weights(outputs, piece)
+                if samples is not None:
+                    spread += _of_samples(outputs, piece, samples[piece.index])
+                variance[piece.index] = spread.clip(0)
+    return mean, variance
+
+
+def _of_weights(outputs: Outputs, piece: Piece) -> Array:
+    doubt, curve = outputs.doubt, (piece.output, piece.unit)
+    head = piece.head - piece.block @ outputs.own.coupling[curve]
+    variance = quadratic(head, doubt.head[piece.output]) + quadratic(
+        piece.block, doubt.block[curve]
+    )
+    return variance - 2 * dot(piece.block @ doubt.cross[curve], head)
+
+
+def _of_samples(outputs: Outputs, piece: Piece, units: Array) -> Array:
+    """A seen sample's doubt, less what the output's own rows there have taken up of it."""
+    chunk, layer = outputs.chunk, outputs.shared[SAMPLE]
+    pairs = layer.pairs(outputs.latent.moments)[piece.output]
+    doubt = np.einsum("cp,pcn->cn", pairs, layer.covariance[:, :, 0, 0][:, units])
+    touched = chunk.units[SAMPLE]
+    position = np.searchsorted(touched, units).clip(max=len(touched) - 1)
+    cells, size = piece.output[:, None] * len(touched) + position, len(chunk.outputs) * len(touched)
+    total, squares = (
+        np.bincount(chunk.cells.ravel(), outputs.leverage.ravel() ** power, size)[cells]
+        * (touched[position] == units)
+        for power in (1, 2)
+    )
+    prior = piece.variances[:, [*piece.query.model.basis.layers[SAMPLE].terms]].sum(axis=1)
+    return np.where(units >= 0, doubt * ((1 - total) ** 2 - squares), prior[:, None])
+
+
+def trend_blocks(query: Query, data: Data, size: int) -> tuple[Array, Array]:
+    """The trend's means and covariances in each run of `size` rows, which lie in one output."""
+    count = len(query.rows) // size
+    mean, covariance = np.zeros((count, size)), np.zeros((count, size, size))
+    batch = max(500_000 // (size + query.model.basis.layers[HEAD].size) ** 2, 1)
+    for outputs, mine in query.by_chunk(data):
+        loadings, lines = Loadings(query, outputs), mine.reshape(-1, size)
+        for start in range(0, len(lines), batch):
+            piece = Piece(query, outputs, lines[start : start + batch])
+            runs = piece.index[:, 0] // size
+            mean[runs], slopes = loadings.of(piece, None)
+            covariance[runs] = (
+                slopes @ outputs.latent.covariance[piece.output] @ transposed(slopes)
+                + piece.head @ outputs.doubt.head[piece.output] @ transposed(piece.head)
+                + piece.residual_covariance()
+            )
+    return mean, covariance

@@ -1,0 +1,117 @@
+"""Rows reach the algebra as Gaussian sites, which expectation propagation keeps up to date.
+
+See Minka (2001), and Rasmussen and Williams (2006), section 3.6.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._likelihoods import LIKELIHOODS, Belief, by_likelihood
+from ..._likelihoods.base import Evidence, Likelihood
+from ..._rows import Array, Data
+from ..._terms.axis import Axis
+from ..workers import Workers
+from .noise import Noise
+
+# All sites move at once, so each takes only this share of its step.
+_DAMPING = 0.7
+# A factorised q(U) can put a row's variance above its site's. This much of the site's
+# variance is always left to the rest of the data.
+_LEAST_LEFT = 0.05
+_LEAST_PRECISION, _MOST_PRECISION = 1e-12, 1e8
+_IS_CONJUGATE = np.array([each.is_conjugate for each in LIKELIHOODS])
+
+
+@dataclass(frozen=True)
+class Sites:
+    value: Array
+    precision: Array
+
+
+@dataclass(frozen=True)
+class Review:
+    """What the likelihoods make of the rows' posteriors.
+
+    `bound` is their share of the evidence, `shapes` is by output, and `unrest` is the mean
+    square of how far the sites would move the rows' means, in posterior deviations.
+    """
+
+    sites: Sites
+    signal: Array
+    freedom: Array
+    shapes: Array
+    bound: float
+    unrest: float
+
+
+def exact_rows(data: Data) -> Array:
+    return _IS_CONJUGATE[data.likelihood] & (data.rows.censored == 0)
+
+
+def first_sites(data: Data, noise: Noise, axis: Axis) -> Sites:
+    value, variance = np.empty(len(data.y)), noise.of(data.rows, data.likelihood, axis)[0]
+    for likelihood, index in by_likelihood(data.likelihood, batched=False):
+        value[index], doubt = likelihood.rough_sites(data.y[index])
+        variance[index] += doubt
+    return Sites(
+        value - data.offset, (1 / (variance + data.known_variance)).clip(max=_MOST_PRECISION)
+    )
+
+
+def with_noise(sites: Sites, data: Data, noise: Noise, axis: Axis) -> Sites:
+    """The sites that need no approximation follow the noise at once."""
+    exact = exact_rows(data)
+    variance = noise.of(data.rows, data.likelihood, axis)[0] + data.known_variance
+    precision = 1 / variance.clip(1 / _MOST_PRECISION)
+    return Sites(np.where(exact, data.y, sites.value), np.where(exact, precision, sites.precision))
+
+
+def review(
+    data: Data, noise: Noise, axis: Axis, sites: Sites, alpha: Array, variance: Array, pool: Workers
+) -> Review:
+    """`alpha` is each site's residual times its precision, and `variance` is the posterior's."""
+    scale, shape = noise.of(data.rows, data.likelihood, axis)
+    value, precision = sites.value.copy(), sites.precision.copy()
+    left = 1 - precision * variance
+    signal, freedom = scale * alpha**2, scale * precision * left
+    exact = exact_rows(data)
+    bound = 0.5 * np.log(precision[exact] / (2 * np.pi)).sum()
+    shapes = np.zeros((len(noise.codes), len(noise.shape_prior)))
+    (rest,) = np.nonzero(~exact)
+    if not len(rest):
+        return Review(sites, signal, freedom, shapes, bound, 0.0)
+
+    # The cavity: what all other rows say about a row.
+    spread = (np.minimum(variance, (1 - _LEAST_LEFT) / precision) / left.clip(_LEAST_LEFT)).clip(
+        1e-10
+    )
+    centre = value - alpha * (1 / precision + spread)
+    cavity = Belief(centre + data.offset, spread, scale, data.known_variance, shape)
+    batches = [(each, rest[part]) for each, part in by_likelihood(data.likelihood[rest])]
+    tasks = ((each, data.y[i], data.rows.censored[i], cavity.take(i)) for each, i in batches)
+    unrest = 0.0
+    for (likelihood, index), found in zip(batches, pool.run(_evidence, tasks), strict=True):
+        old, doubt, pull = precision[index], spread[index], alpha[index]
+        # The site's own evidence is in the bound already, but for its normaliser.
+        bound += np.sum(
+            found.log_density + 0.5 * (np.log1p(old * doubt) + pull**2 * (1 / old + doubt))
+        )
+        unrest += np.sum((found.slope - pull) ** 2 * doubt * (1 + old * doubt))
+        kept = (1 - found.curvature * doubt).clip(1e-12)
+        new = np.maximum(found.curvature / kept, np.abs(found.slope) / likelihood.reach).clip(
+            _LEAST_PRECISION, _MOST_PRECISION
+        )
+        shift = new * centre[index] + found.slope * (1 + new * doubt)
+        precision[index] = old + _DAMPING * (new - old)
+        value[index] = (_DAMPING * shift + (1 - _DAMPING) * old * value[index]) / precision[index]
+        signal[index], freedom[index] = found.signal, found.freedom
+        if found.shapes is not None:
+            np.add.at(shapes, data.rows.output[index], found.shapes)
+    return Review(Sites(value, precision), signal, freedom, shapes, bound, unrest / len(rest))
+
+
+def _evidence(likelihood: Likelihood, values: Array, censored: Array, cavity: Belief) -> Evidence:
+    return likelihood.evidence(values, censored, cavity)

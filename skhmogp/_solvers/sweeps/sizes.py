@@ -1,0 +1,81 @@
+"""How many inducing inputs and latent dimensions a table can afford."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._indexing import distinct_rows
+from ..._rows import Array, Rows
+from ..settings import Settings
+from .basis import Sizes
+
+# A sweep costs some tens of m³ operations for each curve. This bounds their sum.
+_CURVE_BUDGET = 1e7
+_FEWEST, _USUAL, _ALWAYS_EXACT = 12, 24, 32
+_MOST_DIMENSIONS = 32
+
+
+def curves_of(rows: Rows) -> Array:
+    return distinct_rows(np.column_stack([rows.output, rows.replica[:, -1:]]))[1]
+
+
+def inputs_in_replicas(rows: Rows) -> Array:
+    """The number of distinct inputs in each innermost replica."""
+    replica = rows.replica[:, -1] if rows.replica.shape[1] else np.zeros(len(rows), dtype=int)
+    return np.bincount(replica[distinct_rows(np.column_stack([replica, rows.x]))[0]])
+
+
+def choose_sizes(rows: Rows, settings: Settings) -> Sizes:
+    inputs = inputs_in_replicas(rows)
+    if settings.n_inducing is not None:
+        head = block = settings.n_inducing
+    else:
+        lengths = np.bincount(curves_of(rows))
+        least = np.clip(np.median(lengths) + 2, _FEWEST, _USUAL)
+        head = block = int(max((_CURVE_BUDGET / len(lengths)) ** (1 / 3), least))
+        if inputs.max() <= _ALWAYS_EXACT:
+            head, block = max(head, _USUAL), max(block, inputs.max())
+    return Sizes(head, int(block), _cheapest_split(rows, head, min(block, inputs.max())))
+
+
+def _cheapest_split(rows: Rows, head: int, block: int) -> int:
+    """Outer levels join the head if their units would make the blocks too large."""
+    counts = rows.replica.max(axis=0, initial=0) + 1
+    costs = []
+    for split in range(len(counts)):
+        outer, inner = head + block * counts[:split].sum(), block * counts[split:].sum()
+        inner /= counts[split]
+        costs.append(outer**3 + counts[split] * inner * (inner + outer) ** 2)
+    return int(np.argmin(costs)) if costs else 0
+
+
+def choose_dimensions(n_outputs: int, width: int, settings: Settings) -> int:
+    """More dimensions than outputs, or than inducing variables, would stay idle."""
+    return min(settings.latent_dim or _MOST_DIMENSIONS, n_outputs, width)
+
+
+def resolution(rows: Rows, sizes: Sizes) -> tuple[int, bool]:
+    """How many inducing inputs span the range of a typical curve, and whether they are exact."""
+    inputs = inputs_in_replicas(rows)
+    exact = bool(inputs.max() <= sizes.block)
+    return int(
+        min(np.quantile(inputs, 0.9), sizes.block, sizes.head) if not exact else inputs.max()
+    ), exact
+
+
+def shares_samples(rows: Rows) -> bool:
+    """Whether most rows have a sample in common with another output."""
+    sample = distinct_rows(np.column_stack([rows.replica[:, -1:], rows.x]))[1]
+    return _shared_share(sample, rows.output) > 0.1
+
+
+def shares_replicas(rows: Rows) -> list[bool]:
+    """For each level, whether some of its replicas have several outputs."""
+    return [_shared_share(codes, rows.output) > 0 for codes in rows.replica.T]
+
+
+def _shared_share(codes: Array, output: Array) -> float:
+    """The share of rows whose code is also that of another output's row."""
+    one = np.zeros(codes.max() + 1, dtype=np.intp)
+    one[codes] = output
+    return float(np.mean(np.bincount(codes, one[codes] != output)[codes] > 0))

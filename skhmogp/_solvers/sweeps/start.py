@@ -1,0 +1,109 @@
+"""The model before its first sweep, and the latent positions to start from."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ..._rows import Array, Data
+from ..._terms.axis import make_axis
+from ..._terms.term import Term
+from ..settings import Settings
+from .basis import BLOCK, HEAD, SAMPLE, Basis, Sizes, make_basis
+from .chunks import Chunk
+from .model import Model
+from .noise import Noise
+from .shared import Inducing
+from .sites import first_sites
+from .sizes import choose_dimensions
+from .updates import admitted
+from .variances import Pooled
+
+_POWER_STEPS = 4
+
+
+def first_model(data: Data, settings: Settings, terms: Sequence[Term], sizes: Sizes) -> Model:
+    basis = make_basis(data.rows, terms, sizes, make_axis(data.rows.x, settings.warp))
+    n_outputs = int(data.rows.output.max()) + 1
+    width = sum(layer.mean[..., 0].size for layer in no_curves(basis, terms, 1).values())
+    count = choose_dimensions(n_outputs, width, settings)
+    noise = Noise.start(data, settings.noise, settings.drift)
+    model = Model(
+        terms=tuple(terms),
+        thetas=tuple(term.shape.declare().start for term in terms),
+        sizes=sizes,
+        basis=basis,
+        shared_variances=np.tile([term.shared / count for term in terms], (count, 1)),
+        own=Pooled.start(np.array([term.own for term in terms]), n_outputs),
+        latent_variance=Pooled.start(np.ones(1), n_outputs),
+        noise=noise,
+        shared=no_curves(basis, terms, count),
+        sites=first_sites(data, noise, basis.axis),
+    )
+    return admitted(model) if settings.optimizer else _as_given(model)
+
+
+def _as_given(model: Model) -> Model:
+    """Without an optimiser, a user's kernel keeps its variance."""
+    variances = model.shared_variances.copy()
+    for index, (term, theta) in enumerate(zip(model.terms, model.thetas, strict=True)):
+        if term.shared:
+            variances[:, index] *= term.shape.variance(theta, term.shared) / term.shared
+    return replace(model, shared_variances=variances)
+
+
+def no_curves(basis: Basis, terms: Sequence[Term], count: int) -> dict[str, Inducing]:
+    """A q(U) that is zero for certain."""
+    return {
+        name: Inducing(
+            np.zeros((layer.n_units, layer.size, count)),
+            np.zeros((count, layer.n_units, layer.size, layer.size)),
+            np.eye(count),
+        )
+        for name, layer in basis.layers.items()
+        if any(terms[index].shared for index in layer.terms)
+    }
+
+
+def first_positions(model: Model, chunks: list[Chunk]) -> tuple[Array, Array]:
+    """The principal components of the outputs' separate fits, and each one's share of variance."""
+    count, n_outputs = model.n_dimensions, len(model.own.offsets)
+    alone = replace(model.own, common=model.own.common + model.shared_variances.sum(axis=0))
+    alone_model, layers = replace(model, own=alone), model.basis.layers
+    widths = {name: layer.mean[..., 0].size for name, layer in model.shared.items()}
+    starts = dict(zip(widths, np.cumsum([0, *widths.values()]), strict=False))
+    rows_each = len(model.sites.value) / n_outputs
+    entries = []
+    for chunk in chunks:
+        view = alone_model.view(chunk)
+        own, values = view.own_terms(chunk), view.values[..., None]
+        of_head, of_block = own.inverse.respond(values)
+        parts = {HEAD: of_head, BLOCK: of_block - own.coupling @ of_head[:, None]}
+        if SAMPLE in widths:
+            left = (own.inverse @ values)[..., 0] / (view.precision + 1)
+            size = len(chunk.outputs) * len(chunk.units[SAMPLE])
+            parts[SAMPLE] = np.bincount(chunk.cells.ravel(), left.ravel(), size)
+        for name, width in widths.items():
+            part = parts[name].reshape(len(chunk.outputs), -1) * np.sqrt(rows_each / width)
+            columns = chunk.units[name][:, None] * layers[name].size + np.arange(layers[name].size)
+            output, column = np.nonzero(part)
+            entries.append(
+                (
+                    part[output, column],
+                    chunk.outputs[output],
+                    starts[name] + columns.ravel()[column],
+                )
+            )
+    values, output, column = map(np.concatenate, zip(*entries, strict=True))
+    fits = sparse.csr_array((values, (output, column)), (n_outputs, sum(widths.values())))
+    # A fixed seed: the result does not depend on `random_state`.
+    space = np.random.default_rng(0).standard_normal((n_outputs, min(count + 8, n_outputs)))
+    for _ in range(_POWER_STEPS):
+        space = np.linalg.qr(fits @ (fits.T @ space))[0]
+    projected = fits.T @ space
+    sizes, turn = np.linalg.eigh(projected.T @ projected)
+    sizes = sizes[::-1][:count].clip(0) + 1e-3 * sizes.max() / count + 1e-100
+    return np.sqrt(n_outputs) * space @ turn[:, ::-1][:, :count], sizes / sizes.sum()

@@ -1,0 +1,158 @@
+"""The second half of a sweep: from a survey to a better model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..._rows import Array
+from ..workers import Workers
+from .basis import Layer
+from .kernel_step import kernel_step
+from .means import best_means
+from .model import Model
+from .rotation import best_mixture
+from .shared import Inducing, best_covariance
+from .survey import Survey
+from .variances import TERM_PRIOR, crossed_step
+
+# A dimension is idle once its positions' means hold less than this share of their variance.
+_IDLE = 0.01
+
+
+@dataclass(frozen=True)
+class Solved:
+    """q(U) at its best for a survey.
+
+    Attributes
+    ----------
+    log_determinants
+        Those of its covariances, by layer.
+    evidence
+        For each layer, the (2, Q, layouts, size, size) sums of ααᵀ and Π over its units.
+    """
+
+    shared: dict[str, Inducing]
+    log_determinants: dict[str, float]
+    evidence: dict[str, Array]
+
+
+def solve_shared(model: Model, survey: Survey, pool: Workers, steps: int, enough: float) -> Solved:
+    shared, log_determinants, precisions = {}, {}, {}
+    for name, prior in model.priors.items():
+        covariance, log_determinants[name], precisions[name] = best_covariance(
+            survey.precision[name], prior
+        )
+        shared[name] = Inducing(model.shared[name].mean, covariance, np.eye(model.n_dimensions))
+    means, moves = best_means(shared, model.priors, survey, pool, steps, enough)
+    evidence = {}
+    for name, prior in model.priors.items():
+        shared[name] = replace(shared[name], mean=means[name])
+        # The last move clears the directions that only the prior holds, which K⁻¹ magnifies.
+        alpha = prior.solve(means[name] + moves[name]).transpose(2, 0, 1)
+        both = np.stack([alpha[..., None] * alpha[..., None, :], precisions[name]])
+        evidence[name] = by_layout(both, model.basis.layers[name])
+    return Solved(shared, log_determinants, evidence)
+
+
+def divergence(model: Model, solved: Solved) -> float:
+    return sum(
+        prior.divergence(solved.shared[name], solved.log_determinants[name])
+        for name, prior in model.priors.items()
+    )
+
+
+def by_layout(matrices: Array, layer: Layer) -> Array:
+    """Sum (2, k, units, size, size) over the units of each layout."""
+    first, layouts = layer.patterns
+    if len(first) == 1:
+        return matrices.sum(axis=2, keepdims=True)
+    order = np.argsort(layouts, kind="stable")
+    starts = np.searchsorted(layouts[order], np.arange(len(first)))
+    return np.add.reduceat(matrices[:, :, order], starts, axis=2)
+
+
+def shared_variances(model: Model, solved: Solved) -> Array:
+    evidence = np.zeros((2, *model.shared_variances.shape))
+    for name, both in solved.evidence.items():
+        traces = np.tensordot(both, model.matrices[name], [(2, 3, 4), (1, 2, 3)])
+        evidence[:, :, [*model.basis.layers[name].terms]] = traces
+    signal, freedom = evidence * model.shared_variances
+    used = model.shared_variances.any(axis=0)
+    variances = model.shared_variances.copy()
+    variances[:, used] = crossed_step(variances[:, used], signal[:, used], freedom[:, used])
+    return variances
+
+
+def own_variances(model: Model, survey: Survey, pooled: bool) -> Model:
+    own = model.own.updated(*survey.own_evidence, *TERM_PRIOR, pooled)
+    floors = [term.floor * (term.own > 0) for term in model.terms]
+    own = replace(own, common=np.maximum(own.common, floors))
+    scale = model.latent_variance.of(np.arange(len(own.offsets)))
+    signal = np.sum(survey.latent_mean**2 / scale, axis=1, keepdims=True)
+    freedom = np.sum(1 - survey.latent_variance / scale, axis=1, keepdims=True)
+    scales = model.latent_variance.updated(signal, freedom, 1.0, 0.0, pooled)
+    return replace(model, own=own, latent_variance=replace(scales, common=np.ones(1)))
+
+
+def kernels(model: Model, survey: Survey, solved: Solved) -> tuple[tuple[Array, ...], Array]:
+    """Each term's new parameters, and the factors on its variances."""
+    thetas, gains = list(model.thetas), np.ones(len(model.terms))
+    for name, of_own in survey.kernel_evidence.items():
+        layer = model.basis.layers[name]
+        of_own = by_layout(of_own, layer)
+        for position, index in enumerate(layer.terms):
+            term, evidence = model.terms[index], of_own[:, position]
+            declared = term.shape.declare()
+            if not (declared.upper > declared.lower).any():
+                continue
+            if name in solved.evidence:
+                weights = model.shared_variances[:, index]
+                evidence = evidence + np.tensordot(solved.evidence[name], weights, (1, 0))
+            columns = layer.columns(term.grouping)[1]
+            thetas[index], gains[index] = kernel_step(
+                partial(layer.matrix, term),
+                declared,
+                thetas[index],
+                *evidence[..., columns, columns],
+            )
+    return tuple(thetas), gains
+
+
+def improve(model: Model, survey: Survey, solved: Solved) -> tuple[Model, float]:
+    """Update all but the noise. Also gives q(U)'s divergence from the earlier prior."""
+    thetas, gains = kernels(model, survey, solved)
+    n_outputs, parts = len(survey.latent_mean), solved.shared.items()
+    roughness = sum(model.priors[name].roughness(part) for name, part in parts)
+    width = sum(part.mean[..., 0].size for _, part in parts)
+    mixture, added = best_mixture(roughness, survey.moments, n_outputs, width)
+
+    # The positions' prior variance is one, so their size passes to the curves.
+    inverse, scale = np.linalg.inv(mixture), model.latent_variance.of(np.arange(n_outputs))
+    squares = np.einsum("pq,pq->q", inverse, survey.moments @ inverse) / n_outputs
+    activity = np.mean((survey.latent_mean @ inverse) ** 2 / scale, axis=0) / squares
+    kept = (activity > _IDLE) | (activity == activity.max())
+    mixture = (mixture * np.sqrt(squares)[:, None])[kept]
+    variances = (shared_variances(model, solved) * squares[:, None] * gains)[kept]
+
+    result = own_variances(model, survey, pooled=True)
+    result = replace(
+        result,
+        thetas=thetas,
+        shared_variances=variances,
+        own=replace(result.own, common=result.own.common * gains),
+        shared={name: part.mixed(mixture) for name, part in parts},
+    )
+    return admitted(result), divergence(model, solved) + added
+
+
+def admitted(model: Model) -> Model:
+    """A user's kernel has the last word on its term's shared variance."""
+    thetas, variances = list(model.thetas), model.shared_variances.copy()
+    for index, term in enumerate(model.terms):
+        if total := variances[:, index].sum():
+            thetas[index], allowed = term.shape.admit(thetas[index], total)
+            variances[:, index] *= allowed / total
+    return replace(model, thetas=tuple(thetas), shared_variances=variances)

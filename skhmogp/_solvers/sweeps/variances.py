@@ -1,0 +1,125 @@
+"""Closed-form updates of variances.
+
+For a variance θ that scales a matrix K, the bound's gradient in log θ is ½ (q − e), with the
+*signal* q = θ αᵀKα and the *freedom* e = θ tr(ΠK). The update θ ← θ q / e is MacKay's
+("Bayesian interpolation", 1992). Priors add to q and to e.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._rows import Array
+
+_MOST_GROWTH, _MOST_DECAY = 5.0, 5.0
+SMALLEST, _LARGEST = 1e-8, 1e6
+# The spread between outputs of a log variance, and how many outputs that guess is worth.
+_SPREAD, _SPREAD_WEIGHT = 0.7, 5.0
+_SPREADS = (0.3, 3.0)
+# The deviation of a log shared variance from what its dimension and its term suggest.
+_CROSSED_SPREAD = 1.0
+# The `anchor` and `pull` of a term's variance, both shared and own.
+TERM_PRIOR = (0.03, 0.5)
+
+
+def step(signal: Array, freedom: Array) -> Array:
+    """The factor q / e. A factorised q(U) counts some doubt twice, so e can be negative."""
+    excess = np.maximum(-freedom, 0.0)
+    ratio = (signal + 2 * excess + 1e-300) / (freedom + 2 * excess + 1e-300)
+    return ratio.clip(1 / _MOST_DECAY, _MOST_GROWTH)
+
+
+def crossed_step(variances: Array, signal: Array, freedom: Array) -> Array:
+    """One step for (Q, terms) variances, shrunk towards a dimension's size times a term's."""
+    of_terms = anchored_step(
+        signal.sum(axis=0), freedom.sum(axis=0), variances.sum(axis=0), *TERM_PRIOR
+    )
+    signal = signal / of_terms
+    of_dimensions = step(signal.sum(axis=1), freedom.sum(axis=1))[:, None]
+    signal = signal / of_dimensions
+    offsets = np.log(variances)
+    offsets -= offsets.mean(axis=0)
+    offsets -= offsets.mean(axis=1, keepdims=True)
+    factors = of_terms * of_dimensions * shrunk_step(signal, freedom, offsets, _CROSSED_SPREAD)
+    return (variances * factors).clip(SMALLEST / 100, _LARGEST)
+
+
+def anchored_step(
+    signal: Array, freedom: Array, variance: Array, anchor: float, pull: float
+) -> Array:
+    """`step` under a logistic prior on the logarithm, centred on `anchor`.
+
+    Its tails weigh `pull` degrees of freedom. Few rows can therefore not drive a variance to
+    zero, and many can.
+    """
+    below = anchor / (anchor + variance)
+    return step(signal + pull * below, freedom + pull * (1 - below))
+
+
+def shrunk_step(signal: Array, freedom: Array, offsets: Array, spread: Array | float) -> Array:
+    """`step` under a normal prior on the logarithm, which is `offsets` away from its centre."""
+    weight = 2 / spread**2
+    return step(
+        signal + weight * (1 + np.maximum(-offsets, 0)),
+        freedom + weight * (1 + np.maximum(offsets, 0)),
+    )
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """Variances for each output, shrunk towards a common one.
+
+    The `offsets` (outputs, k) of the logarithms from that of `common` (k,) are normal, with
+    the learned deviation `spread` (k,).
+    """
+
+    common: Array
+    spread: Array
+    offsets: Array
+
+    @classmethod
+    def start(cls, common: Array, n_outputs: int) -> Pooled:
+        return cls(common, np.full(len(common), _SPREAD), np.zeros((n_outputs, len(common))))
+
+    def of(self, outputs: Array) -> Array:
+        """(outputs, k). Outputs never seen have the common variances."""
+        return self.common * np.exp(self.for_outputs(outputs).offsets)
+
+    def for_outputs(self, outputs: Array) -> Pooled:
+        known = (outputs >= 0) & (outputs < len(self.offsets))
+        return replace(self, offsets=self.offsets[np.where(known, outputs, 0)] * known[:, None])
+
+    def updated(
+        self,
+        signal: Array,
+        freedom: Array,
+        anchor: float,
+        pull: float,
+        pooled: bool,
+        member: Array | None = None,
+        alike: bool = False,
+    ) -> Pooled:
+        """One step, from each output's q and e.
+
+        `anchor` and `pull` give the common variance's prior. Without `pooled` only the offsets
+        move, and with `alike` they do not. `member` marks the columns that each output uses.
+        """
+        common, spread, factor = self.common, self.spread, np.ones(len(self.common))
+        if pooled:
+            factor = anchored_step(signal.sum(axis=0), freedom.sum(axis=0), common, anchor, pull)
+            common = np.where(common > 0, (common * factor).clip(SMALLEST, _LARGEST), 0.0)
+        if alike:
+            return replace(self, common=common)
+        weight = 2 / spread**2
+        offsets = self.offsets + np.log(shrunk_step(signal / factor, freedom, self.offsets, spread))
+        if pooled:
+            member = np.ones(offsets.shape) if member is None else member
+            centre = offsets.sum(axis=0) / member.sum(axis=0).clip(1)
+            offsets, common = offsets - centre * member, common * np.exp(centre)
+            freedom = freedom.clip(0)
+            known = np.sum(freedom / (freedom + weight), axis=0)
+            total = np.sum(offsets**2, axis=0) + _SPREAD_WEIGHT * _SPREAD**2
+            spread = np.sqrt(total / (known + _SPREAD_WEIGHT)).clip(*_SPREADS)
+        return Pooled(common, spread, offsets.clip(-25, 25))

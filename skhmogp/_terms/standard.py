@@ -1,0 +1,80 @@
+"""The terms that the estimator's parameters ask for."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._kernels.inputs import Kernel
+from .._rows import Array, Data
+from .._solvers.periods import dominant_periods
+from .._solvers.settings import Settings
+from .axis import Axis, make_axis
+from .groupings import Covariate, Grouping, Groups, Replicas
+from .shapes import Given, Level, Shape, Slope, Smooth, White
+from .term import Term
+
+# Starting variances. Own terms start small, or they would explain what outputs share.
+_SHARED_TREND, _SHARED_OTHER, _OWN = 0.2, 0.05, 0.01
+# Starting lengthscales: the fine one in gaps between inducing inputs, the coarse one in
+# ranges of the inputs.
+_FINE, _COARSE = 3.0, 0.7
+# The shortest lengthscale in gaps, by whether the inducing inputs are all the inputs.
+_SHORTEST = {True: 0.5, False: 1.0}
+
+
+def standard_terms(data: Data, settings: Settings, resolution: int, exact: bool) -> list[Term]:
+    """A curve has about `resolution` inducing inputs, which are all its inputs if `exact`."""
+    rows = data.rows
+    axis = make_axis(rows.x, settings.warp)
+    levels = [Replicas(column) for column in range(rows.replica.shape[1])]
+    effects = [
+        *map(Groups, range(rows.group.shape[1])),
+        *map(Covariate, range(rows.covariate.shape[1])),
+    ]
+    gap = max(resolution - 1, 1) ** (-1 / max(rows.x.shape[1], 1))
+    own = _OWN * settings.output_effects
+    terms = []
+    for grouping in (Grouping(), *effects, *levels):
+        is_trend = grouping == Grouping()
+        choice = settings.replica_kernel if grouping.level else settings.kernel
+        shared = _SHARED_TREND if is_trend else _SHARED_OTHER
+        shapes: list[Shape] = []
+        if isinstance(choice, Kernel):
+            shapes.append(Given(choice, _reference(rows.x)))
+        elif rows.x.shape[1]:
+            grows = settings.drift and grouping.level > 0
+            kernels = _named(choice, data, axis, gap, exact)
+            # A period means nothing on a warped axis.
+            along = make_axis(rows.x, False) if choice == "periodic" else axis
+            shapes += [Smooth(along, kernel, grows) for kernel in kernels]
+        terms += [Term(grouping, shape, shared, own) for shape in shapes]
+        # The level of an output's own trend carries the error of its estimated centre.
+        floor = settings.scaling_error.centre**2 * is_trend
+        if not isinstance(choice, Kernel):
+            terms.append(Term(grouping, Level(), _SHARED_OTHER, own, floor))
+        elif is_trend:
+            terms.append(Term(grouping, Level(), 0.0, own, floor))
+        if settings.drift and rows.x.shape[1]:
+            terms.append(Term(grouping, Slope(axis, 0.0 if grouping.level else 0.5), shared, own))
+    if settings.sample_effects:
+        terms.append(Term(levels[-1] if levels else Grouping(), White(), _SHARED_OTHER, 0.0))
+    return terms
+
+
+def _named(name: str, data: Data, axis: Axis, gap: float, exact: bool) -> list[Kernel]:
+    """A fine and a coarse kernel. Each latent dimension and output mixes them in its own way."""
+    ones = np.ones(len(axis.low))
+    if name == "periodic":
+        start = np.log(np.r_[ones, dominant_periods(data) / axis.span])
+        return [Kernel(name, start, start - 10, start + 10)]
+    # Inducing inputs cannot represent a kernel shorter than their gaps.
+    shortest = gap * _SHORTEST[exact]
+    fine = max(min(_FINE * gap, _COARSE / 2), shortest)
+    return [
+        Kernel(name, np.log(length * ones), np.log(shortest * ones), np.log(1e3 * ones))
+        for length in (fine, max(_COARSE, 2 * fine))
+    ]
+
+
+def _reference(x: Array) -> Array:
+    return np.quantile(x, np.linspace(0, 1, 17), axis=0) if x.shape[1] else x[:1]
