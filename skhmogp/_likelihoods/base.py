@@ -73,6 +73,9 @@ class Likelihood:
     # How far a site may lie from its row's mean. Where the log density is nearly straight, a
     # site with its curvature would lie very far away, and the sweeps would overshoot.
     reach = np.inf
+    # A solver's approximation can put a row's variance above its site's, which leaves no valid
+    # cavity. The cavity always gets this share of the precision.
+    least_left = 0.1
 
     def refusals(self, y: Array) -> list[tuple[Array, str]]:
         """Masks of the values that it cannot take, each with the reason and the remedy."""

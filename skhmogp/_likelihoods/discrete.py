@@ -17,7 +17,7 @@ _QUICK, _EXACT = (9, 12), (80, 100)
 class Discrete(Likelihood):
     is_discrete = True
     start_noise = 0.0
-    reach = 3.0
+    reach, least_left = 3.0, 0.4
 
     def log_mass(self, y: Array, curve: Array, noise: Array) -> Array:
         """The part that depends on the curve. The arguments broadcast."""

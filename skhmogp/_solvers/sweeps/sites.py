@@ -18,10 +18,8 @@ from .noise import Noise
 
 # All sites move at once, so each takes only this share of its step.
 _DAMPING = 0.7
-# A factorised q(U) can put a row's variance above its site's. This much of the site's
-# variance is always left to the rest of the data.
-_LEAST_LEFT = 0.05
 _LEAST_PRECISION, _MOST_PRECISION = 1e-12, 1e8
+_LEAST_LEFT = np.array([each.least_left for each in LIKELIHOODS])
 _IS_CONJUGATE = np.array([each.is_conjugate for each in LIKELIHOODS])
 
 
@@ -85,9 +83,8 @@ def review(
         return Review(sites, signal, freedom, shapes, bound, 0.0)
 
     # The cavity: what all other rows say about a row.
-    spread = (np.minimum(variance, (1 - _LEAST_LEFT) / precision) / left.clip(_LEAST_LEFT)).clip(
-        1e-10
-    )
+    least = _LEAST_LEFT[data.likelihood]
+    spread = (np.minimum(variance, (1 - least) / precision) / np.maximum(left, least)).clip(1e-10)
     centre = value - alpha * (1 / precision + spread)
     cavity = Belief(centre + data.offset, spread, scale, data.known_variance, shape)
     batches = [(each, rest[part]) for each, part in by_likelihood(data.likelihood[rest])]
@@ -107,7 +104,10 @@ def review(
         shift = new * centre[index] + found.slope * (1 + new * doubt)
         precision[index] = old + _DAMPING * (new - old)
         value[index] = (_DAMPING * shift + (1 - _DAMPING) * old * value[index]) / precision[index]
-        signal[index], freedom[index] = found.signal, found.freedom
+        # The doubt that the cavity was spared counts as it would for the site itself.
+        spared = (least[index] - left[index]).clip(0)
+        signal[index], freedom[index] = found.signal, found.freedom - scale[index] * old * spared
+        bound -= 0.5 * spared.sum()
         if found.shapes is not None:
             np.add.at(shapes, data.rows.output[index], found.shapes)
     return Review(Sites(value, precision), signal, freedom, shapes, bound, unrest / len(rest))
