@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from sklearn.compose import ColumnTransformer
 from sklearn.dummy import DummyRegressor
 from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -119,7 +120,7 @@ def test_a_search_over_a_pipeline_plots_as_its_regressor():
     folds = list(WithinCurveKFold(2).split(X))
     search = GridSearchCV(pipeline, {"hmogplvregressor__latent_dim": [2]}, cv=folds).fit(wider, Y)
     regressor = search.best_estimator_[-1]
-    for wrapper in search, search.best_estimator_:
+    for wrapper in search, search.best_estimator_, FrozenEstimator(search.best_estimator_):
         ax = plot_curves(wrapper, outputs="g0000", replicas=0, X_test=wider, y_test=Y)[0, 0]
         assert_allclose(drawn(ax, "test").get_offsets()[:, 1], Y[:8])
         assert len(plot_latent(wrapper).collections[0].get_offsets()) == 3
@@ -160,6 +161,18 @@ def test_dates_stay_dates(zone, title):
     assert drawn(ax, "mean").get_xdata()[0] == dates.min().asm8
     assert "Apr" in texts(ax.get_xticklabels())
     assert ax.get_xlabel() == title
+
+
+@pytest.mark.parametrize("zone", [None, "UTC"])
+def test_ticks_ignore_the_time_zone_of_matplotlib(zone):
+    dates = pd.Timestamp("2024-03-01 02:00", tz=zone) + pd.to_timedelta(X["hour"].round(), "h")
+    timed, ticks = fit(X.assign(hour=dates), Y), []
+    for setting in "UTC", "Asia/Kolkata":
+        with plt.rc_context({"timezone": setting}):
+            ((ax,),) = plot_curves(timed, outputs="g0000", replicas=0)
+            ax.figure.canvas.draw()
+            ticks.append((ax.get_xticks().tolist(), texts(ax.get_xticklabels())))
+    assert ticks[0] == ticks[1]
 
 
 @pytest.mark.parametrize("unit", ["days", "hours", "seconds"])
@@ -319,6 +332,7 @@ def test_importing_leaves_matplotlib_alone():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
-def test_only_the_four_plots_are_public():
+def test_only_the_plots_are_public():
     public = [name for name in dir(plotting) if not name.startswith("_")]
-    assert public == ["plot_calibration", "plot_curves", "plot_latent", "plot_output_correlation"]
+    kinds = "calibration", "clusters", "curves", "difference", "latent", "output_correlation"
+    assert public == [f"plot_{kind}" for kind in kinds]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 
 import numpy as np
+from scipy.stats import rankdata
 
 from .._rows import Array
 from .cells import DATE_TYPES, DURATION_TYPES
@@ -79,7 +80,7 @@ def _runs_along_labels(level: Level, depth: int, codes: Array, only: Numbers, y:
         return False
     if len(values) == 2 and _counts_up(level):
         return False  # subjects numbered by severity, each seen before and after, look the same
-    y = y / (np.abs(y).max() or 1.0)
+    y = rankdata(y) / len(y)  # or the largest few of skewed values would decide
     others = codes[:, 1 - depth] if codes.shape[1] > 1 else np.zeros_like(x)
     along_labels = _roughness(_combined(others, x), level.label_ranks()[codes[:, depth]], y)
     if not along_labels < _SMOOTH:

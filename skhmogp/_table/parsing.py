@@ -163,5 +163,8 @@ def _complete_numbers(column: Column, role: str, text_remedy: str) -> Numbers:
     numbers = read_numbers(column, text_remedy)
     if (missing := np.isnan(numbers.coarse)).any():
         problem = column.describe_first(missing, f"a missing {role}")
-        raise ValueError(f"{problem} Fill it in or leave the row out.")
+        remedy = "leave the row out"
+        if missing.all() and len(missing) > 1:
+            remedy = "drop the column, which is empty"
+        raise ValueError(f"{problem} Fill it in or {remedy}.")
     return numbers

@@ -1,8 +1,17 @@
 """Pictures of a fitted model. They need matplotlib, which is imported at the first call."""
 
 from ._calibration import plot_calibration
+from ._clusters import plot_clusters
 from ._correlation import plot_output_correlation
 from ._curves import plot_curves
+from ._difference import plot_difference
 from ._latent import plot_latent
 
-__all__ = ["plot_calibration", "plot_curves", "plot_latent", "plot_output_correlation"]
+__all__ = [
+    "plot_calibration",
+    "plot_clusters",
+    "plot_curves",
+    "plot_difference",
+    "plot_latent",
+    "plot_output_correlation",
+]

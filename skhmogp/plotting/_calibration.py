@@ -6,10 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtr
+from sklearn.utils.validation import check_is_fitted
 
+from .._regressor import HMOGPLVRegressor
+from .._rows import Array
 from .._table.scoring import measured_rows
-from ..metrics import _predict_with_std, coverage
+from .._wrappers import final_step
+from ..metrics import _predict_with_std, _standardized_errors
 from ._canvas import GREY, axes_or_new, check_ax
+from ._residuals import probability_ranges, share_inside
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +24,9 @@ if TYPE_CHECKING:
 def plot_calibration(model: Any, X: Any, y: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """Draw the share of y inside each central interval against that interval's probability.
 
-    A calibrated model follows the diagonal. Below it, the intervals are too narrow.
+    A calibrated model follows the diagonal. Below it, the intervals are too narrow. A count or
+    a yes/no value on the edge of an interval counts as partly inside, and so does a censored
+    value that may be inside, so that the diagonal is the aim under every likelihood.
 
     Parameters
     ----------
@@ -47,18 +55,10 @@ def plot_calibration(model: Any, X: Any, y: ArrayLike, *, ax: Axes | None = None
     """
     check_ax(ax)
     X, values, _ = measured_rows(X, y)
-    try:
-        mean, std = _predict_with_std(model, X)
-    except TypeError as error:
-        if "return_std" not in str(error):
-            raise
-        raise TypeError(
-            "model must offer predict(X, return_std=True), or be a pipeline or fitted search that "
-            f"ends in such a regressor; got {type(model).__name__}."
-        ) from error
+    ranges = _ranges(*final_step(model, X), values)
     percents = np.arange(1, 100)
-    inside = [100 * coverage(values, mean, std, percent / 100) for percent in percents]
-    summary = f"95% intervals hold {coverage(values, mean, std):.1%} of {len(values):,} rows"
+    inside = [100 * share_inside(*ranges, percent / 100) for percent in percents]
+    summary = f"95% intervals hold {share_inside(*ranges, 0.95):.1%} of {len(values):,} rows"
 
     ax = axes_or_new(ax, (4.8, 4.8))
     ax.axline((0, 0), (100, 100), color=GREY, linestyle="--", linewidth=1)
@@ -68,3 +68,20 @@ def plot_calibration(model: Any, X: Any, y: ArrayLike, *, ax: Axes | None = None
     ax.set_ylabel("measurements inside it (%)")
     ax.legend(loc="upper left", fontsize="small")
     return ax
+
+
+def _ranges(model: Any, X: Any, y: Array) -> tuple[Array, Array]:
+    if isinstance(model, HMOGPLVRegressor):
+        check_is_fitted(model)
+        return probability_ranges(model, X, y)
+    try:
+        mean, std = _predict_with_std(model, X)
+    except TypeError as error:
+        if "return_std" not in str(error):
+            raise
+        raise TypeError(
+            "model must offer predict(X, return_std=True), or be a pipeline or fitted search that "
+            f"ends in such a regressor; got {type(model).__name__}."
+        ) from error
+    below = ndtr(_standardized_errors(y, mean, std)[0])
+    return below, below

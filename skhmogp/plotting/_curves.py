@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
-import datetime as dt
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from .._regressor import HMOGPLVRegressor
-from .._rows import Array
+from .._rows import Array, stack_rows
 from .._table import Codebook, read_more
-from .._table.inputs import InputCoding
-from . import _panels
-from ._canvas import BLUE, GREY, LITERAL, RED, import_pyplot, label_text
+from . import _grid, _panels
+from ._canvas import GREY, LITERAL, RED, import_pyplot, label_text
+from ._groups import group_colours, group_name
 from ._model import unwrap
-from ._panels import Panel, Points
+from ._panels import Curve, Panel, Points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BAND = ndtri(0.975)
-_MOST_PANELS = 400
-_DURATION_UNITS = {"days": 86_400.0, "hours": 3600.0, "minutes": 60.0, "seconds": 1.0}
+# By censoring code: a triangle points to where the true value lies.
+_CENSORED = {-1: ("at most", "v"), 1: ("at least", "^")}
 
 
 def plot_curves(
@@ -40,7 +36,11 @@ def plot_curves(
     """Draw a grid of curves, with a row for each output and a column for each replica.
 
     A panel shows the predicted mean, the band that should hold 95% of new measurements, the
-    output's trend, and the training and test points.
+    output's trend, and the training and test points. Groups have their own colours, and
+    censored points are triangles. For a yes/no output the band is that of the probability.
+
+    Covariates are held at each curve's median, and points with other values are faint. Counts
+    are drawn at each output's median exposure, and the points are scaled to it.
 
     Parameters
     ----------
@@ -50,7 +50,7 @@ def plot_curves(
         The rows. By default the first 6, preferring those with test points.
     replicas : label or list of labels, optional
         The columns; tuples where levels are nested. By default the 8 with the most points,
-        preferring those with test points.
+        preferring those with test points, and shared among the groups.
     along : str or int, optional
         The input on the horizontal axis, by name or position in X. By default the first that
         varies within a curve. Other inputs are held at each curve's median, and points with
@@ -92,17 +92,20 @@ def plot_curves(
 
     grid = _new_grid(shape) if grid is None else grid
     coding = codebook.inputs[input_index]
-    to_axis, x_title = _horizontal_axis(coding, np.ptp(ranges[0]))
+    to_axis, x_title = _grid.horizontal_axis(coding, np.ptp(ranges[0]))
+    drawn = np.array([curve.group for panel in panels for curve in panel.curves])
+    colours = group_colours(drawn, points.group.max() + 1)
     for ax, panel in zip(grid.flat, panels, strict=True):
-        _draw_curve(ax, to_axis(panel.x), panel, with_trend=bool(codebook.n_replicas))
-        _draw_points(ax, to_axis(points.rows.x[panel.points, input_index]), panel, points)
-        if coding.kind == "date":
-            _shorten_dates(ax)
+        band = "95% band of the probability" if panel.is_probability else "95% band"
+        for curve in panel.curves:
+            _draw_curve(ax, to_axis(curve.x), curve, colours[curve.group], band, codebook)
+        _draw_points(ax, to_axis(points.rows.x[panel.points, input_index]), panel, points, colours)
+        _grid.shorten_dates(ax, coding)
     for ax in grid[-1]:
         ax.set_xlabel(x_title, **LITERAL)
     _name_panels(grid, codebook, rows, columns)
     if axes is None:
-        _add_legend(grid, _what_is_left_out(codebook, shape, input_index))
+        _add_legend(grid, points, colours, _what_is_left_out(codebook, shape, input_index))
     return grid
 
 
@@ -112,24 +115,20 @@ def _read_points(regressor: HMOGPLVRegressor, X_test: Any, y_test: Any) -> Point
     n_training = len(y)
     if X_test is not None:
         test = read_more(regressor, codebook, X_test, y_test)
-        codebook, rows, y = test.codebook, _panels.join_rows([rows, test.rows]), np.r_[y, test.y]
+        codebook, rows, y = test.codebook, stack_rows([rows, test.rows]), np.r_[y, test.y]
     return Points(codebook, rows, y, np.arange(len(y)) >= n_training)
 
 
 def _check_size(shape: tuple[int, int]) -> None:
-    if shape[0] * shape[1] > _MOST_PANELS:
+    if shape[0] * shape[1] > _grid.MOST_PANELS:
         raise ValueError(
             f"outputs and replicas ask for {shape[0]:,} × {shape[1]:,} panels, but a figure holds "
-            f"at most {_MOST_PANELS}. Draw fewer at a time."
+            f"at most {_grid.MOST_PANELS}. Draw fewer at a time."
         )
 
 
 def _as_grid(axes: Any, shape: tuple[int, int]) -> Array:
-    grid = np.asarray(axes, dtype=object)
-    if not all(isinstance(ax, import_pyplot().Axes) for ax in grid.flat):
-        raise TypeError(
-            f"axes must be matplotlib Axes, or None for a new figure; got {type(axes).__name__}."
-        )
+    grid = _grid.as_axes(axes)
     if grid.size != shape[0] * shape[1] or (
         min(shape) > 1 and grid.shape[1:] not in ((), shape[1:])
     ):
@@ -148,94 +147,89 @@ def _new_grid(shape: tuple[int, int]) -> Array:
     )[1]
 
 
-def _horizontal_axis(coding: InputCoding, width: float) -> tuple[Callable[[Array], Array], str]:
-    """From the standardised input to what matplotlib can draw, and the axis's title."""
-    name = label_text(coding.name)
-    if coding.kind != "duration":
-        return coding.decode, f"{name} (UTC)" if coding.zoned else name
-    fitting = (unit for unit, size in _DURATION_UNITS.items() if width * coding.scale >= 3 * size)
-    unit = next(fitting, "seconds")
-    return (
-        lambda x: coding.decode(x) / np.timedelta64(1, "s") / _DURATION_UNITS[unit],
-        f"{name} ({unit})",
-    )
-
-
-def _draw_curve(ax: Axes, x: Array, panel: Panel, with_trend: bool) -> None:
-    ax.plot(x, panel.mean, color=BLUE, linewidth=1.4, label="mean")
-    low, high = panel.mean - _BAND * panel.std, panel.mean + _BAND * panel.std
-    ax.fill_between(x, low, high, color=BLUE, alpha=0.2, linewidth=0, label="95% band")
-    if with_trend:
-        ax.plot(x, panel.trend, color=GREY, linewidth=1, linestyle="--", label="trend")
+def _draw_curve(
+    ax: Axes, x: Array, curve: Curve, colour: str, band: str, codebook: Codebook
+) -> None:
+    ax.plot(x, curve.mean, color=colour, linewidth=1.4, label="mean")
+    ax.fill_between(x, curve.low, curve.high, color=colour, alpha=0.2, linewidth=0, label=band)
+    if codebook.n_replicas:
+        colour = colour if codebook.groups else GREY
+        ax.plot(x, curve.trend, color=colour, linewidth=1, linestyle="--", label="trend")
     ax.tick_params(labelsize="small")
 
 
-def _draw_points(ax: Axes, x: Array, panel: Panel, points: Points) -> None:
+def _draw_points(ax: Axes, x: Array, panel: Panel, points: Points, palette: dict[int, str]) -> None:
     from matplotlib.colors import to_rgba_array
 
-    y, is_test = points.y[panel.points], points.is_test[panel.points]
+    is_test, censored = points.is_test[panel.points], points.rows.censored[panel.points]
+    grouped = bool(points.codebook.groups)
+    if grouped:
+        names = np.array([palette.get(group, GREY) for group in points.group[panel.points]])
+    else:
+        names = np.where(is_test, RED, "black")
     opacity = np.where(panel.on_slice, 1.0, 0.25)
-    size = np.clip(300 / max(len(y), 1), 3, 16)
-    style: dict[str, Any] = {"s": size, "linewidths": 0, "zorder": 3}
-    kinds = ("training", ~is_test, "black", "o"), ("test", is_test, RED, "D")
-    for label, kept, colour, marker in kinds:
-        if kept.any():
-            colours = to_rgba_array([colour] * kept.sum(), opacity[kept])
-            ax.scatter(x[kept], y[kept], c=colours, marker=marker, label=label, **style)
-
-
-def _shorten_dates(ax: Axes) -> None:
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
-    # Whatever matplotlib's own setting: dates are decoded to UTC, or have no zone at all.
-    locator = AutoDateLocator(minticks=2, maxticks=6, tz=dt.UTC)
-    ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=dt.UTC))
-    ax.tick_params(axis="x", labelrotation=45)
-    ax.xaxis.get_offset_text().set_fontsize("x-small")
+    size = np.clip(300 / max(len(x), 1), 3, 16)
+    for tested, exact in (False, ("training", "o")), (True, ("test", "D")):
+        for code, (label, marker) in ({0: exact} | _CENSORED).items():
+            if (kept := (is_test == tested) & (censored == code)).any():
+                colours = to_rgba_array(names[kept].tolist(), opacity[kept])
+                # Where colour tells the groups apart, test points are hollow.
+                hollow = grouped and tested
+                ax.scatter(
+                    x[kept],
+                    panel.y[kept],
+                    s=size * (1.5 if code else 1),
+                    marker=marker,
+                    facecolors="white" if hollow else colours,
+                    edgecolors=colours,
+                    linewidths=0.9 if hollow else 0,
+                    label=label,
+                    zorder=3,
+                )
 
 
 def _name_panels(grid: Array, codebook: Codebook, rows: Array, columns: Array) -> None:
     if codebook.roles.output is not None:
         for ax, label in zip(grid[:, 0], codebook.output_labels[rows], strict=True):
-            ax.set_ylabel(_caption(codebook.output_name, label), **LITERAL)
+            ax.set_ylabel(_grid.caption(codebook.output_name, label), **LITERAL)
     if names := codebook.replica_names:
         for ax, label in zip(grid[0], codebook.replica_labels[columns], strict=True):
             path = label if len(names) > 1 else (label,)
-            ax.set_title("\n".join(map(_caption, names, path)), size="medium", **LITERAL)
+            ax.set_title("\n".join(map(_grid.caption, names, path)), size="medium", **LITERAL)
 
 
-def _caption(name: str, label: Any) -> str:
-    """A column's name and a label, in lines that fit a panel."""
-    name, text = label_text(name), label_text(label)
-    if len(name) + len(text) < 18:
-        return f"{name} {text}"
-    return f"{name}\n{text}" if len(text) <= 18 else f"{name}\n{text[:12]}\n{text[12:]}"
-
-
-def _what_is_left_out(codebook: Codebook, shape: tuple[int, int], along: int) -> str:
+def _what_is_left_out(codebook: Codebook, shape: tuple[int, int], along: int) -> list[str]:
     totals = {"outputs": codebook.n_outputs, "replicas": (1, *codebook.n_replicas)[-1]}
     notes = [
         f"{shown} of {total:,} {name}"
         for shown, (name, total) in zip(shape, totals.items(), strict=True)
         if shown < total
     ]
-    if held := [name for index, name in enumerate(codebook.input_names) if index != along]:
-        names = ", ".join(map(label_text, held)) if len(held) <= 2 else f"{len(held)} other inputs"
+    held = [name for index, name in enumerate(codebook.input_names) if index != along]
+    if held := held + [coding.name for coding in codebook.covariates]:
+        names = ", ".join(map(label_text, held)) if len(held) <= 2 else f"{len(held)} other columns"
         notes.append(f"{names} held at each curve's median")
-    return "; ".join(notes)
+    if codebook.roles.exposure is not None:
+        notes.append("counts scaled to each output's median exposure")
+    return notes
 
 
-def _add_legend(grid: Array, note: str) -> None:
-    artists: dict[str, Any] = {}
-    for ax in grid.flat:
-        handles, labels = ax.get_legend_handles_labels()
-        artists.update(zip(labels, handles, strict=True))
-    legend = grid[0, 0].figure.legend(
-        artists.values(), artists, loc="outside lower center", ncols=len(artists), frameon=False
-    )
-    legend.set_title(note, prop={"size": "small"})
-    legend.get_title().set(**LITERAL)
-    for label, handle in zip(artists, legend.legend_handles, strict=True):
-        if label in ("training", "test"):
+def _add_legend(grid: Array, points: Points, colours: dict[int, str], notes: list[str]) -> None:
+    from matplotlib.collections import PathCollection
+    from matplotlib.patches import Patch
+
+    codebook, artists = points.codebook, _grid.labelled_artists(grid)
+    n_kinds = len(artists)
+    for group, colour in colours.items() if codebook.groups else ():
+        name = group_name(codebook, points.rows.group[np.argmax(points.group == group)])
+        artists[name] = Patch(color=colour)
+    legend = _grid.add_legend(grid, artists, notes)
+    for label, handle in zip(list(artists)[:n_kinds], legend.legend_handles, strict=False):
+        if isinstance(handle, PathCollection):
             handle.set(sizes=[24], alpha=1.0)
+        if codebook.groups or label in dict(_CENSORED.values()):
+            handle.set_color(GREY if codebook.groups else "black")
+        if label.startswith("95%"):
+            handle.set(alpha=0.2)
+        if codebook.groups and label == "test":
+            handle.set_facecolor("white")

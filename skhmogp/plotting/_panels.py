@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from .._fitted import Fitted
-from .._rows import Array, Rows
+from .._likelihoods import NAMES
+from .._rows import Array, Rows, stack_rows
 from .._table import Codebook
+from ._canvas import PALETTE
+from ._groups import combine_groups
 from ._model import positions_of
 
 _DEFAULT_OUTPUTS, _DEFAULT_REPLICAS = 6, 8
 _GRID_POINTS = 200
+_BAND = 0.025, 0.975
 # Replicas that each cover less than this share of their joint range get ranges of their own.
 _NARROW = 0.25
 
@@ -33,17 +38,33 @@ class Points:
         """Innermost codes; all 0 without a replica level."""
         return self.rows.replica[:, -1] if self.codebook.n_replicas else 0 * self.rows.output
 
+    @cached_property
+    def group(self) -> Array:
+        """One code for all group columns together."""
+        return combine_groups(self.codebook, self.rows.group)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One group's curve on a grid `x` of the standardised input."""
+
+    group: int
+    x: Array
+    mean: Array
+    low: Array
+    high: Array
+    trend: Array
+
 
 @dataclass(frozen=True)
 class Panel:
-    """One curve on a grid `x` of the standardised input, and the indices of its points."""
+    """Curves, and the indices of their points with the values `y` at the curves' exposure."""
 
-    x: Array
-    mean: Array
-    std: Array
-    trend: Array
+    curves: list[Curve]
     points: Array
+    y: Array
     on_slice: Array
+    is_probability: bool
 
 
 def choose_outputs(points: Points, outputs: Any) -> Array:
@@ -67,7 +88,15 @@ def choose_replicas(points: Points, replicas: Any, outputs: Array) -> Array:
     shown = np.isin(points.rows.output, outputs)
     merit = np.bincount(points.replica[shown], minlength=codebook.n_replicas[-1])
     merit[np.unique(points.replica[shown & points.is_test])] += len(points.y)
-    return _best_in_order(codebook.replica_order, merit, _DEFAULT_REPLICAS)
+    if not codebook.groups:
+        return _best_in_order(codebook.replica_order, merit, _DEFAULT_REPLICAS)
+    # Groups take turns, so that each is shown, and stand side by side.
+    group = np.full(len(merit), points.group.max())
+    np.minimum.at(group, points.replica, points.group)
+    order = codebook.replica_order
+    ranked = order[np.lexsort((-merit[order], group[order]))]
+    merit[ranked] = np.searchsorted(group[ranked], group[ranked]) - np.arange(len(ranked))
+    return _best_in_order(order[np.argsort(group[order], kind="stable")], merit, _DEFAULT_REPLICAS)
 
 
 def choose_input(points: Points, along: Any) -> int:
@@ -91,6 +120,14 @@ def choose_input(points: Points, along: Any) -> int:
     )
 
 
+def input_grid(fitted: Fitted, along: Any) -> tuple[int, Array]:
+    """The chosen input, and inputs that run over its range with the others at their median."""
+    rows, y = fitted.training_rows()
+    index = choose_input(Points(fitted.codebook, rows, y, np.zeros(len(y), dtype=bool)), along)
+    ends = np.array([rows.x[:, index].min(), rows.x[:, index].max()])
+    return index, _held_along(rows, index, ends if np.ptp(ends) else ends + [-0.5, 0.5]).x
+
+
 def input_ranges(points: Points, replicas: Array, along: int) -> Array:
     """(replicas, 2) the ends of each column of the grid."""
     x = points.rows.x[:, along]
@@ -108,38 +145,69 @@ def predict_panels(
     fitted: Fitted, points: Points, outputs: Array, replicas: Array, along: int, ranges: Array
 ) -> list[Panel]:
     """The panels, row by row."""
-    grids, members = [], []
+    of_replicas = [np.flatnonzero(points.replica == replica) for replica in replicas]
+    members, groups, grids = [], [], []
     for output in outputs:
-        of_output = points.rows.output == output
-        for replica, (low, high) in zip(replicas, ranges, strict=True):
-            of_replica = points.replica == replica
-            members.append(np.flatnonzero(of_output & of_replica))
-            # A curve without points takes its other inputs from the rest of its replica.
-            source = members[-1] if len(members[-1]) else np.flatnonzero(of_replica)
-            held = np.quantile(points.rows.x[source], 0.5, axis=0, method="lower")
-            x = np.tile(held, (_GRID_POINTS, 1))
-            x[:, along] = np.linspace(low, high, _GRID_POINTS)
-            path = np.tile(points.rows.replica[source[0]], (_GRID_POINTS, 1))
-            grids.append(Rows(np.full(_GRID_POINTS, output), path, x))
+        # One exposure for the whole row, or a deep sample would look like a high curve.
+        exposure = np.median(points.rows.exposure[points.rows.output == output])
+        for of_replica, ends in zip(of_replicas, ranges, strict=True):
+            members.append(of_replica[points.rows.output[of_replica] == output])
+            # A curve without points takes its other columns from the rest of its replica.
+            source = members[-1] if len(members[-1]) else of_replica
+            held = _held_along(points.rows.take(source), along, ends)
+            held = replace(held, output=np.full(len(held), output), exposure=np.full(len(held), exposure))
+            present, first, counts = np.unique(
+                points.group[source], return_index=True, return_counts=True
+            )
+            drawn = _best_in_order(np.arange(len(present)), counts, len(PALETTE))
+            groups.append(present[drawn].tolist())
+            grids += [_in_group(held, points.rows.group[row]) for row in source[first[drawn]]]
 
-    rows = join_rows(grids)
-    mean, std = fitted.marginals(rows, with_std=True, include_noise=True)
-    no_replica = Rows(rows.output, np.full_like(rows.replica, -1), rows.x)
-    trend, _ = fitted.marginals(no_replica, with_std=False, include_noise=False, trend=True)
-    curves = np.stack([mean, std, trend]).reshape(3, len(grids), _GRID_POINTS)
+    predicted = zip(grids, _predict(fitted, stack_rows(grids)), strict=True)
     panels = []
-    for grid, index, mean, std, trend in zip(grids, members, *curves, strict=True):
-        on_slice = np.delete(points.rows.x[index] == grid.x[0], along, axis=1).all(axis=1)
-        panels.append(Panel(grid.x[:, along], mean, std, trend, index, on_slice))
+    for index, drawn_groups in zip(members, groups, strict=True):
+        curves = []
+        for group, (grid, lines) in zip(drawn_groups, predicted, strict=False):
+            curves.append(Curve(group, grid.x[:, along], *lines))
+        rows, output = points.rows.take(index), grid.output[0]
+        on_slice = np.delete(rows.x == grid.x[0], along, axis=1).all(axis=1)
+        on_slice &= (rows.covariate == grid.covariate[0]).all(axis=1)
+        y = points.y[index]
+        if fitted.likelihoods.have("takes_exposure", output):
+            y = y * (grid.exposure[0] / rows.exposure)
+        panels.append(Panel(curves, index, y, on_slice, bool(is_yes_or_no(fitted, output))))
     return panels
 
 
-def join_rows(parts: list[Rows]) -> Rows:
-    return Rows(
-        np.concatenate([part.output for part in parts]),
-        np.concatenate([part.replica for part in parts]),
-        np.concatenate([part.x for part in parts]),
-    )
+def _held_along(rows: Rows, along: int, ends: Array) -> Rows:
+    """The first of these rows on a grid of one input, with other numbers at the rows' median."""
+    grid = rows.take(np.zeros(_GRID_POINTS, dtype=np.intp))
+    for name in "x", "covariate":
+        if (values := getattr(rows, name)).size:
+            getattr(grid, name)[:] = np.quantile(values, 0.5, axis=0, method="lower")
+    grid.x[:, along] = np.linspace(ends[0], ends[1], _GRID_POINTS)
+    return grid
+
+
+def _in_group(rows: Rows, codes: Array) -> Rows:
+    return replace(rows, group=np.tile(codes, (len(rows), 1)))
+
+
+def _predict(fitted: Fitted, rows: Rows) -> Array:
+    """(curves, 4, grid): the mean, the band's two edges, and the trend."""
+    predictive = fitted.predictive(rows)
+    edges = [predictive.quantile(probability, True) for probability in _BAND]
+    # The band of a new yes or no would nearly always run from 0 to 1.
+    if (binary := is_yes_or_no(fitted, rows.output)).any():
+        for edge, probability in zip(edges, _BAND, strict=True):
+            edge[binary] = predictive.quantile(probability, False)[binary]
+    no_replica = replace(rows, replica=np.full_like(rows.replica, -1))
+    trend, _ = fitted.marginals(no_replica, with_std=False, include_noise=False, trend=True)
+    return np.stack([predictive.mean(), *edges, trend]).reshape(4, -1, _GRID_POINTS).swapaxes(0, 1)
+
+
+def is_yes_or_no(fitted: Fitted, output: Array) -> Array:
+    return np.asarray(fitted.likelihoods.of(output) == NAMES.index("bernoulli"))
 
 
 def _best_in_order(order: Array, merit: Array, count: int) -> Array:

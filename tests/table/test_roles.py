@@ -88,6 +88,7 @@ def test_bad_cells(column, value, message):
     [
         (X.assign(sex="f"), {}, "'sex' of X has a single group, 'f'"),
         (X.assign(sex=X.diet == "fat"), {}, "'diet' of X and column 'sex' of X are the same"),
+        (X.assign(spare=np.nan), {}, "'spare' of X has a missing input.*drop the column"),
         (X.assign(age=3), {}, "'age' of X is constant, 3.0"),
         (X, {"covariate_col": ["age", "depth"]}, "and exposure_col both point to one column"),
         (X, {"group_col": "gene"}, "and group_col both point to one column"),

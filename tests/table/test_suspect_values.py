@@ -132,3 +132,9 @@ def test_clean_values_pass_in_silence(seed):
         X, y, rng = curves(seed, *shape)
         for values in y, y > 1, y.round(), np.exp(y), y + 50 * (X.hour == 2):
             check_wild(X, values)
+
+
+def test_one_large_output_does_not_make_the_labels_look_like_an_input():
+    X = np.indices((8, 10, 6)).reshape(3, -1).T
+    y = np.random.default_rng(0).lognormal(size=len(X)) * np.where(X[:, 0] == 7, 1000, 1)
+    assert read(X, y).codebook.n_outputs == 8

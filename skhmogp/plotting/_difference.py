@@ -1,0 +1,149 @@
+"""The difference between two groups' trends."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._fitted import Fitted
+from .._rows import Array
+from .._table.levels import Level
+from ..analysis._model import group_code, group_column, trend_rows
+from . import _grid, _panels
+from ._canvas import BLUE, GREY, LITERAL, import_pyplot, label_text
+from ._model import positions_of, unwrap
+
+_BAND = ndtri(0.975)
+_DEFAULT_OUTPUTS = 6
+# Outputs are ranked on this many points of the grid.
+_RANKING_POINTS = 9
+
+
+def plot_difference(
+    model: Any,
+    a: Any = None,
+    b: Any = None,
+    column: int | str | None = None,
+    *,
+    outputs: Any = None,
+    along: int | str | None = None,
+    axes: Any = None,
+) -> Array:
+    """Draw group a's trend minus group b's with its 95% band, in a panel for each output.
+
+    The numbers are those of :func:`skhmogp.analysis.group_difference`, so for counts they are
+    natural logs of the fold change. The band holds at each x by itself. Among many outputs some
+    leave zero by chance: :func:`skhmogp.analysis.group_test` allows for that.
+
+    Parameters
+    ----------
+    model : fitted HMOGPLVRegressor, or a pipeline or search that ends in one
+        It must have a `group_col`.
+    a, b : labels, optional
+        The groups. Of only two, by default a is the later in sorted order and b the earlier.
+    column : int or str, optional
+        Which of several group columns holds them, by its name or its position in X.
+    outputs : label or list of labels, optional
+        By default the 6 whose difference is farthest from zero, measured in its own error.
+    along : str or int, optional
+        The input on the horizontal axis, as in :func:`plot_curves`. Others are at their median.
+    axes : matplotlib Axes or array of them, optional
+        Where to draw, one for each output. By default in a new figure, which also gets a legend.
+
+    Returns
+    -------
+    ndarray of matplotlib Axes, of shape (outputs,)
+
+    Examples
+    --------
+    >>> from skhmogp import HMOGPLVRegressor
+    >>> from skhmogp.datasets import make_hierarchical
+    >>> from skhmogp.plotting import plot_difference
+    >>> X, y = make_hierarchical(n_outputs=3, n_replicas=4, as_frame=True, random_state=0)
+    >>> X["diet"] = ["fat" if replica < 2 else "lean" for replica in X["replica"]]
+    >>> model = HMOGPLVRegressor(group_col="diet").fit(X, y)
+    >>> plot_difference(model, "fat", "lean", outputs=[0, 2]).shape
+    (2,)
+    """
+    import_pyplot()
+    fitted = unwrap(model)[0]._fitted
+    codebook = fitted.codebook
+    place = group_column(codebook, column)
+    level = codebook.groups[place]
+    a, b = _both_groups(level, a, b)
+    codes = group_code(codebook, place, "a", a), group_code(codebook, place, "b", b)
+    if codes[0] == codes[1]:
+        raise ValueError(f"a and b are both {a!r}. Give two different groups.")
+    index, x = _panels.input_grid(fitted, along)
+    if outputs is None:
+        chosen = _most_different(fitted, x, place, codes)
+    else:
+        chosen = positions_of("outputs", outputs, codebook.output_labels)
+    _grid.check_panels(axes, len(chosen), "outputs")
+    means, stds = _differences(fitted, chosen, x, place, codes)
+
+    panels = _grid.panels_or_new(axes, len(chosen), sharey=False)
+    coding = codebook.inputs[index]
+    to_axis, x_title = _grid.horizontal_axis(coding, np.ptp(x[:, index]))
+    positions = to_axis(x[:, index])
+    for ax, label, mean, std in zip(panels, codebook.output_labels[chosen], means, stds, strict=True):
+        ax.axhline(0, color=GREY, linestyle="--", linewidth=1)
+        ax.plot(positions, mean, color=BLUE, linewidth=1.4, label="difference")
+        low, high = mean - _BAND * std, mean + _BAND * std
+        ax.fill_between(positions, low, high, color=BLUE, alpha=0.2, linewidth=0, label="95% band")
+        if codebook.roles.output is not None:
+            ax.set_title(_grid.caption(codebook.output_name, label), size="medium", **LITERAL)
+        _grid.shorten_dates(ax, coding)
+    names = [label_text(level.labels[code]) for code in codes]
+    titles = [_vertical_title(fitted, output, *names) for output in chosen]
+    _grid.title_axes(panels, x_title, titles, all_of_them=axes is not None)
+    if axes is None:
+        notes = [f"{label_text(level.name)} {names[0]} against {names[1]}"]
+        if outputs is None and len(chosen) < codebook.n_outputs:
+            notes.append(f"the {len(chosen)} clearest of {codebook.n_outputs:,} outputs")
+        _grid.add_legend(panels, _grid.labelled_artists(panels), notes + _grid.held_note(codebook))
+    return panels
+
+
+def _both_groups(level: Level, a: Any, b: Any) -> tuple[Any, Any]:
+    if a is not None and b is not None:
+        return a, b
+    labels = [level.labels[code] for code in np.argsort(level.label_ranks())]
+    if a is None and b is None and len(labels) == 2:
+        return labels[1], labels[0]
+    listed = ", ".join(map(repr, labels[:12])) + (", ..." if len(labels) > 12 else "")
+    raise ValueError(
+        f"Got a={a!r} and b={b!r}. Give both, from the {len(labels)} groups of column "
+        f"{level.name!r}: {listed}."
+    )
+
+
+def _differences(
+    fitted: Fitted, outputs: Array, x: Array, place: int, codes: tuple[int, int]
+) -> tuple[Array, Array]:
+    """The (outputs, grid) mean and standard deviation."""
+    output, inputs = np.repeat(outputs, len(x)), np.tile(x, (len(outputs), 1))
+    first, second = (trend_rows(fitted.codebook, output, inputs, place, code) for code in codes)
+    mean, variance = fitted.link_difference(first, second)
+    return mean.reshape(-1, len(x)), np.sqrt(variance).reshape(-1, len(x))
+
+
+def _most_different(fitted: Fitted, x: Array, place: int, codes: tuple[int, int]) -> Array:
+    order = fitted.codebook.output_order
+    if len(order) <= _DEFAULT_OUTPUTS:
+        return order
+    coarse = x[np.linspace(0, len(x) - 1, _RANKING_POINTS).astype(np.intp)]
+    mean, std = _differences(fitted, order, coarse, place, codes)
+    clarity = np.divide(np.abs(mean), std, out=np.zeros(std.shape), where=std > 0).max(axis=1)
+    return order[np.argsort(-clarity, kind="stable")[:_DEFAULT_OUTPUTS]]
+
+
+def _vertical_title(fitted: Fitted, output: Array, a: str, b: str) -> str:
+    gap = " " if len(a) + len(b) < 18 else "\n"
+    if fitted.likelihoods.have("is_linear", output):
+        return f"{a}{gap}− {b}"
+    if _panels.is_yes_or_no(fitted, output):
+        return f"log odds,\n{a}{gap}− {b}"
+    return f"ln({a}{gap}/ {b})"
