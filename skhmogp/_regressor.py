@@ -119,7 +119,8 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
     kernel_, replica_kernel_ : scikit-learn kernel
         The fitted kernels, on the units of X. A named kernel stands for a typical output's
         mixture of fine and coarse lengthscales. With `normalize_y` their variance is relative
-        to an output's scale. `replica_kernel_` is a list for nested levels, and None without replicas.
+        to an output's scale. `replica_kernel_` is a list for nested levels, and None without
+        replicas.
     elbo_ : float
         The variational objective: the log density of y, in its units, that the fit reached.
     n_iter_ : int

@@ -60,7 +60,9 @@ def test_each_group_is_shown_in_its_colour(grouped):
     assert colours[0] != colours[-1]
     alone = plot_curves(grouped, outputs=7, replicas=0)[0, 0]
     assert drawn(alone, "mean")[0].get_color() == colours[-1]
-    assert_allclose(drawn(axes[1], "trend")[0].get_ydata(), grouped.predict_trend(query(diet="fat")))
+    assert_allclose(
+        drawn(axes[1], "trend")[0].get_ydata(), grouped.predict_trend(query(diet="fat"))
+    )
     legend = [text.get_text() for text in axes[0].figure.legends[0].get_texts()]
     assert legend[-2:] == ["diet fat", "diet lean"]
 
@@ -98,7 +100,9 @@ def test_censored_points_have_their_own_markers():
     ((ax,),) = plot_curves(model, outputs=1, replicas=9)
     own = (X.gene == 1) & (X.mouse == 9)
     for label, code in ("at most", -1), ("training", 0), ("at least", 1):
-        assert_allclose(drawn(ax, label)[0].get_offsets()[:, 0], X.hour[own & (limit == code)], atol=1e-6)
+        assert_allclose(
+            drawn(ax, label)[0].get_offsets()[:, 0], X.hour[own & (limit == code)], atol=1e-6
+        )
 
 
 @pytest.mark.parametrize(
@@ -143,7 +147,9 @@ def test_clusters_hold_their_outputs_trends():
     model = fit(X, Y)
     clusters = cluster_outputs(model, 2)
     for k, ax in enumerate(plot_clusters(model, 2)):
-        assert_allclose(drawn(ax, "cluster's shape")[0].get_data(), (clusters.x, clusters.centres[k]))
+        assert_allclose(
+            drawn(ax, "cluster's shape")[0].get_data(), (clusters.x, clusters.centres[k])
+        )
         genes = model.outputs_[clusters.labels == k]
         assert ax.get_title().startswith(f"cluster {k}: {len(genes)} outputs")
         trends = [model.predict_trend(query(gene=gene, hour=clusters.x)) for gene in genes]

@@ -181,7 +181,7 @@ def _draw_points(ax: Axes, x: Array, panel: Panel, points: Points, palette: dict
                     s=size * (1.5 if code else 1),
                     marker=marker,
                     facecolors="white" if hollow else colours,
-                    edgecolors=colours,
+                    edgecolors=colours.tolist(),
                     linewidths=0.9 if hollow else 0,
                     label=label,
                     zorder=3,

@@ -88,7 +88,9 @@ def plot_difference(
     coding = codebook.inputs[index]
     to_axis, x_title = _grid.horizontal_axis(coding, np.ptp(x[:, index]))
     positions = to_axis(x[:, index])
-    for ax, label, mean, std in zip(panels, codebook.output_labels[chosen], means, stds, strict=True):
+    for ax, label, mean, std in zip(
+        panels, codebook.output_labels[chosen], means, stds, strict=True
+    ):
         ax.axhline(0, color=GREY, linestyle="--", linewidth=1)
         ax.plot(positions, mean, color=BLUE, linewidth=1.4, label="difference")
         low, high = mean - _BAND * std, mean + _BAND * std

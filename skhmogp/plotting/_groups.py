@@ -20,7 +20,9 @@ def combine_groups(codebook: Codebook, group: Array) -> Array:
 
 def group_name(codebook: Codebook, codes: Array) -> str:
     pairs = zip(codebook.groups, codes, strict=True)
-    return ", ".join(f"{label_text(one.name)} {label_text(one.labels[code])}" for one, code in pairs)
+    return ", ".join(
+        f"{label_text(one.name)} {label_text(one.labels[code])}" for one, code in pairs
+    )
 
 
 def group_colours(shown: Array, n_groups: int) -> dict[int, str]:

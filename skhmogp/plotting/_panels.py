@@ -155,7 +155,9 @@ def predict_panels(
             # A curve without points takes its other columns from the rest of its replica.
             source = members[-1] if len(members[-1]) else of_replica
             held = _held_along(points.rows.take(source), along, ends)
-            held = replace(held, output=np.full(len(held), output), exposure=np.full(len(held), exposure))
+            held = replace(
+                held, output=np.full(len(held), output), exposure=np.full(len(held), exposure)
+            )
             present, first, counts = np.unique(
                 points.group[source], return_index=True, return_counts=True
             )

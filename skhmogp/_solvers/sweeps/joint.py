@@ -64,9 +64,7 @@ class Joint:
         block = np.zeros((*inverse.block_covariance.shape[1:3], len(mine)))
         unit = np.searchsorted(chunk.units[BLOCK], self.blocks[mine].clip(0))
         block[unit, :, column] = self.features[BLOCK][mine]
-        head = self.features[HEAD][mine].T - np.tensordot(
-            outputs.own.coupling[0], block, [(0, 1)] * 2
-        )
+        head = self.features[HEAD][mine].T - _inner(outputs.own.coupling[0], block)
         of_head, of_block = inverse.head_covariance[0] @ head, inverse.block_covariance[0] @ block
         within = head.T @ of_head + _inner(block, of_block) + slopes[mine] @ doubt @ slopes[mine].T
 
@@ -94,7 +92,9 @@ class Joint:
         )
         for first, line in enumerate(covariance):
             others = self.positions.T if part.is_joint else self.positions.T[first, None]
-            right = sum(each @ loads * other for each, other in zip(line, others, strict=True))
+            right = np.zeros(loads.shape)
+            for each, other in zip(line, others, strict=True):
+                right += each @ loads * other
             self.covariance += _inner(loads * self.positions[:, first], right)
 
     def _add_residuals(self) -> None:
@@ -127,4 +127,4 @@ class Joint:
 
 
 def _inner(left: Array, right: Array) -> Array:
-    return np.tensordot(left, right, [(0, 1)] * 2)
+    return np.tensordot(left, right, ((0, 1), (0, 1)))

@@ -158,7 +158,8 @@ class Piece:
         if settled.all():
             return hits * multiplier
         columns, layouts = layer.columns(grid.grouping)[1], layer.patterns[1][units]
-        among, across, prior = 0.0, 0.0, 0.0
+        across, prior = np.zeros(hits.shape), np.zeros(self.index.shape)
+        among = np.zeros((len(units), hits.shape[-1], hits.shape[-1]))
         for position, index in mine:
             term, variance = model.terms[index], self.variances[:, index, None, None]
             among += variance * model.matrices[name][position, :, columns, columns][layouts]

@@ -50,7 +50,7 @@ def visit(
         # q(U) answers a change of these variances only a sweep later. With its part moved from
         # the freedom to the signal, the gradient is the same, and the step does not overshoot.
         both, own = (signal + lagging, precision + lagging), view.own[name]
-        traces = [np.tensordot(each, view.matrices[name], [(1, 2, 3)] * 2) for each in both]
+        traces = [np.tensordot(each, view.matrices[name], ((1, 2, 3), (1, 2, 3))) for each in both]
         result.own_evidence[name] = own * traces
         if for_kernels:
             result.kernel_evidence[name] = np.stack(
@@ -87,7 +87,8 @@ class Survey:
     ) -> None:
         layers, count = model.basis.layers, model.n_dimensions
         n_outputs, n_rows = len(model.own.offsets), len(model.sites.value)
-        self.bound, self.operators = 0.0, []
+        self.bound = 0.0
+        self.operators: list[tuple[Chunk, OwnInverse, Array]] = []
         self.alpha, self.variance, self.lagging = np.zeros((3, n_rows))
         self.latent_mean, self.latent_variance = np.zeros((2, n_outputs, count))
         self.moments = np.zeros((count, count))

@@ -77,7 +77,7 @@ def by_layout(matrices: Array, layer: Layer) -> Array:
 def shared_variances(model: Model, solved: Solved) -> Array:
     evidence = np.zeros((2, *model.shared_variances.shape))
     for name, both in solved.evidence.items():
-        traces = np.tensordot(both, model.matrices[name], [(2, 3, 4), (1, 2, 3)])
+        traces = np.tensordot(both, model.matrices[name], ((2, 3, 4), (1, 2, 3)))
         evidence[:, :, [*model.basis.layers[name].terms]] = traces
     signal, freedom = evidence * model.shared_variances
     used = model.shared_variances.any(axis=0)
@@ -87,7 +87,8 @@ def shared_variances(model: Model, solved: Solved) -> Array:
 
 
 def own_variances(model: Model, survey: Survey, pooled: bool) -> Model:
-    own = model.own.updated(*survey.own_evidence, *TERM_PRIOR, pooled)
+    signal, freedom = survey.own_evidence
+    own = model.own.updated(signal, freedom, *TERM_PRIOR, pooled)
     floors = [term.floor * (term.own > 0) for term in model.terms]
     own = replace(own, common=np.maximum(own.common, floors))
     scale = model.latent_variance.of(np.arange(len(own.offsets)))
@@ -125,7 +126,7 @@ def improve(model: Model, survey: Survey, solved: Solved) -> tuple[Model, float]
     """Update all but the noise. Also gives q(U)'s divergence from the earlier prior."""
     thetas, gains = kernels(model, survey, solved)
     n_outputs, parts = len(survey.latent_mean), solved.shared.items()
-    roughness = sum(model.priors[name].roughness(part) for name, part in parts)
+    roughness = np.sum([model.priors[name].roughness(part) for name, part in parts], axis=0)
     width = sum(part.mean[..., 0].size for _, part in parts)
     mixture, added = best_mixture(roughness, survey.moments, n_outputs, width)
 
