@@ -71,8 +71,10 @@ def test_the_difference_is_that_of_the_trends(model):
     X = table(["differs", "rises"], mice=1)
     mean, std = group_difference(model, X, "fat", "chow")
     fat, chow = (X.assign(diet=diet) for diet in ("fat", "chow"))
-    np.testing.assert_allclose(mean, model.predict_trend(fat) - model.predict_trend(chow), atol=1e-8)
-    assert np.all(np.abs(mean - truth(fat)) < 4 * std)
+    np.testing.assert_allclose(
+        mean, model.predict_trend(fat) - model.predict_trend(chow), atol=1e-8
+    )
+    assert np.all(np.abs(mean - truth(fat) + truth(chow)) < 4 * std)
     assert std.max() < 0.25
     back = group_difference(model, X[["gene", "hour"]], "chow", "fat", column="diet")
     np.testing.assert_allclose(back, (-mean, std), atol=1e-8)
@@ -123,7 +125,10 @@ def test_verbose_shows_progress(capsys):
 
 
 def test_planted_clusters_are_recovered_from_half_of_the_points():
-    rng, X = np.random.default_rng(0), table(range(30), mice=3, hours=range(12)).drop(columns="diet")
+    rng, X = (
+        np.random.default_rng(0),
+        table(range(30), mice=3, hours=range(12)).drop(columns="diet"),
+    )
     shapes = np.array([np.sin(X.hour / 2), np.cos(X.hour / 2), X.hour / 6])
     level, scale = rng.lognormal(0, 1, (2, 30))[:, X.gene]
     y = 10 * level + scale * (shapes[X.gene % 3, X.index] + rng.normal(0, 0.2, len(X)))
@@ -150,7 +155,12 @@ def test_planted_clusters_are_recovered_from_half_of_the_points():
         (lambda X: X.assign(age=3.0), {"covariate_col": "age"}, None, "'age'.*(constant|same)"),
         (lambda X: X.assign(dose=X.mouse % 2), {"covariate_col": "dose"}, None, "can't be told"),
         (lambda X: X[(X.hour > 5) == (X.diet == "fat")], {}, None, "can't be told"),
-        (lambda X: X[X.mouse < 3].assign(a=lambda X: X.mouse**2), {"covariate_col": "a"}, 3, "use up"),
+        (
+            lambda X: X[X.mouse < 3].assign(a=lambda X: X.mouse**2),
+            {"covariate_col": "a"},
+            3,
+            "use up",
+        ),
     ],
 )
 @pytest.mark.filterwarnings("ignore::UserWarning")
