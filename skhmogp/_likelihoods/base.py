@@ -9,7 +9,7 @@ import numpy as np
 
 from .._rows import Array
 
-_NODES = 64
+_NODES = 96
 
 
 @dataclass(frozen=True)
@@ -118,22 +118,32 @@ class Likelihood:
 
     def moments(self, belief: Belief) -> tuple[Array, Array]:
         """The mean and variance of `expected`."""
-        nodes, weights = normal_rule(_NODES)
-        values = self.expected(spread_over(belief, nodes), belief)
-        mean = values @ weights
-        return mean, (values - mean[:, None]) ** 2 @ weights
+        _, weights, values = self._on_nodes(belief)
+        mean = np.einsum("nk,nk->n", values, weights)
+        return mean, np.einsum("nk,nk->n", (values - mean[:, None]) ** 2, weights)
 
     def hermite(self, belief: Belief, count: int) -> Array:
         """(rows, count): `expected` in the orthonormal Hermite polynomials of degree 1 and up.
 
         Two rows with the correlation ρ then have the covariance Σ a_k b_k ρ^k (Mehler's formula).
         """
-        nodes, weights = normal_rule(2 * count)
-        polynomials = [np.ones(len(nodes)), nodes]
-        for degree in range(1, count):
-            following = nodes * polynomials[-1] - np.sqrt(degree) * polynomials[-2]
-            polynomials.append(following / np.sqrt(degree + 1))
-        return self.expected(spread_over(belief, nodes), belief) @ (weights * polynomials[1:]).T
+        nodes, weights, values = self._on_nodes(belief, 4 * _NODES)
+        weighted = weights * (values - np.sum(weights * values, axis=1, keepdims=True))
+        result, previous, polynomial = np.empty((len(nodes), count)), np.ones(nodes.shape), nodes
+        for degree in range(1, count + 1):
+            result[:, degree - 1] = np.einsum("nk,nk->n", weighted, polynomial)
+            following = (nodes * polynomial - np.sqrt(degree) * previous) / np.sqrt(degree + 1)
+            previous, polynomial = polynomial, following
+        return result
+
+    def _on_nodes(self, belief: Belief, count: int = _NODES) -> tuple[Array, Array, Array]:
+        """(rows, count): standard normal nodes, their weights, and `expected` there."""
+        variance = belief.variance.clip(1e-12)
+        moves, logs = stretched_rule(np.zeros(len(variance)), variance, -belief.mean, count)
+        nodes = (moves / np.sqrt(variance)).T
+        weights = np.exp(logs.T - 0.5 * nodes**2)
+        weights /= weights.sum(axis=1, keepdims=True)
+        return nodes, weights, self.expected(spread_over(belief, nodes), belief)
 
     def quantile(self, probability: float, belief: Belief) -> Array:
         """That of a new value."""
@@ -167,6 +177,20 @@ def normal_rule(count: int) -> tuple[Array, Array]:
     """Gauss–Hermite nodes and weights for a standard normal."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     return nodes, weights / weights.sum()
+
+
+def stretched_rule(centre: Array, variance: Array, bend: Array, count: int) -> tuple[Array, Array]:
+    """(count, rows) nodes across a normal, and the logarithms of their widths over √(2π).
+
+    They crowd around `bend`, where a link changes within a unit however wide the normal is.
+    It is the trapezoid rule in the inverse hyperbolic sine of the distance from there.
+    """
+    reach = (4 + count / 20) * np.sqrt(variance)
+    low, high = np.arcsinh(centre - reach - bend), np.arcsinh(centre + reach - bend)
+    step = (high - low) / (count - 1)
+    grown = np.exp(low + step * np.arange(count)[:, None]) / 2
+    shrunk = 0.25 / grown
+    return bend + (grown - shrunk), np.log((grown + shrunk) * (step / np.sqrt(2 * np.pi)))
 
 
 def spread_over(belief: Belief, nodes: Array) -> Array:

@@ -33,11 +33,6 @@ class Bernoulli(Discrete):
     def expected(self, curve: Array, belief: Belief) -> Array:
         return expit(curve)
 
-    def moments(self, belief: Belief) -> tuple[Array, Array]:
-        ones = np.ones(len(belief.mean))
-        mean = np.exp(self.log_density(ones, 0 * ones, belief)).clip(0, 1)
-        return mean, np.minimum(super().moments(belief)[1], mean * (1 - mean))
-
     def scatter(self, belief: Belief) -> Array:
         mean, variance = self.moments(belief)
         return mean * (1 - mean) - variance

@@ -5,13 +5,18 @@ Their log masses are concave in the curve, so there is one mode and no site of n
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._rows import Array
-from .base import Belief, Evidence, Likelihood, normal_rule
+from .base import Belief, Evidence, Likelihood, normal_rule, stretched_rule
 
-# Nodes and Newton steps: for a fit, and for predictions.
-_QUICK, _EXACT = (9, 12), (80, 100)
+# Up to each deviation of a row's posterior, its nodes: for a fit, and for predictions. A narrow
+# posterior is nearly normal. The last, wide ones are lopsided, and get `stretched_rule`.
+_QUICK = ((0.25, 5), (0.8, 9), (np.inf, 24))
+_EXACT = ((0.25, 12), (0.5, 24), (np.inf, 96))
+_MOST_STEPS, _LEAST_VARIANCE = 200, 1e-12
 
 
 class Discrete(Likelihood):
@@ -31,6 +36,10 @@ class Discrete(Likelihood):
         """The first, and minus the second derivative of `log_mass` in the curve."""
         raise NotImplementedError
 
+    def bend(self, y: Array, noise: Array) -> Array:
+        """About where `log_mass` turns from one slope to another."""
+        return np.zeros(len(y))
+
     def noise_evidence(
         self, y: Array, curve: Array, shares: Array, belief: Belief
     ) -> tuple[Array, Array]:
@@ -38,37 +47,68 @@ class Discrete(Likelihood):
         return np.zeros(len(y)), np.zeros(len(y))
 
     def evidence(self, values: Array, censored: Array, belief: Belief) -> Evidence:
-        log_density, curve, shares = self._posterior(values, belief, *_QUICK)
-        mean = np.einsum("kn,kn->n", shares, curve)
-        variance = np.einsum("kn,kn->n", shares, (curve - mean) ** 2)
-        prior = belief.variance.clip(1e-12)
-        slope, curvature = (mean - belief.mean) / prior, (1 - variance / prior) / prior
-        noise = self.noise_evidence(values, curve, shares, belief)
-        return Evidence(log_density, slope, curvature.clip(0), *noise)
+        result = np.empty((5, len(values)))
+        for index, log_density, moves, shares in self._posteriors(values, belief, _QUICK):
+            part = belief.take(index)
+            move = np.einsum("kn,kn->n", shares, moves)
+            variance = np.einsum("kn,kn->n", shares, (moves - move) ** 2)
+            prior = part.variance.clip(_LEAST_VARIANCE)
+            curvature = (1 - variance / prior).clip(0) / prior
+            noise = self.noise_evidence(values[index], part.mean + moves, shares, part)
+            result[:, index] = log_density, move / prior, curvature, *noise
+        return Evidence(*result)
 
     def log_density(self, values: Array, censored: Array, belief: Belief) -> Array:
-        return self._posterior(values, belief, *_EXACT)[0]
+        result = np.empty(len(values))
+        for index, log_density, _, _ in self._posteriors(values, belief, _EXACT):
+            result[index] = log_density
+        return result.clip(max=0)
 
-    def _posterior(
-        self, y: Array, belief: Belief, count: int, steps: int
-    ) -> tuple[Array, Array, Array]:
-        """The log mass, and (nodes, rows) values of the curve with their posterior shares."""
-        precision, noise = 1 / belief.variance.clip(1e-12), belief.noise
+    def _posteriors(
+        self, values: Array, belief: Belief, rules: tuple[tuple[float, int], ...]
+    ) -> Iterator[tuple[Array, Array, Array, Array]]:
+        """For the rows of each rule: their positions and log masses, and the (nodes, rows)
+        moves of the curve from the belief's mean, with their posterior shares."""
+        variances = belief.variance.clip(_LEAST_VARIANCE)
+        modes, deviations = self._modes(values, belief, 1 / variances)
+        choice = np.searchsorted([limit for limit, _ in rules[:-1]], deviations)
+        for position in np.flatnonzero(np.bincount(choice)):
+            (index,), (limit, count) = np.nonzero(choice == position), rules[position]
+            y, mean, noise = values[index], belief.mean[index], belief.noise[index]
+            mode, variance = modes[index], variances[index]
+            if np.isfinite(limit):
+                nodes, weights = normal_rule(count)
+                moves = mode + nodes[:, None] * deviations[index]
+                logs = (np.log(weights) + 0.5 * nodes**2)[:, None]
+                size = deviations[index]
+            else:
+                moves, logs = stretched_rule(mode, variance, self.bend(y, noise) - mean, count)
+                size = np.ones(len(index))
+            logs = logs + self.log_mass(y, mean + moves, noise) - moves**2 * (0.5 / variance)
+            top = logs.max(axis=0)
+            shares = np.exp(logs - top)
+            whole = shares.sum(axis=0)
+            top += np.log(whole * size / np.sqrt(variance)) + self.log_constant(y, noise)
+            yield index, top, moves, shares / whole
+
+    def _modes(self, y: Array, belief: Belief, precision: Array) -> tuple[Array, Array]:
+        """Laplace's approximation: each mode's distance from the mean, and the deviation."""
         rough, doubt = self.rough_sites(y)
-        mode = belief.mean + (rough - belief.mean) / (1 + precision * (doubt + noise))
-        for _ in range(steps):
-            slope, curvature = self.derivatives(y, mode, noise)
-            curvature = curvature + precision
-            step = (slope - precision * (mode - belief.mean)) / curvature
-            mode = mode + step / np.sqrt(1 + step**2 / 4)  # an exponential punishes long steps
-            if np.all(step**2 * curvature < 0.1 / count**2):
+        move = (rough - belief.mean) / (1 + precision * (doubt + belief.noise))
+        deviation, index = np.empty(len(y)), np.arange(len(y))
+        # Newton's steps can cycle around a bend, so each turn halves the longest step allowed.
+        longest, previous = np.full(len(y), 2.0), np.zeros(len(y))
+        for _ in range(_MOST_STEPS):
+            at, prior = move[index], precision[index]
+            slope, curvature = self.derivatives(
+                y[index], belief.mean[index] + at, belief.noise[index]
+            )
+            curvature = curvature + prior
+            step = (slope - prior * at) / curvature
+            longest *= np.where(step * previous < 0, 0.5, 1.2)
+            move[index], deviation[index] = at + step.clip(-longest, longest), curvature**-0.5
+            (moving,) = np.nonzero(step**2 * np.maximum(curvature, 10) > 0.02)
+            if not len(moving):
                 break
-        nodes, weights = normal_rule(count)
-        curve = mode + nodes[:, None] / np.sqrt(curvature)
-        logs = self.log_mass(y, curve, noise) - 0.5 * precision * (curve - belief.mean) ** 2
-        logs += (np.log(weights) + 0.5 * nodes**2)[:, None]
-        top = logs.max(axis=0)
-        shares = np.exp(logs - top)
-        whole = shares.sum(axis=0)
-        log_density = top + np.log(whole * np.sqrt(precision / curvature))
-        return log_density + self.log_constant(y, noise), curve, shares / whole
+            index, longest, previous = index[moving], longest[moving], step[moving]
+        return move, deviation

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import betainc, betaincinv, digamma, gammaln, ndtr
+from scipy.special import betainc, betaln, digamma
 
 from .._rows import Array
 from .base import Belief
@@ -15,15 +15,18 @@ class NegativeBinomial(Counts):
     start_noise = 0.1
 
     def log_mass(self, y: Array, curve: Array, noise: Array) -> Array:
-        return y * curve - (y + 1 / noise) * np.log1p(noise * rate_of(curve))
+        # In the log odds no large terms cancel, however large the count.
+        odds, size = curve + np.log(noise), 1 / noise
+        rounding = np.log1p(np.exp(-np.abs(odds)))
+        return np.minimum(y * odds, -size * odds) - (y + size) * rounding
 
     def log_constant(self, y: Array, noise: Array) -> Array:
-        return gammaln(y + 1 / noise) - gammaln(1 / noise) - gammaln(y + 1) + y * np.log(noise)
+        return -betaln(1 / noise, y + 1) - np.log(y + 1 / noise)
 
     def derivatives(self, y: Array, curve: Array, noise: Array) -> tuple[Array, Array]:
         rate = rate_of(curve)
         damping = 1 / (1 + noise * rate)
-        return (y - rate) * damping, (1 + noise * y) * rate * damping**2
+        return (y - rate) * damping, (1 + noise * y) * damping * (rate * damping)
 
     def noise_evidence(
         self, y: Array, curve: Array, shares: Array, belief: Belief
@@ -40,15 +43,6 @@ class NegativeBinomial(Counts):
 
     def at_most(self, count: Array, rate: Array, noise: Array) -> Array:
         return betainc(1 / noise, count + 1, 1 / (1 + noise * rate))
-
-    def thresholds(self, count: Array, nodes: Array, noise: Array) -> Array:
-        # Each tail is found from its own side, where it has all its digits.
-        tail, upper = ndtr(-np.abs(nodes)), nodes > 0
-        share = np.empty((len(count), len(nodes)))
-        share[:, upper] = betaincinv(1 / noise, count + 1, tail[upper])
-        share[:, ~upper] = betaincinv(count + 1, 1 / noise, tail[~upper])
-        share = share.clip(1e-300, 1 - 1e-16)
-        return np.sign(nodes) * (np.log1p(-share) - np.log(share)) - np.log(noise)
 
     def draw(self, curve: Array, belief: Belief, generator: np.random.RandomState) -> Array:
         noise = belief.noise[:, None]

@@ -7,17 +7,22 @@ from scipy.special import gammaincc, gammaln
 
 from .._rows import Array
 from .base import Belief
-from .counts import Counts, gamma_quantiles, poisson_draws, rate_of
+from .counts import LOG_LARGEST, Counts, poisson_draws, rate_of
 
 
 class Poisson(Counts):
     name = "poisson"
 
     def log_mass(self, y: Array, curve: Array, noise: Array) -> Array:
-        return y * curve - rate_of(curve)
+        # Measured from the peak no large terms cancel, however large the count.
+        peak = y.clip(1)
+        distance = (curve - np.log(peak)).clip(max=LOG_LARGEST)
+        return y * distance - peak * np.expm1(distance)
 
     def log_constant(self, y: Array, noise: Array) -> Array:
-        return -gammaln(y + 1)
+        peak = y.clip(1)
+        stirling = -0.5 * np.log(2 * np.pi * peak) - 1 / (12 * peak)
+        return np.where(y > 1e3, stirling, y * np.log(peak) - peak - gammaln(y + 1))
 
     def derivatives(self, y: Array, curve: Array, noise: Array) -> tuple[Array, Array]:
         rate = rate_of(curve)
@@ -25,9 +30,6 @@ class Poisson(Counts):
 
     def at_most(self, count: Array, rate: Array, noise: Array) -> Array:
         return gammaincc(count + 1, rate)
-
-    def thresholds(self, count: Array, nodes: Array, noise: Array) -> Array:
-        return np.log(gamma_quantiles(count + 1, nodes))
 
     def draw(self, curve: Array, belief: Belief, generator: np.random.RandomState) -> Array:
         return poisson_draws(rate_of(curve), generator)
