@@ -1,21 +1,31 @@
-"""How often the tests of `skhmogp.analysis` give a small p-value where there is no effect.
+"""Whether the p-values, bands and clusters of `skhmogp.analysis` are honest, on simulated tables.
 
-    python benchmarks/calibration.py [--tests 6000] [--only WORD ...]
+    python benchmarks/calibration.py [nulls] [bands] [clusters] [--tests 6000] [--only WORD ...]
 
-The p-values depend on the training rows alone, so this calls the code behind `group_test` and
-`trend_test` and saves thousands of fits. "Alone" is a table with too few outputs to pool, where
-each is tested as a single output would be. "Pooled" is a table of 300 outputs.
+nulls: how often a p-value is small where there is no effect. The p-values depend on the training
+rows alone, so this calls the code behind `group_test` and `trend_test` and saves thousands of
+fits. "Alone" is a table with too few outputs to pool, where each is tested as a single output
+would be. "Pooled" is a table of 300 outputs.
+
+bands: how much of a planted difference the 95% band of `group_difference` holds.
+
+clusters: how well `cluster_outputs` recovers planted families from half of the points.
 """
 
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
+from sklearn.metrics import adjusted_rand_score
 
+from skhmogp import HMOGPLVRegressor
 from skhmogp._rows import Rows
+from skhmogp.analysis import cluster_outputs, group_difference
 from skhmogp.analysis._design import Design
 from skhmogp.analysis._significance import significance
 
@@ -84,10 +94,39 @@ SETTINGS = {
 }
 
 
+# A setting, its outputs, and the share of them that differ.
+BANDS = {
+    "1 output, 4 + 4": (Setting((4, 4)), 1, 1.0),
+    "10 outputs, 3 + 3": (Setting(), 10, 0.5),
+    "100 outputs, all differ": (Setting(), 100, 1.0),
+    "100 outputs, a fifth differ": (Setting(), 100, 0.2),
+    "no replica effects": (Setting(**QUIET), 100, 0.2),
+    "strong replica effects": (Setting(offset=3, wiggle=3), 100, 0.2),
+    "crossed groups": (Setting((4, 4), crossed=True), 100, 0.2),
+    "correlated outputs": (Setting(shared_replica=1, shared_sample=1), 100, 0.2),
+    "40% of points missing": (Setting((4, 4), missing=0.4), 100, 0.2),
+    "counts near 50": (Setting(**COUNT), 100, 0.2),
+}
+# A setting, its outputs, and their families.
+CLUSTERS = {
+    "30 outputs, 3 families": (Setting((3,), 12, missing=0.5), 30, 3),
+    "200 outputs, 1 family": (Setting((3,), 12, missing=0.5), 200, 1),
+    "200 outputs, 5 families": (Setting((3,), 12, missing=0.5), 200, 5),
+    "200 counts, 5 families": (Setting((3,), 12, missing=0.5, **COUNT), 200, 5),
+}
+
+
 def simulate(
-    setting: Setting, n_outputs: int, trend: bool, rng: np.random.Generator
+    setting: Setting,
+    n_outputs: int,
+    trend: bool,
+    rng: np.random.Generator,
+    planted: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
 ) -> tuple[Rows, np.ndarray]:
-    """A table in which the groups don't differ. It has a trend only if asked."""
+    """A table with a trend only if asked, and no other effect but `planted(x, group)`.
+
+    That takes x as (outputs, curves, points), and is on the link's scale.
+    """
     group = np.repeat(np.arange(len(setting.replicas)), setting.replicas)
     replica = np.arange(len(group)) % (setting.replicas[0] if setting.crossed else len(group))
     shape = (n_outputs, len(group), setting.points)
@@ -121,14 +160,15 @@ def simulate(
     noise, size = rng.normal(size=shape), rng.lognormal(0, 0.4, (n_outputs, 1, 1))
     noise += (rng.random(shape) < setting.outliers) * rng.choice([-8, -5, 5, 8], shape)
     exposure = np.ones(shape)
+    effect = planted(x, group[:, None]) if planted else 0
     if setting.likelihood == "negative_binomial":
         exposure *= rng.lognormal(0, 0.2, shape[1:]) * setting.depth ** (group[:, None] - 0.5)
         level = setting.mean_count * rng.lognormal(0, 0.5, (n_outputs, 1, 1))
-        y = rng.poisson(exposure * level * np.exp(0.3 * size * (link + noise)))
+        y = rng.poisson(exposure * level * np.exp(0.3 * size * (link + noise) + effect))
     elif setting.likelihood == "bernoulli":
-        y = rng.random(shape) < expit(0.7 * link)
+        y = rng.random(shape) < expit(0.7 * link + effect)
     else:
-        y = size * (link + noise)
+        y = size * (link + noise) + effect
     censored = np.zeros(shape, dtype=int)
     if setting.censored:
         limit = np.quantile(y, setting.censored, axis=(1, 2), keepdims=True)
@@ -157,21 +197,107 @@ def null_p_values(
     return np.array(tables)
 
 
+def fit(setting: Setting, rows: Rows, y: np.ndarray) -> HMOGPLVRegressor:
+    X = pd.DataFrame({"output": rows.output, "replica": rows.replica[:, 0], "x": rows.x[:, 0]})
+    model = HMOGPLVRegressor(likelihood=setting.likelihood, random_state=0)
+    if len(setting.replicas) > 1:
+        X["group"], model.group_col = rows.group[:, 0], "group"
+    if setting.likelihood == "negative_binomial":
+        X["exposure"], model.exposure_col = rows.exposure, "exposure"
+    return model.fit(X, y)
+
+
+def noise_unit(setting: Setting) -> float:
+    return 0.3 if setting.likelihood == "negative_binomial" else 1.0
+
+
+def band_errors(setting: Setting, n_outputs: int, share: float, seed: int) -> pd.DataFrame:
+    """For each output and input: whether it differs, the error, and the stated deviation.
+
+    A difference is a bump of 2 to 6 times the noise's deviation, at any place and of either sign.
+    """
+    rng, differs = np.random.default_rng(seed), np.arange(n_outputs) < share * n_outputs
+    height, centre, width = rng.uniform([2, 0, 0.2], [6, 1, 0.5], (n_outputs, 3)).T[..., None, None]
+    height *= noise_unit(setting) * (differs * rng.choice([-1, 1], n_outputs))[:, None, None]
+
+    def bump(x: np.ndarray, group: np.ndarray | int) -> np.ndarray:
+        return group * height * np.exp(-0.5 * ((x - centre) / width) ** 2)
+
+    model = fit(setting, *simulate(setting, n_outputs, True, rng, bump))
+    grid = np.linspace(0, 1, 11)
+    X = pd.DataFrame({"output": range(n_outputs)}).merge(pd.Series(grid, name="x"), how="cross")
+    mean, std = group_difference(model, X, 1, 0)
+    error = mean - bump(grid, 1).ravel()
+    return pd.DataFrame({"differs": differs[X.output], "error": error, "std": std})
+
+
+def cluster_agreement(setting: Setting, n_outputs: int, count: int, seed: int) -> tuple[int, float]:
+    """The number of clusters that "auto" finds, and their adjusted Rand index with the families.
+
+    A family is a wave with its own phase. Its members' heights are 3 to 6 noise deviations.
+    """
+    rng, family = np.random.default_rng(seed), np.arange(n_outputs) % count
+    height, level = noise_unit(setting) * rng.uniform([3, -5], [6, 5], (n_outputs, 2)).T
+
+    def wave(x: np.ndarray, group: np.ndarray) -> np.ndarray:
+        return (level + height * np.sin(2 * np.pi * (x.T + family / count))).T
+
+    result = cluster_outputs(fit(setting, *simulate(setting, n_outputs, False, rng, wave)))
+    return len(result.centres), adjusted_rand_score(family, result.labels)
+
+
+def nulls(wanted: Callable[[str], bool], tests: int) -> Iterator[list[str]]:
+    yield ["% under 0.05 / 0.001", "group, alone", "group, pooled", "trend, alone", "trend, pooled"]
+    for seed, (name, setting) in enumerate(SETTINGS.items()):
+        if wanted(name):
+            tables = (
+                null_p_values(setting, column, count, -(-tests // count), seed)
+                for column in (0, None)
+                for count in (ALONE, POOLED)
+            )
+            yield [
+                name,
+                *(
+                    f"{100 * np.mean(p < 0.05):.1f} / {100 * np.mean(p < 0.001):.2f}"
+                    for p in tables
+                ),
+            ]
+
+
+def bands(wanted: Callable[[str], bool], tests: int) -> Iterator[list[str]]:
+    yield ["% inside the band", "differ", "the others", "RMSE, differ", "RMSE, others"]
+    for name, (setting, n_outputs, share) in BANDS.items():
+        if wanted(name):
+            seeds = range(-(-tests // int(50 * max(share * n_outputs, 2))))
+            table = pd.concat(band_errors(setting, n_outputs, share, seed) for seed in seeds)
+            parts = table[table.differs], table[~table.differs]
+            held = (100 * (part.error.abs() < 1.96 * part["std"]).mean() for part in parts)
+            errors = ((part.error**2).mean() ** 0.5 for part in parts)
+            yield [name, *(f"{each:.1f}" for each in held), *(f"{each:.2f}" for each in errors)]
+
+
+def clusters(wanted: Callable[[str], bool], tests: int) -> Iterator[list[str]]:
+    yield ["three tables each", "clusters", "mean Rand"]
+    for name, case in CLUSTERS.items():
+        if wanted(name):
+            counts, scores = zip(
+                *(cluster_agreement(*case, seed) for seed in range(3)), strict=True
+            )
+            yield [name, " ".join(map(str, counts)), f"{np.mean(scores):.2f}"]
+
+
 def main() -> None:
+    parts = {part.__name__: part for part in (nulls, bands, clusters)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--tests", type=int, default=6000, help="p-values behind each figure")
     parser.add_argument("--only", nargs="+", default=[""], help="words of the settings to run")
     options = parser.parse_args()
-    print("Per cent of p-values under 0.05 / under 0.001")
-    titles = ["group, alone", "group, pooled", "trend, alone", "trend, pooled"]
-    print(f"{'':42}", *(f"{title:>14}" for title in titles))
-    for seed, (name, setting) in enumerate(SETTINGS.items()):
-        if any(word in name for word in options.only):
-            cells = []
-            for column in (0, None):
-                for count in (ALONE, POOLED):
-                    p = null_p_values(setting, column, count, -(-options.tests // count), seed)
-                    cells.append(f"{100 * np.mean(p < 0.05):.1f} / {100 * np.mean(p < 0.001):.2f}")
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    for part in options.parts or parts:
+        lines = parts[part](lambda name: any(word in name for word in options.only), options.tests)
+        for name, *cells in lines:
             print(f"{name:42}", *(f"{cell:>14}" for cell in cells), flush=True)
 
 
