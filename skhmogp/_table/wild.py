@@ -25,6 +25,10 @@ def warn_of_wild_values(table: Table, gaussian: Array) -> None:
     index = index[order_within(table.rows.output[index], table.y[index])]
     output, y = table.rows.output[index], table.y[index] / 2  # so that no difference overflows
     wildness = np.maximum(_wildness(output, y), _wildness(output[::-1], -y[::-1])[::-1])
+    if table.known_variance is not None:
+        # A value that is declared to be vague may lie anywhere within its own error.
+        middle = (np.searchsorted(output, output) + np.searchsorted(output, output, "right")) // 2
+        wildness *= np.abs(y - y[middle]) > _FAR / 2 * np.sqrt(table.known_variance[index])
     if not wildness.any():
         return
     wildest = np.zeros(len(table.y), dtype=bool)

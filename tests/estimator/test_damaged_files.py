@@ -109,8 +109,7 @@ def test_compressed(path):
         (["state", "y", "$array", "dtype"], "|O"),
         (["state", "y", "$array", "offset"], 0),
         (["state", "rows", "output", "$array", "dtype"], "<f8"),
-        (["state", "posterior", "model", "latent", "dimension"], 10**9),
-        (["state", "posterior", "model", "shared", 0, "kind"], "unknown"),
+        (["state", "posterior", "record"], "unknown"),
         (["state", "posterior", "bound"], float("nan")),
         (["state", "solver"], "unknown"),
         (["state", "rows", "exposure", "$array", "shape"], [24, 2]),
@@ -125,6 +124,14 @@ def test_tampered(path, keys, value):
     write(path, document, numbers)
     with pytest.raises(ValueError, match=REFUSAL):
         skhmogp.load(path)
+
+
+@pytest.mark.parametrize(
+    ("keys", "value"), [(["latent", "dimension"], 10**9), (["shared", 0, "kind"], "unknown")]
+)
+def test_tampered_model_of_the_paper(path, keys, value):
+    skhmogp.save(fit(*table(), output_effects=False), path)
+    test_tampered(path, ["state", "posterior", "model", *keys], value)
 
 
 @pytest.mark.parametrize("number", [np.nan, np.inf, 0.0, -1.0])

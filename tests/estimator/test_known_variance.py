@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from ..solvers.forcing import only_solver
 from .support import fit, moments, table
 
 X, y = table()
@@ -36,6 +37,7 @@ def test_known_variance_is_not_learned_again():
     ids=str,
 )
 @pytest.mark.parametrize(("wild", "variance"), [(1e6, 1e20), (-1e12, 1e24), (1e120, 1e300)])
+@pytest.mark.filterwarnings("error:y is far outside")
 def test_a_row_with_a_huge_variance_has_no_influence(wild, variance, params):
     known = np.where(X.index == 5, variance, 0.01)
     tame, wild = (fit(X, np.where(X.index == 5, v, y), known, **params) for v in (y[5], wild))
@@ -55,9 +57,14 @@ def test_an_output_with_only_huge_variances_is_predicted_like_the_others():
     assert np.abs(moments(model, more)).max() < 3 and model.score(X, y) > 0.9
 
 
-def test_conditioning_on_a_huge_variance_changes_nothing(model):
-    conditioned = model.condition(X[:1], [1e6], noise_variance=1e20)
-    assert_allclose(moments(conditioned, X), moments(model, X), atol=1e-6)
+# The sweeps solve the posterior again, to their tolerance. The deviations are about 0.1.
+@pytest.mark.parametrize(("solver", "tolerance"), [("inducing", 1e-6), ("sweeps", 2e-3)])
+def test_conditioning_on_a_huge_variance_changes_nothing(solver, tolerance):
+    with only_solver(solver):
+        model = fit(X, y, max_iter=30)
+    tame, wild = (model.condition(X[:1], [value], noise_variance=1e20) for value in (y[0], 1e6))
+    assert_allclose(moments(wild, X), moments(tame, X), atol=1e-6)
+    assert_allclose(moments(wild, X), moments(model, X), atol=tolerance)
 
 
 @pytest.mark.parametrize(
@@ -67,3 +74,8 @@ def test_conditioning_on_a_huge_variance_changes_nothing(model):
 def test_bad_variance(known, message):
     with pytest.raises(ValueError, match=f"noise_variance.*{message}"):
         fit(X, y, known)
+
+
+def test_a_value_far_beyond_its_known_error_is_still_wild():
+    with pytest.warns(UserWarning, match="far outside.*-999"):
+        fit(X, np.where(X.index == 5, -999, y), 4.0)

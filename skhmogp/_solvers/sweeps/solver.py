@@ -77,7 +77,8 @@ class SweepsSolver:
             else:
                 best = run.from_scratch(model)
             generator = np.random.default_rng(settings.seed)
-            for _ in range(settings.n_restarts if settings.optimizer else 0):
+            for restart in range(settings.n_restarts if settings.optimizer else 0):
+                bar.set_description(f"Restarts {restart + 1}/{settings.n_restarts}")
                 rival = run.from_scratch(model, generator)
                 best = rival if rival.bound > best.bound else best
         best = replace(best, n_dimensions=settings.latent_dim or 0)
