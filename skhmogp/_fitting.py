@@ -19,6 +19,7 @@ from ._sklearn_kernels import limits_reached
 from ._solvers.protocols import Outcome
 from ._solvers.settings import Settings, WarmStart
 from ._table import Table, warn_of_wild_values, without_copies
+from ._table.notices import warn
 from ._table.scaling import Scaling
 
 
@@ -34,7 +35,10 @@ def fit_table(table: Table, params: dict[str, Any], previous: Fitted | None) -> 
     warm = None
     if previous and previous.codebook.inputs == table.codebook.inputs:
         warm = WarmStart(previous.posterior, table.codebook.output_codes_in(previous.codebook))
-    outcome = _solvers.fit(scaled_data(table, scaling, likelihoods), settings, warm)
+    data = scaled_data(table, scaling, likelihoods)
+    if message := settings.overruled(data):
+        warn(message)
+    outcome = _solvers.fit(data, settings, warm)
     fitted = Fitted(
         codebook=table.codebook,
         scaling=scaling,

@@ -11,6 +11,14 @@ from .. import _tuning as tuning
 from .._rows import Array
 from .inputs import Kernel
 
+# The inputs at which a kernel object is judged.
+JUDGED_INPUTS = 200
+TOO_SMALL = (
+    "The kernel objects allow a variance far below that of y, so the outputs can share almost "
+    "nothing. Multiply them by a ConstantKernel whose bounds reach y's variance, or use a named "
+    "kernel."
+)
+
 
 def within_reach(kernel: Kernel, x: Array, variance: float, lengthscale: Array) -> Kernel:
     """The kernel, with its free values near these if they were hopelessly far from the data.
@@ -20,9 +28,34 @@ def within_reach(kernel: Kernel, x: Array, variance: float, lengthscale: Array) 
     if _is_white_or_flat(kernel, x):
         kernel = _with_lengthscale(kernel, lengthscale)
     change = np.log(variance / mean_variance(kernel, x))
-    return (
-        _rescaled(kernel, change, x) if abs(change) > np.log(tuning.UNREACHABLE_RATIO) else kernel
+    if abs(change) <= np.log(tuning.UNREACHABLE_RATIO):
+        return kernel
+    return _with_start(kernel, rescaled(kernel, kernel.start, change, in_proportion=False)[0])
+
+
+def rescaled(
+    kernel: Kernel, theta: Array, change: float, in_proportion: bool = True
+) -> tuple[Array, float]:
+    """Multiply a kernel by exp(change) as far as its constants may, and say how far that is.
+
+    With `in_proportion`, no part of a sum goes further than the other can.
+    """
+    if kernel.kind == "constant":
+        moved = (theta + change).clip(kernel.lower, kernel.upper)
+        return moved, float(moved[0] - theta[0])
+    if not kernel.parts:
+        return theta, 0.0
+    first, second = kernel.split(theta)
+    if kernel.kind == "product":
+        left, of_left = rescaled(*first, change, in_proportion)
+        right, of_right = rescaled(*second, change - of_left, in_proportion)
+        return np.r_[left, right], of_left + of_right
+    if in_proportion:
+        change = min((rescaled(*part, change)[1] for part in (first, second)), key=abs)
+    thetas, changes = zip(
+        *(rescaled(*p, change, in_proportion) for p in (first, second)), strict=True
     )
+    return np.concatenate(thetas), max(changes, key=abs)
 
 
 def are_too_small(kernels: Sequence[Kernel], x: Array) -> bool:
@@ -58,17 +91,9 @@ def _with_lengthscale(kernel: Kernel, lengthscale: Array) -> Kernel:
     return replace(kernel, start=start.clip(kernel.lower, kernel.upper))
 
 
-def _rescaled(kernel: Kernel, change: float, x: Array) -> Kernel:
-    """The kernel times exp(change), as far as the bounds of its constants allow."""
-    if kernel.kind == "constant":
-        return replace(kernel, start=(kernel.start + change).clip(kernel.lower, kernel.upper))
-    if not kernel.parts:
-        return kernel
-    first, second = kernel.parts
-    moved = _rescaled(first, change, x)
-    if kernel.kind == "product":
-        change -= np.log(mean_variance(moved, x)) - np.log(mean_variance(first, x))
-    return _of_parts(kernel, moved, _rescaled(second, change, x))
+def _with_start(kernel: Kernel, start: Array) -> Kernel:
+    parts = tuple(_with_start(*each) for each in kernel.split(start))
+    return replace(kernel, start=start, parts=parts)
 
 
 def _of_parts(kernel: Kernel, *parts: Kernel) -> Kernel:

@@ -40,9 +40,35 @@ class Settings:
 
     def extends_paper(self, data: Data) -> bool:
         """Whether the fit needs a term or a likelihood that the paper's solver lacks."""
-        rows = data.rows
-        has_terms = self.insists or rows.group.size or rows.covariate.size
-        return bool(has_terms or rows.censored.any() or data.likelihood.any())
+        return bool(self._extensions(data))
+
+    def overruled(self, data: Data) -> str:
+        """A warning about options that only the paper's solver honours, where it can't be used."""
+        honoured = {
+            "latent_kernel": ("auto", "linear"),
+            "inference": ("auto",),
+            "optimizer": ("auto", "lbfgs", None),
+        }
+        lost = [
+            f"{k}={getattr(self, k)!r}" for k, v in honoured.items() if getattr(self, k) not in v
+        ]
+        if not lost or not (extensions := self._extensions(data)):
+            return ""
+        return (
+            f"Ignored {' and '.join(lost)}: a model with {' and '.join(extensions)} is always "
+            "fitted by closed-form updates, with a linear latent kernel. Use 'auto' there, or "
+            "leave out what the model adds."
+        )
+
+    def _extensions(self, data: Data) -> list[str]:
+        present = {
+            "a likelihood other than 'gaussian'": data.likelihood.any(),
+            "censored values": data.rows.censored.any(),
+            "group_col": data.rows.group.size,
+            "covariate_col": data.rows.covariate.size,
+            "sample_effects, drift or warp set to True": self.insists,
+        }
+        return [name for name, is_there in present.items() if is_there]
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import autograd.numpy as anp
 import numpy as np
 
 from .._kernels.inputs import Kernel, constant
+from .._kernels.reach import rescaled
 from .._rows import Array
 from .axis import Axis
 
@@ -134,27 +135,8 @@ class Given(Shape):
         return anp.mean(self.kernel.diagonal(theta, self.reference))
 
     def admit(self, theta: Array, variance: float) -> tuple[Array, float]:
-        theta = _scaled(self.kernel, theta, np.log(variance / self.variance(theta)))[0]
+        theta = rescaled(self.kernel, theta, np.log(variance / self.variance(theta)))[0]
         return theta, self.variance(theta)
 
     def as_kernel(self, theta: Array, variance: float) -> tuple[Kernel, Array]:
         return self.kernel, theta
-
-
-def _scaled(kernel: Kernel, theta: Array, wanted: float) -> tuple[Array, float]:
-    """Multiply a kernel by exp(wanted) as far as its constants may, and say how far that is."""
-    if kernel.kind == "constant":
-        moved = (theta + wanted).clip(kernel.lower, kernel.upper)
-        return moved, float(moved[0] - theta[0])
-    if not kernel.parts:
-        return theta, 0.0
-    parts = list(kernel.split(theta))
-    if kernel.kind == "sum":
-        shares = [min((_scaled(*part, wanted)[1] for part in parts), key=abs)] * 2
-    else:
-        first = _scaled(*parts[0], wanted)[1]
-        shares = [first, wanted - first]
-    (left, of_left), (right, of_right) = (
-        _scaled(*p, s) for p, s in zip(parts, shares, strict=True)
-    )
-    return np.r_[left, right], of_left + of_right * (kernel.kind == "product")

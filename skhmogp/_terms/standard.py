@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._kernels.inputs import Kernel
+from .._kernels.reach import JUDGED_INPUTS, within_reach
 from .._rows import Array, Data
 from .._solvers.periods import dominant_periods
+from .._solvers.placement import place
 from .._solvers.settings import Settings
 from .axis import Axis, make_axis
 from .groupings import Covariate, Grouping, Groups, Replicas
@@ -40,7 +42,7 @@ def standard_terms(data: Data, settings: Settings, resolution: int, exact: bool)
         shared = _SHARED_TREND if is_trend else _SHARED_OTHER
         shapes: list[Shape] = []
         if isinstance(choice, Kernel):
-            shapes.append(Given(choice, _reference(rows.x)))
+            shapes.append(_given(choice, rows.x, shared, gap, bool(settings.optimizer)))
         elif rows.x.shape[1]:
             grows = settings.drift and grouping.level > 0
             kernels = _named(choice, data, axis, gap, exact)
@@ -74,6 +76,13 @@ def _named(name: str, data: Data, axis: Axis, gap: float, exact: bool) -> list[K
         Kernel(name, np.log(length * ones), np.log(shortest * ones), np.log(1e3 * ones))
         for length in (fine, max(_COARSE, 2 * fine))
     ]
+
+
+def _given(kernel: Kernel, x: Array, variance: float, gap: float, searched: bool) -> Given:
+    if searched:
+        lengthscale = min(_FINE * gap, _COARSE / 2) * make_axis(x, False).span
+        kernel = within_reach(kernel, place(x, JUDGED_INPUTS), variance, lengthscale)
+    return Given(kernel, _reference(x))
 
 
 def _reference(x: Array) -> Array:

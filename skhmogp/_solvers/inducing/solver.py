@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._indexing import curve_columns, rank_within
 from ..._kernels.inputs import Kernel
-from ..._kernels.reach import are_too_small
+from ..._kernels.reach import TOO_SMALL, are_too_small
 from ..._rows import Array, Data, Rows
 from ..protocols import Outcome, State
 from ..settings import Settings, WarmStart
@@ -25,11 +25,6 @@ from .training.fit import Earlier, fit
 
 # The evaluations of the bound in a typical fit.
 _EVALUATIONS = 60
-_TOO_SMALL = (
-    "The kernel objects allow a variance far below that of y, so the outputs can share almost "
-    "nothing. Multiply them by a ConstantKernel whose bounds reach y's variance, or use a named "
-    "kernel."
-)
 _STUCK = (
     "The search found no way up before it had reached a maximum of the bound, so predictions "
     "may be less accurate than they could be. Check any kernel object against the units of X "
@@ -52,7 +47,7 @@ class InducingSolver:
             earlier = Earlier(warm.posterior.solution, warm.outputs)
         trained = fit(data, settings, earlier)
         too_small = are_too_small(trained.posterior.model.shared, data.rows.x)
-        warnings = (_STUCK,) * trained.stuck + (_TOO_SMALL,) * too_small
+        warnings = (_STUCK,) * trained.stuck + (TOO_SMALL,) * too_small
         posterior = InducingPosterior(trained.posterior)
         return Outcome(posterior, trained.n_iter, trained.converged, warnings)
 

@@ -8,8 +8,10 @@ from dataclasses import replace
 import numpy as np
 from tqdm.auto import tqdm
 
+from ..._kernels.reach import TOO_SMALL, are_too_small
 from ..._resources import one_blas_thread, require_memory, steady_heap
 from ..._rows import Array, Data
+from ..._terms.shapes import Given, Smooth
 from ..._terms.standard import standard_terms
 from ..._terms.term import Term
 from ..protocols import Outcome, State
@@ -82,11 +84,12 @@ class SweepsSolver:
                 rival = run.from_scratch(model, generator)
                 best = rival if rival.bound > best.bound else best
         best = replace(best, n_dimensions=settings.latent_dim or 0)
-        warnings = (
+        warnings: tuple[str, ...] = (
             ()
             if best.settled or not settings.optimizer
             else (_UNSETTLED.format(settings.max_iter),)
         )
+        warnings += (TOO_SMALL,) * _allows_too_little(model, data)
         converged = best.converged or not settings.optimizer
         return Outcome(
             SweepsPosterior(data, best), best.n_iter * bool(settings.optimizer), converged, warnings
@@ -111,6 +114,13 @@ def _first_model(data: Data, settings: Settings, extra_terms: Sequence[Term]) ->
             for term in terms
         ]
     return first_model(data, settings, [*terms, *extra_terms], sizes)
+
+
+def _allows_too_little(model: Model, data: Data) -> bool:
+    """Whether all smooth terms are kernel objects, with next to none of y's variance."""
+    shapes = [term.shape for term in model.terms if isinstance(term.shape, Given | Smooth)]
+    kernels = [shape.kernel for shape in shapes if shape.is_given]
+    return 0 < len(kernels) == len(shapes) and are_too_small(kernels, data.rows.x)
 
 
 def _is_like(old: Model, new: Model) -> bool:

@@ -48,11 +48,13 @@ def first_model(data: Data, settings: Settings, terms: Sequence[Term], sizes: Si
 
 def _as_given(model: Model) -> Model:
     """Without an optimiser, a user's kernel keeps its variance."""
-    variances = model.shared_variances.copy()
+    variances, own = model.shared_variances.copy(), model.own.common.copy()
     for index, (term, theta) in enumerate(zip(model.terms, model.thetas, strict=True)):
         if term.shared:
             variances[:, index] *= term.shape.variance(theta, term.shared) / term.shared
-    return replace(model, shared_variances=variances)
+        else:
+            own[index] = term.shape.variance(theta, term.own)
+    return replace(model, shared_variances=variances, own=replace(model.own, common=own))
 
 
 def no_curves(basis: Basis, terms: Sequence[Term], count: int) -> dict[str, Inducing]:

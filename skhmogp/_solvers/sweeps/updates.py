@@ -150,10 +150,13 @@ def improve(model: Model, survey: Survey, solved: Solved) -> tuple[Model, float]
 
 
 def admitted(model: Model) -> Model:
-    """A user's kernel has the last word on its term's shared variance."""
+    """A user's kernel has the last word on its term's shared variance, or else on its own one."""
     thetas, variances = list(model.thetas), model.shared_variances.copy()
+    own = replace(model.own, common=model.own.common.copy())
     for index, term in enumerate(model.terms):
         if total := variances[:, index].sum():
             thetas[index], allowed = term.shape.admit(thetas[index], total)
             variances[:, index] *= allowed / total
-    return replace(model, thetas=tuple(thetas), shared_variances=variances)
+        elif term.own:
+            thetas[index], own.common[index] = term.shape.admit(thetas[index], own.common[index])
+    return replace(model, thetas=tuple(thetas), shared_variances=variances, own=own)

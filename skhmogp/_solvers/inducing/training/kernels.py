@@ -7,7 +7,7 @@ import numpy as np
 from .... import _tuning as tuning
 from ...._indexing import distinct_curves, n_distinct_inputs
 from ...._kernels.inputs import Kernel, constant, named_kernel
-from ...._kernels.reach import mean_variance, within_reach
+from ...._kernels.reach import JUDGED_INPUTS, mean_variance, within_reach
 from ...._rows import Array, Data, Rows
 from ...periods import dominant_periods
 from ...placement import place, spacing
@@ -15,8 +15,6 @@ from ...settings import Settings
 
 # The range of a standardised input that is spread evenly.
 _RANGE = np.sqrt(12)
-# The inputs at which a kernel object's start is judged.
-_JUDGED_INPUTS = 200
 
 
 def starting_kernels(
@@ -49,7 +47,7 @@ def starting_kernels(
     in_curves = np.maximum(lengthscale, min(_gap_in_curves(data.rows), tuning.LONGEST_LENGTHSCALE))
 
     has_object = any(isinstance(choice, Kernel) for choice in choices)
-    judged = place(data.rows.x, _JUDGED_INPUTS) if has_object else grid
+    judged = place(data.rows.x, JUDGED_INPUTS) if has_object else grid
 
     def make(level: int, variance: float) -> Kernel:
         length = in_curves if level else lengthscale
