@@ -17,12 +17,13 @@ extensions = [
     "sphinx_gallery.gen_gallery",
 ]
 exclude_patterns = ["_build"]
-default_role = "literal"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 
 html_theme = "pydata_sphinx_theme"
 html_title = "skhmogp"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 html_show_sourcelink = False
 html_sidebars = {"index": [], "getting_started": []}
 html_context = {"default_mode": "light"}
