@@ -210,8 +210,8 @@ def lower_gram(lower: Array) -> Array:
     if lower.shape[-1] < _LARGE_ORDER:
         return _gram(lower)
     result = np.empty(lower.shape)
-    for triangle, full in zip(lower, result, strict=True):
-        half = lapack.dlauum(triangle, lower=True)[0]
+    for index in np.ndindex(lower.shape[:-2]):
+        half, full = lapack.dlauum(lower[index], lower=True)[0], result[index]
         np.add(half, half.T, out=full)
         np.fill_diagonal(full, np.diag(half))
     return result

@@ -152,3 +152,8 @@ def test_rescaling_changes_only_the_units(data, x_unit, y_unit):
     y_unit = y_unit if y.any() else 1.0  # zeros have no unit
     result = moments(fit(rescaled, y_unit * y), rescaled)
     assert_allclose(result / y_unit, moments(fit(X, y), X), atol=1e-6)
+
+
+def test_a_hundred_inducing_inputs():
+    X, y = table(2, 2, 110)
+    assert fit(X, y, n_inducing=110, max_iter=3).score(X, y) > 0.95
