@@ -16,8 +16,6 @@ from ._autodiff import with_gradient
 from ._rows import Array
 
 _JITTERS = (1e-12, 1e-10, 1e-8, 1e-6, 1e-4)
-# Below this order a Python loop over LAPACK costs more than NumPy's batched LU.
-_SMALL_ORDER = 10
 # From this order on, a loop over BLAS's triangular product beats the batched general one.
 _LARGE_ORDER = 100
 
@@ -45,15 +43,29 @@ def whitener(matrices: Array) -> Array:
     order = matrices.shape[-1]
     if matrices.size == 0:
         return np.zeros(matrices.shape)
-    if order < _SMALL_ORDER:
+    if order < _LARGE_ORDER and matrices.size > order**3 / 4:
         try:
-            return np.tril(np.linalg.inv(np.linalg.cholesky(matrices)))
+            return _invert_lower(np.linalg.cholesky(matrices))
         except np.linalg.LinAlgError:
             pass  # the loop below adds jitter where it is needed
     result = np.empty(matrices.shape).reshape(-1, order, order)
     for index, matrix in enumerate(matrices.reshape(-1, order, order)):
         result[index] = lapack.dtrtri(cholesky(matrix), lower=True, overwrite_c=True)[0]
     return result.reshape(matrices.shape)
+
+
+def _invert_lower(lower: Array) -> Array:
+    """In place, a row of all the triangles at a time. NumPy has no batched routine for it."""
+    reciprocals = 1 / np.einsum("...ii->...i", lower)
+    lower *= -reciprocals[..., None]
+    np.einsum("...ii->...i", lower)[...] = reciprocals
+    for row in range(1, lower.shape[-1]):
+        lower[..., row, None, :row] = lower[..., row, None, :row] @ lower[..., :row, :row]
+    return lower
+
+
+def invert_positive(matrices: Array) -> Array:
+    return lower_gram(whitener(matrices))
 
 
 def root_log_determinant(white: Array) -> float:

@@ -9,13 +9,13 @@ import numpy as np
 from ..._resources import one_blas_thread, steady_heap
 from ..._rows import Array, Data
 from ..settings import Settings
-from ..workers import workers
-from .basis import make_basis
-from .chunks import make_chunks
+from ..workers import Workers, workers
+from .basis import Basis, make_basis
 from .model import Model
+from .routes import full_rank, low_rank, suits_full_rank
 from .sites import Sites, first_sites, with_noise
 from .start import no_curves
-from .training import Trained, Trainer
+from .training import Route, Trained, Trainer
 
 _MOST_SWEEPS = 50
 
@@ -40,12 +40,35 @@ def with_sites(model: Model, data: Data, index: Array | slice, known: Sites) -> 
     return replace(model, sites=sites)
 
 
-def carried_over(trained: Trained, earlier: Array, data: Data) -> tuple[Model, Array]:
-    """A model on the inducing inputs of `data`, without q(U), and its latent positions."""
+def resumed(
+    trained: Trained, earlier: Array, data: Data, pool: Workers, tol: float, n_kept: int = 0
+) -> tuple[Route, Model, float]:
+    """A route, a model and its penalty from which to go on with `data`.
+
+    The first `n_kept` rows are those of the earlier fit.
+    """
     old = trained.model
     basis = make_basis(data.rows, old.terms, old.sizes, old.basis.axis)
     model = replace(old, basis=basis, shared=no_curves(basis, old.terms, old.n_dimensions))
-    return for_outputs(model, earlier, data), trained.latent_mean[earlier] * (earlier >= 0)[:, None]
+    model = for_outputs(model, earlier, data)
+    if n_kept:
+        model = with_sites(model, data, slice(n_kept), old.sites)
+    if old.wishart and suits_full_rank(model, data, any_count=True):
+        dense = full_rank(model, data, pool)
+        curves = dense.space.joined(old.shared) if _has_same_grids(basis, old.basis) else None
+        return dense, *dense.seed(model, curves)
+    route = low_rank(model, data, pool, tol)
+    positions = trained.latent_mean[earlier] * (earlier >= 0)[:, None]
+    return route, *route.seed(replace(model, wishart=None), positions)
+
+
+def _has_same_grids(new: Basis, old: Basis) -> bool:
+    pairs = (
+        pair
+        for name, layer in new.layers.items()
+        for pair in zip(layer.grids, old.layers[name].grids, strict=True)
+    )
+    return all(np.array_equal(a.x, b.x) and np.array_equal(a.codes, b.codes) for a, b in pairs)
 
 
 def condition(trained: Trained, data: Data, n_jobs: int | None) -> Trained:
@@ -53,9 +76,9 @@ def condition(trained: Trained, data: Data, n_jobs: int | None) -> Trained:
     codes = np.arange(data.rows.output.max() + 1)
     is_new = codes >= len(trained.latent_mean)
     with one_blas_thread(), steady_heap(), workers(n_jobs) as pool:
-        model, positions = carried_over(trained, np.where(is_new, -1, codes), data)
-        model = with_sites(model, data, slice(len(trained.model.sites.value)), trained.model.sites)
-        chunks = list(make_chunks(data.rows, model.basis, model.n_dimensions))
-        trainer = Trainer(data, chunks, pool, Settings.tol)
-        result = trainer.train(*trainer.seed(model, positions), _MOST_SWEEPS, free=is_new)
+        earlier, n_kept = np.where(is_new, -1, codes), len(trained.model.sites.value)
+        route, model, penalty = resumed(trained, earlier, data, pool, Settings.tol, n_kept)
+        result = Trainer(data, route, pool, Settings.tol).train(
+            model, penalty, _MOST_SWEEPS, is_new
+        )
     return replace(result, n_dimensions=trained.n_dimensions, widening=trained.widening)

@@ -20,6 +20,14 @@ from .variances import Pooled
 
 
 @dataclass(frozen=True)
+class Wishart:
+    """The prior of the shared covariance: each term's variance, and its weight in outputs."""
+
+    centre: Array
+    strength: float
+
+
+@dataclass(frozen=True)
 class Model:
     """Attributes
     ----------
@@ -31,6 +39,8 @@ class Model:
         The prior variance of each output's position. Its common value stays one.
     shared
         q(U), for each layer that has a shared term.
+    wishart
+        None unless the shared curves are fitted at full rank.
     """
 
     terms: tuple[Term, ...]
@@ -43,6 +53,7 @@ class Model:
     noise: Noise
     shared: dict[str, Inducing]
     sites: Sites
+    wishart: Wishart | None = None
 
     @property
     def n_dimensions(self) -> int:

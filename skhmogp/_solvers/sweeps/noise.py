@@ -93,6 +93,23 @@ class Noise:
     def common_shape(self) -> float:
         return 1 / float(self.shape_prior @ (1 / _SHAPES))
 
+    @property
+    def members(self) -> Array:
+        """(outputs, likelihoods): the column of `pooled` that each output uses."""
+        return self.codes[:, None] == np.arange(len(LIKELIHOODS))
+
+    @property
+    def typical(self) -> float:
+        """The geometric mean over outputs, if all have one likelihood."""
+        return float(
+            self.pooled.common[self.codes[0]] * np.exp(np.mean(self.abundance @ self.trend))
+        )
+
+    def with_typical(self, typical: float) -> Noise:
+        factor = typical / self.typical if self.typical else 1.0
+        common = self.pooled.common * np.where(self.members[0], factor, 1.0)
+        return replace(self, pooled=replace(self.pooled, common=common))
+
     def of_outputs(self) -> Array:
         count = np.arange(len(self.codes))
         return self.pooled.of(count)[count, self.codes] * np.exp(self.abundance @ self.trend)
@@ -119,7 +136,7 @@ class Noise:
     ) -> Noise:
         """From each row's evidence, and each output's log density for each of the shapes."""
         output, count = data.rows.output, len(self.codes)
-        member = self.codes[:, None] == np.arange(len(LIKELIHOODS))
+        member = self.members
         signals, freedoms = (
             np.bincount(output, part, count)[:, None] * member for part in (signal, freedom)
         )

@@ -2,32 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from tqdm.auto import tqdm
 
 from ..._kernels.reach import TOO_SMALL, are_too_small
-from ..._resources import one_blas_thread, require_memory, steady_heap
-from ..._rows import Array, Data
+from ..._resources import one_blas_thread, steady_heap
+from ..._rows import Data
 from ..._terms.shapes import Given, Smooth
 from ..._terms.standard import standard_terms
 from ..._terms.term import Term
 from ..protocols import Outcome, State
 from ..settings import Settings, WarmStart
-from ..workers import Workers, workers
+from ..workers import workers
 from . import state
-from .chunks import make_chunks
-from .conditioning import carried_over, for_outputs, with_sites
 from .model import Model
 from .posterior import NAME, SweepsPosterior
+from .run import Run
 from .sizes import choose_sizes, resolution, shares_replicas, shares_samples
-from .start import first_model, first_positions
-from .training import Trained, Trainer
+from .start import first_model
 
-# With many outputs, the early sweeps visit only so many of them.
-_PILOT = 500
 _TYPICAL_SWEEPS = 25
 _UNSETTLED = (
     "The approximation to the likelihood had not settled after max_iter={} sweeps, so "
@@ -68,18 +64,22 @@ class SweepsSolver:
                 bar.update()
 
             model = _first_model(data, settings, extra_terms)
-            run = _Run(data, settings, pool, report)
+            run = Run(data, settings, pool, report)
             earlier = warm.posterior if warm else None
-            if warm and isinstance(earlier, SweepsPosterior) and _is_like(earlier.model, model):
+            is_full = run.is_full_rank(model)
+            if (
+                warm
+                and isinstance(earlier, SweepsPosterior)
+                and _is_like(earlier.model, model, is_full)
+            ):
                 old = replace(earlier.model, terms=model.terms, sizes=model.sizes)
                 old = replace(old, basis=replace(old.basis, axis=model.basis.axis))
-                best = run.from_positions(
-                    *carried_over(replace(earlier.trained, model=old), warm.outputs, data)
-                )
+                best = run.from_earlier(replace(earlier.trained, model=old), warm.outputs)
             else:
                 best = run.from_scratch(model)
             generator = np.random.default_rng(settings.seed)
-            for restart in range(settings.n_restarts if settings.optimizer else 0):
+            # At full rank there are no positions to start from.
+            for restart in range(settings.n_restarts if settings.optimizer and not is_full else 0):
                 bar.set_description(f"Restarts {restart + 1}/{settings.n_restarts}")
                 rival = run.from_scratch(model, generator)
                 best = rival if rival.bound > best.bound else best
@@ -123,12 +123,16 @@ def _allows_too_little(model: Model, data: Data) -> bool:
     return 0 < len(kernels) == len(shapes) and are_too_small(kernels, data.rows.x)
 
 
-def _is_like(old: Model, new: Model) -> bool:
+def _is_like(old: Model, new: Model, is_full: bool) -> bool:
     """Whether the old model's values mean the same in the new one."""
 
     def outline(model: Model) -> list:
         terms = [(t.grouping, type(t.shape), t.shared > 0, t.own > 0) for t in model.terms]
-        noise = (len(model.noise.growth), bool(model.noise.curves.size), model.noise.is_shared)
+        noise = (
+            is_full or len(model.noise.growth),
+            bool(model.noise.curves.size),
+            model.noise.is_shared,
+        )
         return [
             terms,
             noise,
@@ -140,69 +144,5 @@ def _is_like(old: Model, new: Model) -> bool:
             [len(theta) for theta in model.thetas],
         ]
 
-    return outline(old) == outline(new) and old.n_dimensions <= new.n_dimensions
-
-
-class _Run:
-    def __init__(
-        self, data: Data, settings: Settings, pool: Workers, report: Callable[[float], None]
-    ) -> None:
-        self.data, self.settings, self.pool, self.report = data, settings, pool, report
-
-    def from_scratch(self, model: Model, generator: np.random.Generator | None = None) -> Trained:
-        """With a generator, the starting positions are perturbed."""
-        data, count = self.data, len(model.own.offsets)
-        batch = self.settings.batch_size
-        size = max(batch, model.n_dimensions) if batch else _PILOT
-        if count < (size + 1 if batch else 2 * size) or not self.settings.optimizer:
-            return self._started(model, data, generator, finish=True)
-        # Codes follow the outputs' content, so an even stride is a fair sample.
-        chosen = np.linspace(0, count - 1, size).round().astype(np.intp)
-        if batch:
-            chosen = np.sort(np.random.default_rng(self.settings.seed).choice(count, size, False))
-        earlier = np.full(count, -1)
-        earlier[chosen] = np.arange(size)
-        (index,) = np.nonzero(earlier[data.rows.output] >= 0)
-        part = data.take(index)
-        part = replace(part, rows=replace(part.rows, output=earlier[part.rows.output]))
-        pilot = self._started(for_outputs(model, chosen, part), part, generator, finish=False)
-        model = with_sites(for_outputs(pilot.model, earlier, data), data, index, pilot.model.sites)
-        result = self._trainer(model, data).train(model, np.nan, self.settings.max_iter)
-        return replace(result, n_iter=max(result.n_iter, pilot.n_iter))
-
-    def from_positions(self, model: Model, positions: Array) -> Trained:
-        return self._train(self._trainer(model, self.data), model, positions, finish=True)
-
-    def _started(
-        self, model: Model, data: Data, generator: np.random.Generator | None, finish: bool
-    ) -> Trained:
-        trainer = self._trainer(model, data)
-        positions, shares = first_positions(model, trainer.chunks)
-        if generator:
-            positions = (positions + generator.standard_normal(positions.shape)) / np.sqrt(2)
-        shares = (shares + 1 / len(shares)) / 2  # so that no dimension starts out idle
-        model = replace(
-            model, shared_variances=np.outer(shares, model.shared_variances.sum(axis=0))
-        )
-        return self._train(trainer, model, positions, finish)
-
-    def _train(self, trainer: Trainer, model: Model, positions: Array, finish: bool) -> Trained:
-        settings, start = self.settings, trainer.seed(model, positions)
-        if settings.optimizer:
-            return trainer.train(*start, settings.max_iter, finish=finish)
-        return trainer.train(*start, settings.max_iter, free=np.zeros(len(positions), dtype=bool))
-
-    def _trainer(self, model: Model, data: Data) -> Trainer:
-        layers, count = model.basis.layers.values(), self.settings.latent_dim or model.n_dimensions
-        width = sum(layer.size for layer in layers)
-        entries = sum(layer.n_units * layer.size**2 for layer in layers) * (
-            8 * model.n_dimensions + 40
-        )
-        require_memory(
-            8.0 * (entries + len(data.y) * (width + 12) + len(model.own.offsets) * count**2),
-            f"A fit of {len(data.y):,} rows with {count:,} latent dimensions and "
-            f"{width:,} inducing inputs",
-            "Lower latent_dim or n_inducing, or fit fewer outputs.",
-        )
-        chunks = make_chunks(data.rows, model.basis, model.n_dimensions, self.settings.batch_size)
-        return Trainer(data, list(chunks), self.pool, self.settings.tol, self.report)
+    has_room = is_full or old.n_dimensions <= new.n_dimensions
+    return outline(old) == outline(new) and bool(old.wishart) == is_full and has_room

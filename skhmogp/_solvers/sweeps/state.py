@@ -19,7 +19,7 @@ from ..._terms.term import Term
 from ..protocols import State
 from .basis import Basis, Grid, Layer, Sizes
 from .consistency import check_consistent
-from .model import Model
+from .model import Model, Wishart
 from .noise import Noise
 from .shared import Inducing
 from .sites import Sites
@@ -30,6 +30,7 @@ from .variances import Pooled
 RECORDS: dict[str, type] = {
     "trained": Trained,
     "model": Model,
+    "wishart": Wishart,
     "term": Term,
     "trend": groupings.Grouping,
     "replicas": groupings.Replicas,

@@ -70,6 +70,8 @@ class Survey:
         For each shared layer, the gradient in q(U)'s mean, and the rows' precision in pairs.
     own_evidence : (2, outputs, terms)
         The signal and the freedom of each own variance.
+    scale_evidence : (2, outputs, 1)
+        The same for the variance of each output's position.
     kernel_evidence
         For each layer, the (2, terms, units, size, size) sums that `kernel_step` takes.
     moments : (Q, Q)
@@ -109,6 +111,9 @@ class Survey:
         )
         for chunk, found in zip(chunks, pool.run(visit, tasks), strict=True):
             self._add(model, chunk, found)
+        scale = model.latent_variance.of(np.arange(n_outputs))
+        parts = self.latent_mean**2 / scale, 1 - self.latent_variance / scale
+        self.scale_evidence = np.sum(parts, axis=-1, keepdims=True)
 
     def _add(self, model: Model, chunk: Chunk, found: Visit) -> None:
         outputs, latent = chunk.outputs, found.latent
@@ -122,7 +127,8 @@ class Survey:
         self.moments += np.tensordot(1 / model.latent_variance.of(outputs)[:, 0], latent.moments, 1)
         for name, gradient in found.gradient.items():
             self.gradient[name][chunk.units[name]] += gradient
-            self.precision[name][:, chunk.units[name]] += found.precision[name]
+        for name, precision in found.precision.items():
+            self.precision[name][:, chunk.units[name]] += precision
         for name, evidence in found.own_evidence.items():
             terms = np.array(model.basis.layers[name].terms, dtype=np.intp)
             self.own_evidence[:, outputs[:, None], terms] = evidence

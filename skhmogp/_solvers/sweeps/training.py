@@ -4,23 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..._rows import Array, Data
 from ..workers import Workers
-from .chunks import Chunk
 from .model import Model
+from .noise import Noise
 from .sites import Review, review, with_noise
-from .survey import Survey
-from .updates import divergence, improve, own_variances, solve_shared
+from .variances import Pooled
+from .widening import widening
 
-# Steps of conjugate gradients: in a sweep, and where q(U) is solved for once.
-_STEPS, _FULL_STEPS = 3, 10
-# Operations that a covariance between dimensions may cost: in each sweep, and in the last.
-_JOINT_BUDGET, _LAST_BUDGET = 1e9, 3e9
-_MOST_ENTRIES = 6e6
 _KERNEL_EVERY = 2
+_PILOT_LENIENCY = 4
 # Priors and approximations can make the bound wander. So many sweeps without a gain end a fit.
 _PATIENCE = 10
 # Sites have settled when they would move the rows by a tenth of a deviation, or less.
@@ -42,23 +39,35 @@ class Trained:
     widening: float = 1.0
 
 
+class Route(Protocol):
+    """How a sweep treats the shared curves. A penalty is what their prior takes off the bound."""
+
+    @property
+    def leniency(self) -> float:
+        """How many times `tol` a sweep has to gain."""
+
+    def survey(self, model: Model, for_kernels: bool) -> Any:
+        """Visit every output. The result has the fields that both routes' surveys have."""
+
+    def advance(self, model: Model, survey: Any, noise: Noise, learn: bool) -> tuple[Model, float]:
+        """The model with this noise, better shared curves and outputs' variances; its penalty.
+
+        With `learn`, so are the kernels and the common variances.
+        """
+
+    def finish(self, model: Model, survey: Any, penalty: float) -> tuple[Model, Any, float]:
+        """The model to predict with, its survey with the latent positions, and the penalty."""
+
+
 @dataclass(frozen=True)
 class Trainer:
     """`report` is told the bound after each sweep."""
 
     data: Data
-    chunks: list[Chunk]
+    route: Route
     pool: Workers
     tol: float
     report: Callable[[float], object] = lambda bound: None
-
-    def seed(self, model: Model, positions: Array, steps: int = _FULL_STEPS) -> tuple[Model, float]:
-        """The best q(U) for these positions, and the log determinant of its covariance."""
-        survey = Survey(
-            model, self.chunks, self.pool, self._joint(model, _JOINT_BUDGET), held=positions
-        )
-        solved = solve_shared(model, survey, self.pool, steps, self._enough)
-        return replace(model, shared=solved.shared), divergence(model, solved)
 
     def train(
         self,
@@ -68,85 +77,58 @@ class Trainer:
         free: Array | None = None,
         finish: bool = True,
     ) -> Trained:
-        """With `free`, a mask over outputs, only their variances and the posterior are fitted."""
+        """With `free`, a mask over outputs, only their variances and the posterior are fitted.
+
+        Without `finish` the result is only good as another fit's start.
+        """
+        data, axis = self.data, model.basis.axis
         bounds: list[float] = []
-        sweep, axis = 0, model.basis.axis
+        sweep, least_gain = 0, self.tol * len(data.y) * self.route.leniency
+        least_gain *= 1 if finish else _PILOT_LENIENCY
         while True:
             for_kernels = free is None and sweep % _KERNEL_EVERY == _KERNEL_EVERY - 1
-            survey = Survey(
-                model, self.chunks, self.pool, self._joint(model, _JOINT_BUDGET), for_kernels
-            )
-            found, bound = self._review(model, survey, penalty)
+            survey = self.route.survey(model, for_kernels)
+            found = self._review(model, survey)
+            bound = survey.bound + found.bound - penalty
+            pools = _pools(data, model, survey, found)
             if np.isfinite(bound):
-                bounds.append(bound)
+                bounds.append(bound - sum(pool.penalty(freedom) for pool, freedom in pools))
                 self.report(bound)
             settled = found.unrest < _SETTLED
-            converged = settled and _has_stalled(bounds, self.tol * len(self.data.y))
+            converged = settled and _has_stalled(bounds, least_gain)
             if converged or sweep >= max_iter:
                 break
             sweep += 1
-            solved = solve_shared(model, survey, self.pool, _STEPS, self._enough)
-            survey.operators.clear()
-            lagging = (
-                model.noise.of(self.data.rows, self.data.likelihood, axis)[0]
-                * survey.lagging.clip(0)
-                * model.sites.precision**2
-            )
-            noise = model.noise.updated(
-                self.data,
-                axis,
-                found.signal + lagging,
-                found.freedom + lagging,
-                found.shapes,
-                free is None,
-            )
-            if free is None:
-                better, penalty = improve(model, survey, solved)
-                better = replace(better, noise=noise)
-            else:
-                better = replace(
-                    own_variances(model, survey, False), shared=solved.shared, noise=noise
-                )
-                better, penalty = _only(free, better, model), divergence(model, solved)
-            model = replace(better, sites=with_noise(found.sites, self.data, better.noise, axis))
-        if finish:
-            if self._joint(model, _LAST_BUDGET) != self._joint(model, _JOINT_BUDGET):
-                survey.operators.clear()
-                survey = Survey(model, self.chunks, self.pool, self._joint(model, _LAST_BUDGET))
-            solved = solve_shared(model, survey, self.pool, _FULL_STEPS, self._enough / 10)
-            model, penalty = replace(model, shared=solved.shared), divergence(model, solved)
-            survey.operators.clear()
-            survey = Survey(model, self.chunks, self.pool, dict.fromkeys(model.shared, False))
-            bound = self._review(model, survey, penalty)[1]
-        return Trained(
-            model, survey.latent_mean, survey.latent_variance, bound, sweep, converged, settled
-        )
+            # q(U) answers a change of the noise only a sweep later; see `survey.visit`.
+            lagging = model.noise.of(data.rows, data.likelihood, axis)[0] * survey.lagging.clip(0)
+            lagging *= model.sites.precision**2
+            signal, freedom = found.signal + lagging, found.freedom + lagging
+            noise = model.noise.updated(data, axis, signal, freedom, found.shapes, free is None)
+            better, penalty = self.route.advance(model, survey, noise, free is None)
+            better = better if free is None else _only(free, better, model)
+            model = replace(better, sites=with_noise(found.sites, data, better.noise, axis))
+        if not finish:
+            return Trained(model, np.zeros(0), np.zeros(0), bound, sweep, converged, settled)
+        factor = widening(pools, found.freedom) if free is None else 1.0
+        model, survey, penalty = self.route.finish(model, survey, penalty)
+        bound = survey.bound + self._review(model, survey).bound - penalty
+        positions = survey.latent_mean, survey.latent_variance
+        return Trained(model, *positions, bound, sweep, converged, settled, widening=factor)
 
-    @property
-    def _enough(self) -> float:
-        return self.tol * len(self.data.y) / 2
+    def _review(self, model: Model, survey: Any) -> Review:
+        axis, sites = model.basis.axis, model.sites
+        return review(self.data, model.noise, axis, sites, survey.alpha, survey.variance, self.pool)
 
-    def _review(self, model: Model, survey: Survey, penalty: float) -> tuple[Review, float]:
-        found = review(
-            self.data,
-            model.noise,
-            model.basis.axis,
-            model.sites,
-            survey.alpha,
-            survey.variance,
-            self.pool,
-        )
-        return found, survey.bound + found.bound - penalty
 
-    def _joint(self, model: Model, budget: float) -> dict[str, bool]:
-        """For each layer, whether q(U) can afford the covariance between dimensions."""
-        result = {}
-        for name, part in model.shared.items():
-            units, size, count = part.mean.shape
-            visits = sum(len(chunk.outputs) * len(chunk.units[name]) for chunk in self.chunks)
-            cost = (count * size) ** 2 * (units * count * size + visits)
-            result[name] = cost < budget and units * (count * size) ** 2 < _MOST_ENTRIES
-        return result
+def _pools(data: Data, model: Model, survey: Any, found: Review) -> list[tuple[Pooled, Array]]:
+    """The variances that each output has for itself, and the freedom that informs them."""
+    noise = model.noise
+    of_noise = np.bincount(data.rows.output, found.freedom)[:, None] * noise.members
+    return [
+        (noise.pooled, of_noise * (not noise.is_shared)),
+        (model.own, survey.own_evidence[1]),
+        (model.latent_variance, survey.scale_evidence[1]),
+    ]
 
 
 def _has_stalled(bounds: list[float], gain: float) -> bool:

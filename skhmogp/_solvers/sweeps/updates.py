@@ -74,9 +74,9 @@ def by_layout(matrices: Array, layer: Layer) -> Array:
     return np.add.reduceat(matrices[:, :, order], starts, axis=2)
 
 
-def shared_variances(model: Model, solved: Solved) -> Array:
+def shared_variances(model: Model, of_layers: dict[str, Array]) -> Array:
     evidence = np.zeros((2, *model.shared_variances.shape))
-    for name, both in solved.evidence.items():
+    for name, both in of_layers.items():
         traces = np.tensordot(both, model.matrices[name], ((2, 3, 4), (1, 2, 3)))
         evidence[:, :, [*model.basis.layers[name].terms]] = traces
     signal, freedom = evidence * model.shared_variances
@@ -86,22 +86,24 @@ def shared_variances(model: Model, solved: Solved) -> Array:
     return variances
 
 
-def own_variances(model: Model, survey: Survey, pooled: bool) -> Model:
-    signal, freedom = survey.own_evidence
-    own = model.own.updated(signal, freedom, *TERM_PRIOR, pooled)
+def own_variances(
+    model: Model, of_own: Array, of_scales: Array, pooled: bool
+) -> tuple[Model, float]:
+    """Also gives the factor that the positions' common variance has passed on, to stay one."""
+    own = model.own.updated(of_own[0], of_own[1], *TERM_PRIOR, pooled)
     floors = [term.floor * (term.own > 0) for term in model.terms]
     own = replace(own, common=np.maximum(own.common, floors))
-    scale = model.latent_variance.of(np.arange(len(own.offsets)))
-    signal = np.sum(survey.latent_mean**2 / scale, axis=1, keepdims=True)
-    freedom = np.sum(1 - survey.latent_variance / scale, axis=1, keepdims=True)
-    scales = model.latent_variance.updated(signal, freedom, 1.0, 0.0, pooled)
-    return replace(model, own=own, latent_variance=replace(scales, common=np.ones(1)))
+    scales = model.latent_variance.updated(of_scales[0], of_scales[1], 1.0, 0.0, pooled)
+    result = replace(model, own=own, latent_variance=replace(scales, common=np.ones(1)))
+    return result, float(scales.common[0])
 
 
-def kernels(model: Model, survey: Survey, solved: Solved) -> tuple[tuple[Array, ...], Array]:
-    """Each term's new parameters, and the factors on its variances."""
+def kernels(
+    model: Model, own: dict[str, Array], shared: dict[str, Array]
+) -> tuple[tuple[Array, ...], Array]:
+    """From the layers' evidence, each term's new parameters and the factor on its variances."""
     thetas, gains = list(model.thetas), np.ones(len(model.terms))
-    for name, of_own in survey.kernel_evidence.items():
+    for name, of_own in own.items():
         layer = model.basis.layers[name]
         of_own = by_layout(of_own, layer)
         for position, index in enumerate(layer.terms):
@@ -109,9 +111,9 @@ def kernels(model: Model, survey: Survey, solved: Solved) -> tuple[tuple[Array, 
             declared = term.shape.declare()
             if not (declared.upper > declared.lower).any():
                 continue
-            if name in solved.evidence:
+            if name in shared:
                 weights = model.shared_variances[:, index]
-                evidence = evidence + np.tensordot(solved.evidence[name], weights, (1, 0))
+                evidence = evidence + np.tensordot(shared[name], weights, (1, 0))
             columns = layer.columns(term.grouping)[1]
             thetas[index], gains[index] = kernel_step(
                 partial(layer.matrix, term),
@@ -124,7 +126,7 @@ def kernels(model: Model, survey: Survey, solved: Solved) -> tuple[tuple[Array, 
 
 def improve(model: Model, survey: Survey, solved: Solved) -> tuple[Model, float]:
     """Update all but the noise. Also gives q(U)'s divergence from the earlier prior."""
-    thetas, gains = kernels(model, survey, solved)
+    thetas, gains = kernels(model, survey.kernel_evidence, solved.evidence)
     n_outputs, parts = len(survey.latent_mean), solved.shared.items()
     roughness = np.sum([model.priors[name].roughness(part) for name, part in parts], axis=0)
     width = sum(part.mean[..., 0].size for _, part in parts)
@@ -136,9 +138,9 @@ def improve(model: Model, survey: Survey, solved: Solved) -> tuple[Model, float]
     activity = np.mean((survey.latent_mean @ inverse) ** 2 / scale, axis=0) / squares
     kept = (activity > _IDLE) | (activity == activity.max())
     mixture = (mixture * np.sqrt(squares)[:, None])[kept]
-    variances = (shared_variances(model, solved) * squares[:, None] * gains)[kept]
+    variances = (shared_variances(model, solved.evidence) * squares[:, None] * gains)[kept]
 
-    result = own_variances(model, survey, pooled=True)
+    result = own_variances(model, survey.own_evidence, survey.scale_evidence, True)[0]
     result = replace(
         result,
         thetas=thetas,

@@ -91,6 +91,15 @@ class Pooled:
         known = (outputs >= 0) & (outputs < len(self.offsets))
         return replace(self, offsets=self.offsets[np.where(known, outputs, 0)] * known[:, None])
 
+    def known(self, freedom: Array) -> Array:
+        """The share of each offset that its data determine."""
+        return freedom.clip(0) / (freedom.clip(0) + 2 / self.spread**2)
+
+    def penalty(self, freedom: Array) -> float:
+        """What integrating over the offsets takes off the bound, by Laplace's method."""
+        occam = np.log1p(freedom.clip(0) * self.spread**2 / 2)
+        return 0.5 * float(np.sum((self.offsets / self.spread) ** 2 + occam))
+
     def updated(
         self,
         signal: Array,
@@ -112,14 +121,12 @@ class Pooled:
             common = np.where(common > 0, (common * factor).clip(SMALLEST, _LARGEST), 0.0)
         if alike:
             return replace(self, common=common)
-        weight = 2 / spread**2
         offsets = self.offsets + np.log(shrunk_step(signal / factor, freedom, self.offsets, spread))
         if pooled:
             member = np.ones(offsets.shape) if member is None else member
             centre = offsets.sum(axis=0) / member.sum(axis=0).clip(1)
             offsets, common = offsets - centre * member, common * np.exp(centre)
-            freedom = freedom.clip(0)
-            known = np.sum(freedom / (freedom + weight), axis=0)
+            known = self.known(freedom).sum(axis=0)
             total = np.sum(offsets**2, axis=0) + _SPREAD_WEIGHT * _SPREAD**2
             spread = np.sqrt(total / (known + _SPREAD_WEIGHT)).clip(*_SPREADS)
         return Pooled(common, spread, offsets.clip(-25, 25))

@@ -1,0 +1,53 @@
+"""The choice between the two routes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._indexing import n_distinct
+from ..._rows import Data
+from ..workers import Workers
+from .basis import BLOCK, SAMPLE
+from .chunks import make_chunks
+from .full_rank.route import FullRank
+from .full_rank.space import Batches, Space
+from .low_rank import LowRank
+from .model import Model
+
+# Beyond these the dense matrices cost more than the general route's, in time or in dimensions.
+_WIDEST, _LONGEST = 256, 256
+# The outputs for each sample from which C is known well enough.
+_FEWEST_OUTPUTS = 1.0
+
+
+def suits_full_rank(model: Model, data: Data, any_count: bool = False) -> bool:
+    """Whether there are many outputs on few samples, and the model lets them share it all."""
+    layers, lengths = model.basis.layers, np.bincount(data.rows.output)
+    if SAMPLE in layers or np.ptp(data.likelihood) or lengths.max() > _LONGEST:
+        return False
+    if not all(t.shared and not t.shape.is_given for t in model.terms):
+        return False
+    # C can hold sample effects wherever the inducing inputs are the samples.
+    has_white = any(term.shape.is_white for term in model.terms)
+    grids = layers[BLOCK].grids or [grid for layer in layers.values() for grid in layer.grids]
+    if not any(term.own for term in model.terms) or (not has_white and grids[-1].exact):
+        return False
+    width, rows = Space(model.basis).width, data.rows
+    if width > _WIDEST:
+        return False
+    if any_count or len(lengths) >= _FEWEST_OUTPUTS * width:
+        return True
+    samples = n_distinct(np.column_stack([rows.replica, rows.x, rows.group, rows.covariate]))
+    return len(lengths) >= _FEWEST_OUTPUTS * samples
+
+
+def full_rank(model: Model, data: Data, pool: Workers) -> FullRank:
+    space = Space(model.basis)
+    return FullRank(space, Batches(data.rows, space), pool)
+
+
+def low_rank(
+    model: Model, data: Data, pool: Workers, tol: float, most_outputs: int | None = None
+) -> LowRank:
+    chunks = make_chunks(data.rows, model.basis, model.n_dimensions, most_outputs)
+    return LowRank(list(chunks), pool, tol * len(data.y) / 2)
