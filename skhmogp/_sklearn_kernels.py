@@ -147,7 +147,7 @@ def named_to_sklearn(kernel: Kernel, theta: Array, gain: float, scale: Array) ->
         return variance * _leaf(sk.ExpSineSquared, lengthscale, period)
     if kind == "rbf":
         return variance * _leaf(sk.RBF, values * scale)
-    nu = next(nu for nu, name in _MATERN_KINDS.items() if name == kind)
+    nu = {name: nu for nu, name in _MATERN_KINDS.items()}[kind]
     return variance * _leaf(sk.Matern, values * scale, nu=nu)
 
 

@@ -9,6 +9,8 @@ import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
 from .._sklearn_kernels import LEAVES, SUPPORTED
+from .._table.label_state import label_from_state, label_to_state
+from .._table.labels import plain_label
 
 _KERNEL_CLASSES = {each.__name__: each for each in (*LEAVES, sk.Sum, sk.Product)}
 _TWISTER_WORDS = 624
@@ -25,7 +27,7 @@ def to_json(value: Any) -> Any:
     if isinstance(value, list):
         return [to_json(each) for each in value]
     if isinstance(value, Mapping):
-        return {"dict": [to_json([key, each]) for key, each in value.items()]}
+        return {"dict": [[_key_to_json(key), to_json(each)] for key, each in value.items()]}
     if isinstance(value, tuple):
         return {"tuple": to_json(list(value))}
     if isinstance(value, np.ndarray):
@@ -41,12 +43,19 @@ def to_json(value: Any) -> Any:
     )
 
 
+def _key_to_json(key: Any) -> Any:
+    """A dict's keys are outputs' labels, of any type."""
+    return key if type(key) is str else {"label": label_to_state(plain_label(key))}
+
+
 def from_json(value: Any) -> Any:
     if isinstance(value, list):
         return [from_json(each) for each in value]
     if not isinstance(value, dict):
         return value
     ((tag, content),) = value.items()
+    if tag == "label":
+        return label_from_state(content)
     if tag == "kernel":
         name, arguments = content
         return _KERNEL_CLASSES[name](**{key: from_json(each) for key, each in arguments.items()})

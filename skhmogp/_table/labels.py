@@ -58,7 +58,7 @@ def read_labels(column: Column) -> Labels:
     place_of_key: dict[Hashable, int] = {}
     distinct: list[Any] = []
     for place in np.flatnonzero(np.bincount(places + 1)[1:]).tolist():
-        label = _plain(cells[place])
+        label = plain_label(cells[place])
         merged[place] = place_of_key.setdefault(label_key(label), len(distinct))
         if len(place_of_key) > len(distinct):
             distinct.append(label)
@@ -93,7 +93,7 @@ def sort_key(label: Any) -> tuple[str, Any]:
 
 
 def plain_recipe(label: Any) -> tuple[Any, ...]:
-    return label.recipe if isinstance(label, ForeignLabel) else _plain(recipe_of(label))
+    return label.recipe if isinstance(label, ForeignLabel) else plain_label(recipe_of(label))
 
 
 def label_array(labels: Sequence[Any]) -> Array:
@@ -127,7 +127,7 @@ def _in_zone(time: Any, zone: dt.tzinfo | None) -> Any:
     return time.astype("M8[us]").item().replace(tzinfo=dt.UTC).astimezone(zone)
 
 
-def _plain(cell: Any) -> Any:
+def plain_label(cell: Any) -> Any:
     """The label as a type of Python's own, or as a NumPy date or duration."""
     if type(cell) in _OWN_KEYS or isinstance(cell, (np.datetime64, np.timedelta64)):
         return cell
@@ -136,7 +136,7 @@ def _plain(cell: Any) -> Any:
     if hasattr(cell, "asm8"):  # a pandas date or duration
         return _in_zone(cell.asm8, getattr(cell, "tzinfo", None))
     if isinstance(cell, tuple):
-        return tuple(map(_plain, cell))
+        return tuple(map(plain_label, cell))
     if isinstance(cell, str):
         return str.__str__(cell)
     if isinstance(cell, (int, float)):

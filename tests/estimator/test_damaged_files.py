@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 
 import skhmogp
 
-from .stored.make import query, training_data
+from .stored.make import fitted, query
 from .support import assert_sound, fit, table
 
 REFUSAL = "is not a whole model from skhmogp.save"
@@ -155,10 +155,10 @@ def test_memory_stays_in_proportion_to_the_file(path):
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize("form", ["kronecker", "many_replicas"])
+@pytest.mark.parametrize("form", ["kronecker", "many_replicas", "growth", "interpolated"])
 def test_any_changed_entry_is_refused_or_leaves_a_working_model(form, path):
-    X, y, params = training_data(form)
-    skhmogp.save(fit(X, y, optimizer=None, **params), path)
+    model, X, _ = fitted(form, optimizer=None)
+    skhmogp.save(model, path)
     original, numbers = members(path)
     for keys in places(original["state"], ("state",)):
         # The table's description has tests of its own.
@@ -172,3 +172,10 @@ def test_any_changed_entry_is_refused_or_leaves_a_working_model(form, path):
                 assert REFUSAL in str(error) or "Upgrade" in str(error)
             else:
                 assert_sound(restored, query(X))
+
+
+def test_a_damaged_pickle_names_the_entry(model):
+    attributes = copy.deepcopy(model.__getstate__())
+    attributes["_stored"]["posterior"]["model"]["noise"]["growth"][:] = np.nan
+    with pytest.raises(ValueError, match="values of 'growth' do not fit"):
+        copy.copy(model).__setstate__(attributes)

@@ -22,7 +22,7 @@ from sklearn.pipeline import make_pipeline
 import skhmogp
 
 from ..solvers.forcing import only_solver
-from .stored.make import FORMS, query, training_data
+from .stored.make import FORMS, SWEEPS_FORMS, fitted, query
 from .support import assert_sound, fit, moments, quick, table
 
 X, y = table()
@@ -49,17 +49,17 @@ def assert_same_model(restored, model, rows):
         lambda each: each.predict(rows, return_cov=True),
         lambda each: each.predict_trend(rows, return_std=True),
         lambda each: each.sample_y(rows, 2),
+        lambda each: each.predict_interval(rows),
+        lambda each: each.log_density(rows, np.ones(len(rows))),
         lambda each: each.output_correlation(),
         lambda each: dict(each.variance_components()),
     ):
         np.testing.assert_equal(call(restored), call(model))
 
 
-@pytest.fixture(scope="module", params=FORMS)
+@pytest.fixture(scope="module", params=FORMS + SWEEPS_FORMS)
 def case(request):
-    X, y, params = training_data(request.param)
-    with only_solver("inducing"):
-        return request.param, fit(X, y, **params), X, y
+    return request.param, *fitted(request.param)
 
 
 def test_each_form_reaches_its_own_part_of_the_state(case):
@@ -71,6 +71,9 @@ def test_each_form_reaches_its_own_part_of_the_state(case):
         "many_replicas": lambda: state["model"]["split"] == 1,
         "nested": lambda: len(state["model"]["own"]) == 3,
         "dense": lambda: state["detail"]["variance"].any(),
+        "growth": lambda: state["model"]["basis"]["axis"]["bend"].any(),
+        "designed": lambda: len(set(state["model"]["noise"]["codes"])) == 6,
+        "interpolated": lambda: "sample" in state["model"]["shared"],
     }[form]()
 
 
@@ -83,10 +86,11 @@ def test_bit_for_bit(case, way, tmp_path):
 @pytest.mark.parametrize("way", ["save", "memory map"])
 def test_condition_and_warm_start_afterwards(case, way, tmp_path):
     _, model, X, y = case
-    restored, new = through(way, model, tmp_path), X[:4].assign(gene="new")
+    restored, new = through(way, model, tmp_path), X[:4].assign(gene="new", replicate=7)
     first, second = (each.condition(new, y[:4]) for each in (model, restored))
     assert_same_model(second, first, new)
-    assert_same_model(through("pickle", first, tmp_path), first, new)
+    for again in "pickle", "save":
+        assert_same_model(through(again, first, tmp_path), first, new)
     for each in (original := copy.deepcopy(model)), restored:
         each.set_params(warm_start=True, max_iter=2).fit(X, y)
     assert_same_model(restored, original, query(X))
@@ -102,14 +106,16 @@ def test_condition_and_warm_start_afterwards(case, way, tmp_path):
         [dt.date(2024, 1, day) for day in (1, 2, 3)],
         list(pd.date_range("2024-03-30", periods=3, tz="Europe/Paris")),
         [Decimal("1.50"), b"\xff", ("a", 1)],
+        list(pd.period_range("2024-01", periods=3, freq="M")),
     ],
-    ids=["text", "integers", "floats", "booleans", "dates", "zoned times", "mixed"],
+    ids=["text", "integers", "floats", "booleans", "dates", "zoned times", "mixed", "periods"],
 )
 def test_labels_keep_their_types(labels, tmp_path):
     rows = X.assign(gene=pd.Series([label for label in labels for _ in range(16)], dtype=object))
-    model = fit(rows, y, optimizer=None)
+    model = fit(rows, y, optimizer=None, likelihood={labels[1]: "student_t"})
     restored = through("save", model, tmp_path)
     assert_same_model(restored, model, rows)
+    assert_same_model(restored.fit(rows, y), model, rows)
     assert list(map(type, restored.outputs_)) == list(map(type, model.outputs_))
     assert set(restored.outputs_.tolist()) == set(labels)
 

@@ -4,13 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._kernels.inputs import Kernel
+from ..._kernels.state import check_kernel
 from ..._likelihoods import LIKELIHOODS
-from ..._rows import Data
-from ..._state_checks import expect, expect_shape
-from .basis import BLOCK, HEAD
+from ..._rows import Data, Rows
+from ..._state_checks import expect, expect_codes, expect_shape
+from ..._terms.axis import Axis
+from ..._terms.term import Term
+from .basis import BLOCK, HEAD, SAMPLE
 from .model import Model
 from .training import Trained
 from .variances import Pooled
+
+# Idle dimensions are not stored but padded, so a file must not claim any number of them.
+_MOST_POSITIONS = 10**8
 
 
 def check_consistent(trained: Trained, data: Data) -> None:
@@ -32,10 +39,35 @@ def check_consistent(trained: Trained, data: Data) -> None:
     expect(np.array_equal(noise.codes[data.rows.output], data.likelihood), "the likelihoods")
     expect_shape("the sites", (len(data.y),), model.sites.value, model.sites.precision)
     expect(bool((model.sites.precision >= 0).all()), "the sites")
+    expect_codes("the likelihoods", noise.codes, len(LIKELIHOODS))
+    expect(bool((noise.shape > 0).all() and (noise.shape_prior > 0).all()), "the noise")
+    expect(bool((trained.latent_variance >= 0).all()), "the positions")
+    expect(0 <= trained.n_dimensions <= _MOST_POSITIONS // n_outputs, "the positions")
     expect(len(model.thetas) == n_terms, "the kernels")
     for term, theta in zip(model.terms, model.thetas, strict=True):
+        _check_term(term, data.rows)
         expect_shape("the kernels", term.shape.declare().start.shape, theta)
     _check_basis(model, data)
+
+
+def _check_term(term: Term, rows: Rows) -> None:
+    n_inputs = rows.x.shape[1]
+    for part in vars(term.shape).values():
+        if isinstance(part, Kernel):
+            check_kernel(part, n_inputs)
+        elif isinstance(part, Axis):
+            _check_axis(part, n_inputs)
+    expect(min(term.shared, term.own, term.floor, term.grouping.column) >= 0, "a term")
+    try:
+        first = rows.take(slice(1))
+        term.between(term.shape.declare().start, first, first)
+    except (IndexError, ValueError):  # a column that the rows lack
+        expect(False, "a term")
+
+
+def _check_axis(axis: Axis, n_inputs: int) -> None:
+    expect_shape("the axis", (n_inputs,), axis.low, axis.span, axis.bend)
+    expect(bool((axis.span > 0).all()), "the axis")
 
 
 def _check_pooled(name: str, pooled: Pooled, n_outputs: int, count: int) -> None:
@@ -47,7 +79,11 @@ def _check_pooled(name: str, pooled: Pooled, n_outputs: int, count: int) -> None
 def _check_basis(model: Model, data: Data) -> None:
     basis, count, n_inputs = model.basis, model.n_dimensions, data.rows.x.shape[1]
     layers, name = basis.layers, "the inducing inputs"
-    expect_shape("the axis", (n_inputs,), basis.axis.low, basis.axis.span, basis.axis.bend)
+    _check_axis(basis.axis, n_inputs)
+    expect({HEAD, BLOCK} <= set(layers) <= {HEAD, BLOCK, SAMPLE}, name)
+    expect(basis.split == model.sizes.split, name)
+    expect(0 <= basis.split < max(data.rows.replica.shape[1], 1), name)
+    expect(min(model.sizes.head, model.sizes.block) > 0 and layers[HEAD].n_units == 1, name)
     expect(HEAD in model.shared and set(model.shared) <= set(layers), name)
     expect(layers[BLOCK].n_units == basis.blocks_of(data.rows).max() + 1, name)
     placed = sorted(index for layer in layers.values() for index in layer.terms)
@@ -56,6 +92,7 @@ def _check_basis(model: Model, data: Data) -> None:
         for grid in layer.grids:
             expect_shape(name, (layer.n_units, grid.codes.shape[1]), grid.codes)
             expect_shape(name, (*grid.codes.shape, n_inputs), grid.x)
+            expect(grid.codes.dtype.kind == "i", name)
         held = {grid.grouping for grid in layer.grids}
         expect(held == {model.terms[index].grouping for index in layer.terms}, name)
     for key, part in model.shared.items():

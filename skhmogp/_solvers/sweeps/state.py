@@ -21,6 +21,7 @@ from .basis import Basis, Grid, Layer, Sizes
 from .consistency import check_consistent
 from .model import Model, Wishart
 from .noise import Noise
+from .records import from_tree, to_tree
 from .shared import Inducing
 from .sites import Sites
 from .training import Trained
@@ -54,31 +55,11 @@ RECORDS: dict[str, type] = {
 }
 
 
-def pack(node: Any) -> Any:
-    if is_dataclass(node):
-        name = next(name for name, kind in RECORDS.items() if type(node) is kind)
-        return {"record": name} | {
-            each.name: pack(getattr(node, each.name)) for each in fields(node)
-        }
-    if isinstance(node, dict):
-        return {name: pack(each) for name, each in node.items()}
-    if isinstance(node, tuple):
-        return [pack(each) for each in node]
-    return node.item() if isinstance(node, np.generic) else node
+def pack(trained: Trained) -> State:
+    return to_tree(trained, RECORDS)
 
 
 def unpack(state: State, data: Data) -> Trained:
-    trained = _restored(state)
+    trained = from_tree(state, Trained, RECORDS)
     check_consistent(trained, data)
     return trained
-
-
-def _restored(node: Any) -> Any:
-    if isinstance(node, list):
-        return tuple(map(_restored, node))
-    if not isinstance(node, dict):
-        return node
-    if "record" not in node:
-        return {name: _restored(each) for name, each in node.items()}
-    kind = RECORDS[node["record"]]
-    return kind(*(_restored(node[each.name]) for each in fields(kind)))
