@@ -1,11 +1,11 @@
 """Whether the p-values, bands and clusters of `skhmogp.analysis` are honest, on simulated tables.
 
-    python benchmarks/calibration.py [nulls] [bands] [clusters] [--tests 6000] [--only WORD ...]
+    python benchmarks/calibration.py [nulls] [bands] [clusters] [--tests 4000] [--only WORD ...]
 
 nulls: how often a p-value is small where there is no effect. The p-values depend on the training
 rows alone, so this calls the code behind `group_test` and `trend_test` and saves thousands of
 fits. "Alone" is a table with too few outputs to pool, where each is tested as a single output
-would be. "Pooled" is a table of 300 outputs.
+would be. "Pooled" is a table of 100 outputs.
 
 bands: how much of a planted difference the 95% band of `group_difference` holds.
 
@@ -29,7 +29,7 @@ from skhmogp.analysis import cluster_outputs, group_difference
 from skhmogp.analysis._design import Design
 from skhmogp.analysis._significance import significance
 
-ALONE, POOLED = 40, 300
+ALONE, POOLED = 40, 100
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,7 @@ class Setting:
     mean_count: float = 50.0
     depth: float = 1.0
     crossed: bool = False
+    sampled_once: bool = False
 
 
 QUIET = {"offset": 0.0, "wiggle": 0.0}
@@ -78,6 +79,9 @@ SETTINGS = {
     "counts near 2": Setting(**COUNT, mean_count=2),
     "counts near 0.5": Setting(**COUNT, mean_count=0.5),
     "counts near 2, one group 3 times as deep": Setting(**COUNT, mean_count=2, depth=3),
+    "counts near 50, each sample another animal": Setting(
+        **COUNT | QUIET, shared_sample=1, sampled_once=True
+    ),
     "yes or no, 6 + 6": Setting((6, 6), likelihood="bernoulli"),
     "3% outliers, Gaussian": Setting(outliers=0.03),
     "3% outliers, Student's t": Setting(outliers=0.03, likelihood="student_t"),
@@ -174,10 +178,11 @@ def simulate(
         limit = np.quantile(y, setting.censored, axis=(1, 2), keepdims=True)
         y, censored = np.maximum(y, limit), -(y < limit).astype(int)
     kept = rng.random(shape) >= setting.missing
-    output, curve, _ = np.nonzero(kept)
+    output, curve, point = np.nonzero(kept)
+    individual = curve * setting.points + point if setting.sampled_once else replica[curve]
     rows = Rows(
         output,
-        replica[curve, None],
+        individual[:, None],
         x[kept][:, None],
         group[curve, None],
         exposure=exposure[kept],
@@ -250,8 +255,10 @@ def nulls(wanted: Callable[[str], bool], tests: int) -> Iterator[list[str]]:
     yield ["% under 0.05 / 0.001", "group, alone", "group, pooled", "trend, alone", "trend, pooled"]
     for seed, (name, setting) in enumerate(SETTINGS.items()):
         if wanted(name):
+            # Outputs that share their replicas' effects stand or fall together: take more tables.
+            total = tests * (3 if setting.shared_replica else 1)
             tables = (
-                null_p_values(setting, column, count, -(-tests // count), seed)
+                null_p_values(setting, column, count, -(-total // count), seed)
                 for column in (0, None)
                 for count in (ALONE, POOLED)
             )
@@ -290,7 +297,7 @@ def main() -> None:
     parts = {part.__name__: part for part in (nulls, bands, clusters)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
-    parser.add_argument("--tests", type=int, default=6000, help="p-values behind each figure")
+    parser.add_argument("--tests", type=int, default=4000, help="p-values behind each figure")
     parser.add_argument("--only", nargs="+", default=[""], help="words of the settings to run")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):

@@ -130,6 +130,11 @@ class Design:
             return above, ones
         return np.column_stack([ones, above]), _contrasts(self._tested, index)
 
+    def spare_units(self) -> int:
+        """How many units are left to measure chance by, or 1 if none is."""
+        above = 0 if self._tested is None or self.crossed else self.n_contrasts
+        return max(self.n_units - 1 - above - int(self._above.sum()), 1)
+
     def baseline(self, index: Array) -> Array:
         """The columns of a fit that leaves the whole effect in its residuals."""
         if self._tested is not None:

@@ -22,6 +22,7 @@ _FOLDS = 10
 _MOST_FACTORS = 12
 _MOST_SAMPLES = 800
 _ROUNDS = 4
+_PERSISTENT = 0.3
 
 
 @dataclass(frozen=True)
@@ -50,13 +51,13 @@ class Factors:
     def at(self, rows: Array) -> Array:
         return self.values[self.fold[self.output[rows]], self.sample[rows]]
 
-    def persistence(self, design: Design) -> float:
-        """The factors' correlation between neighbouring samples of a unit."""
+    def are_replica_effects(self, design: Design) -> bool:
+        """Whether the factors correlate between neighbouring samples of a unit."""
         unit = design.unit[self.first]
         order = np.lexsort((*design.rows.x[self.first].T[::-1], unit))
         values, same = self.values[-1, order], np.diff(unit[order]) == 0
         earlier, later = values[:-1][same], values[1:][same]
-        return float(2 * (earlier * later).sum() / ((earlier**2 + later**2).sum() + 1e-300))
+        return bool(2 * (earlier * later).sum() > _PERSISTENT * (earlier**2 + later**2).sum())
 
 
 def find_factors(design: Design, response: Response, outputs: Array) -> Factors:

@@ -11,6 +11,7 @@ from .._regressor import HMOGPLVRegressor
 from .._rows import Array, Rows
 from .._table import Codebook
 from .._table.cells import show
+from .._table.inputs import InputCoding
 from .._table.labels import label_key
 from .._wrappers import final_step
 from ._blocks import distinct, spread_over
@@ -104,7 +105,15 @@ def trend_rows(
 
 def user_inputs(codebook: Codebook, x: Array) -> Array:
     """One value for each row of x, in the user's units: a tuple unless there is one input."""
-    columns = codebook.decode_inputs(x)
+    columns = list(map(_tidy, codebook.decode_inputs(x), codebook.inputs))
     if len(columns) == 1:
         return columns[0]
     return np.fromiter((tuple(c[row] for c in columns) for row in range(len(x))), object, len(x))
+
+
+def _tidy(values: Array, coding: InputCoding) -> Array:
+    """Without the digits that standardising rounded, so that hour 0 comes back as 0."""
+    if coding.kind != "number":
+        return values
+    digits = 8 - int(np.ceil(np.log10(coding.scale)))
+    return np.array([round(value, digits) + 0.0 for value in values.tolist()])

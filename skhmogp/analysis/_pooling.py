@@ -20,6 +20,8 @@ _MOST_BINS = 12
 # The vague prior on the candidates counts for this many outputs beside those that are seen.
 _VAGUE_OUTPUTS = 5.0
 _SHAPE_STEPS = 10
+# The candidates only come near an output's noise, so their fit is trusted less than fully.
+_TRUST = 0.85
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class NoisePrior:
 
     shares: Array
     variances: dict[str, Array]
+    is_learned: bool = False
 
     def learned(
         self, evidence: Evidence, names: Array, level: Array, same_units: bool
@@ -45,14 +48,16 @@ class NoisePrior:
             if comparable and own.sum() >= POOLED_OUTPUTS:
                 variances[name] = _variance_trend(evidence.take(own), shares, level[own])
         lent = replace(self, variances=variances)._lent(names, level)
-        return NoisePrior(candidate_prior(evidence.log_likelihood(*lent), self.shares), variances)
+        shares = candidate_prior(evidence.log_likelihood(*lent), self.shares)
+        return NoisePrior(shares, variances, is_learned=True)
 
     def posterior(
         self, evidence: Evidence, names: Array, level: Array
     ) -> tuple[Array, Array, Array]:
         """The candidates' chances, the scores as Student's t, and their degrees of freedom."""
         lent_df, lent_squares = self._lent(names, level)
-        fit = evidence.log_likelihood(lent_df, lent_squares) + np.log(self.shares)
+        fit = evidence.log_likelihood(lent_df, lent_squares)
+        fit = (_TRUST if self.is_learned else 1.0) * fit + np.log(self.shares)
         df = evidence.df + lent_df
         deviation = np.sqrt((evidence.squares + lent_squares) / df)
         return softmax(fit, axis=1), evidence.score / deviation[..., None], df

@@ -7,7 +7,6 @@ outputs teach which candidates are common. Few don't, and a rotation test then t
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,21 +17,17 @@ from .._rows import Array
 from ._blocks import spread_over
 from ._candidates import Candidates
 from ._design import SATURATION, Design
-from ._evidence import Evidence
 from ._factors import Factors, find_factors
-from ._pooling import POOLED_OUTPUTS, NoisePrior, candidate_prior, common_shape
-from ._response import COUNTS, Response, working_response
+from ._pooling import POOLED_OUTPUTS, NoisePrior
+from ._problem import Problem, pose
 from ._rotation import rotation_p_values
 from ._slab import SpikeAndSlab
-from ._system import System
 from ._tail import ratio_tail
 
-_BATCH, _BATCH_ALONE, _SURVEY_OUTPUTS = 4000, 500, 300
+_BATCH, _BATCH_ALONE = 4000, 500
 # The rotation test's share of the error rate. The rest lets a clear effect in few replicas
 # reach smaller p-values than their rotations can give.
 _ROTATION_SHARE = 0.9
-# Factors that last like this from one sample to the next are replica effects.
-_PERSISTENT = 0.3
 # A factor that differs this clearly between the groups is an effect, not noise.
 _EFFECT_LEVEL = 0.005
 _SHARED_EFFECT = (
@@ -51,24 +46,6 @@ class Significance:
     warnings: list[str]
 
 
-@dataclass(frozen=True)
-class _Problem:
-    design: Design
-    response: Response
-    factors: Factors
-
-    def systems(self, outputs: Array, progress: tqdm | None = None) -> Iterator[System]:
-        for block in self.design.layout.blocks(outputs):
-            yield System.of(self.design, self.response, self.factors, block)
-            if progress is not None:
-                progress.update(len(block.outputs))
-
-    def evidence(
-        self, outputs: Array, candidates: Candidates, progress: tqdm | None = None
-    ) -> Evidence:
-        return Evidence.of(self.systems(outputs, progress), candidates)
-
-
 def significance(
     design: Design,
     y: Array,
@@ -79,18 +56,13 @@ def significance(
 ) -> Significance:
     """Test each output. `names` are the likelihoods; `same_units` says that Gaussians share one."""
     result = Significance(np.ones(len(names)), np.zeros(len(names)), [])
-    outputs = _varying(design, y, len(names))
-    many_counts = np.isin(names[outputs], COUNTS).sum() >= POOLED_OUTPUTS
-    response = working_response(design, y, known_variance, names, outputs, many_counts)
-    informed = np.bincount(design.rows.output, response.weight * response.residual**2, len(names))
-    outputs = outputs[(informed > 0)[outputs] & design.replicated(response.weight > 0)[outputs]]
+    problem, outputs = pose(design, y, known_variance, names)
     if not len(outputs):
         return result
-    outputs = outputs[np.argsort(response.level[outputs], kind="stable")]
+    response = problem.response
     # Each batch spans all levels, so the first can teach what the others need.
     count = -(-len(outputs) // _BATCH)
     batches = [outputs[start::count] for start in range(count)]
-    problem = _Problem(design, response, Factors.none(design))
     candidates, pooled = Candidates.of(design), len(outputs) >= POOLED_OUTPUTS
     if pooled:
         factors = find_factors(design, response, batches[0])
@@ -98,11 +70,11 @@ def significance(
             problem = replace(problem, factors=_without_effects(design, factors))
         # Most outputs have a trend, which a factor would swallow. Left in, shared replica
         # effects make the many outputs say no more of the noise than a few.
-        if len(factors) > len(problem.factors) and factors.persistence(design) > _PERSISTENT:
+        if len(factors) > len(problem.factors) and factors.are_replica_effects(design):
             pooled = False
             result.warnings.append(_SHARED_EFFECT)
         else:
-            candidates = _survey(problem, spread_over(outputs, _SURVEY_OUTPUTS), candidates)
+            candidates = problem.survey(outputs)
     if not pooled:
         batches = np.array_split(outputs, len(outputs) // _BATCH_ALONE + 1)
     prior, inflation = NoisePrior(candidates.vague_prior(), {}), None
@@ -117,6 +89,8 @@ def significance(
             if pooled and not number:
                 prior = prior.learned(evidence, *kinds, same_units)
             chances, scores, df = prior.posterior(evidence, *kinds)
+            if pooled:
+                scores /= np.sqrt(problem.allowance(candidates, len(outputs)))[:, None]
             if len(problem.factors):
                 if inflation is None:
                     inflation = _inflation(problem, batch, chances, scores, df)
@@ -129,14 +103,6 @@ def significance(
             result.p_value[batch] = p_value.clip(np.finfo(float).tiny, 1)
             result.statistic[batch] = statistic
     return result
-
-
-def _varying(design: Design, y: Array, count: int) -> Array:
-    lowest, highest = np.full(count, np.inf), np.full(count, -np.inf)
-    np.minimum.at(lowest, design.rows.output, y)
-    np.maximum.at(highest, design.rows.output, y)
-    exact = np.bincount(design.rows.output, design.rows.censored == 0, count)
-    return np.flatnonzero((highest > lowest) & (exact > 0))
 
 
 def _without_effects(design: Design, factors: Factors) -> Factors:
@@ -154,19 +120,6 @@ def _without_effects(design: Design, factors: Factors) -> Factors:
         Design(rows, design.column), values, 0 * values, np.full(count, "gaussian")
     )
     return factors if tested.p_value.min() > _EFFECT_LEVEL / count else Factors.none(design)
-
-
-def _survey(problem: _Problem, outputs: Array, candidates: Candidates) -> Candidates:
-    """The candidates that a sample of the outputs calls for."""
-    design = problem.design
-    if design.repeated:
-        systems = list(problem.systems(outputs))
-        broad = candidates.take(np.flatnonzero(candidates.shape == 0))
-        shape = common_shape(systems, Evidence.of(systems, broad), broad)
-        candidates = candidates.with_shape(shape, design)
-        fit = Evidence.of(systems, candidates).log_likelihood()
-        candidates = candidates.worth_keeping(candidate_prior(fit, candidates.vague_prior()))
-    return candidates.with_loadings() if len(problem.factors) else candidates
 
 
 def _averaged_tail(
@@ -195,9 +148,7 @@ def _weights(design: Design, information: Array) -> Array:
     return ((visible / (visible + SATURATION))[..., None] * live).reshape(information.shape)
 
 
-def _inflation(
-    problem: _Problem, outputs: Array, chances: Array, scores: Array, df: Array
-) -> Array:
+def _inflation(problem: Problem, outputs: Array, chances: Array, scores: Array, df: Array) -> Array:
     """How much wider than they should be the scores of the outputs without an effect are.
 
     The factors are fitted to the residuals, so they leave less there than along the effect. The
@@ -222,7 +173,7 @@ def _inflation(
     return mixture.noise
 
 
-def _rotated(problem: _Problem, outputs: Array, candidates: Candidates, chosen: Array) -> Array:
+def _rotated(problem: Problem, outputs: Array, candidates: Candidates, chosen: Array) -> Array:
     design, covariances, parts = problem.design, candidates.covariances(), []
     for block, system in zip(design.layout.blocks(outputs), problem.systems(outputs), strict=True):
         own, chosen = np.split(chosen, [len(block.outputs)])

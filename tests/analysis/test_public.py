@@ -64,7 +64,7 @@ def test_the_trend_test_says_which_how_much_and_where(model):
     result = frame(trend_test(model), model)
     assert list(result.index[result.q_value < 0.01]) == ["differs", "rises"]
     rises = result.loc["rises"]
-    assert [rises.amplitude, rises.trough_x, rises.peak_x] == pytest.approx([2, 0, 12], abs=0.3)
+    assert [rises.amplitude, rises.trough_x, rises.peak_x] == [pytest.approx(2, abs=0.3), 0, 12]
 
 
 def test_the_difference_is_that_of_the_trends(model):
