@@ -26,8 +26,9 @@ def choose_scaling(table: Table, likelihoods: Likelihoods, normalized: bool) -> 
     for likelihood, index in by_likelihood(likelihoods.of(table.rows.output), batched=False):
         part = table.take(index)
         outputs, codes = np.unique(part.rows.output, return_inverse=True)
-        y = likelihood.rough_curve(likelihood.transform(part.y), part.rows.exposure, codes)
-        part = replace(part, rows=replace(part.rows, output=codes), y=y)
+        rows = replace(part.rows, output=codes)
+        y = likelihood.rough_curve(likelihood.transform(part.y), rows)
+        part = replace(part, rows=rows, y=y)
         if likelihood.is_discrete:
             means = np.bincount(codes, y) / np.bincount(codes)
             found = Scaling(

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from .._rows import Array
+from .._rows import Array, Rows
 
 _NODES = 96
 
@@ -93,8 +93,11 @@ class Likelihood:
         """The logarithm of the derivative of `transform`."""
         return np.zeros(len(y))
 
-    def rough_curve(self, values: Array, exposure: Array, output: Array) -> Array:
-        """Stand-ins for the curve, from which each output's centre and scale are estimated."""
+    def rough_curve(self, values: Array, rows: Rows) -> Array:
+        """Stand-ins for the curve, from which each output's centre and scale are estimated.
+
+        A fit starts from them in place of continuous values.
+        """
         return values
 
     def rough_sites(self, values: Array) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import expit, log_expit, logit
 
-from .._rows import Array
+from .._rows import Array, Rows
 from .base import Belief
 from .discrete import Discrete
 
@@ -17,7 +17,8 @@ class Bernoulli(Discrete):
         remedy = "It needs 0 or 1, or False or True. Recode the values, with NaN for a missing one."
         return [((y != 0) & (y != 1), remedy)]
 
-    def rough_curve(self, values: Array, exposure: Array, output: Array) -> Array:
+    def rough_curve(self, values: Array, rows: Rows) -> Array:
+        output = rows.output
         return logit((np.bincount(output, values) + 0.5) / (np.bincount(output) + 1))[output]
 
     def rough_sites(self, values: Array) -> tuple[Array, Array]:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from functools import cache
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import gammaln, ndtr, ndtri
 
-from .._rows import Array
+from .._rows import Array, Rows
 from .base import Belief, LogLink
 from .discrete import Discrete
 
@@ -17,6 +17,7 @@ LOG_LARGEST = 300.0
 # A quantile past this counts as infinite.
 _BEYOND = np.exp(LOG_LARGEST)
 _NEWTON_TURNS = 8
+_STIRLING = 1e4
 # For a distribution function: deviations covered, and nodes for a blunt threshold, for a sharp
 # one that is nearly normal, and for a skewed one.
 _REACH, _HALF_NODES, _NORMAL_NODES, _SKEWED_NODES = 7.0, 20, 40, 128
@@ -34,8 +35,9 @@ class Counts(LogLink, Discrete):
         huge = "That is too large for a count. Use likelihood='lognormal'."
         return [(y < 0, negative), (y != np.round(y), fraction), (y > _LARGEST, huge)]
 
-    def rough_curve(self, values: Array, exposure: Array, output: Array) -> Array:
+    def rough_curve(self, values: Array, rows: Rows) -> Array:
         # Half a count would put a rare output's level far above its mean.
+        output, exposure = rows.output, rows.exposure
         counts = np.bincount(output)[output]
         padding = np.minimum((np.bincount(output, values)[output] + 0.5) / counts, 0.5)
         typical = np.exp(np.bincount(output, np.log(exposure))[output] / counts)
@@ -143,6 +145,13 @@ def _half_line_rule() -> tuple[Array, Array]:
     nodes = (nodes + 1) * _REACH / 2
     weights = weights * ndtr(-nodes) * _REACH / 2
     return np.r_[-nodes, nodes], np.r_[weights, -weights]
+
+
+def stirling_rest(x: Array) -> Array:
+    """What Stirling's formula leaves of log Γ(x), without their cancellation at a large x."""
+    small = x.clip(max=_STIRLING)
+    exact = gammaln(small) - (small - 0.5) * np.log(small) + small - 0.5 * np.log(2 * np.pi)
+    return np.where(x < _STIRLING, exact, 1 / (12 * x))
 
 
 def poisson_draws(rate: Array, generator: np.random.RandomState) -> Array:

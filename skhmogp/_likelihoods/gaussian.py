@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from .._rows import Array
+from .._rows import Array, Rows
 from .base import Belief, Evidence, Likelihood
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
@@ -14,6 +14,17 @@ _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 class Gaussian(Likelihood):
     name = "gaussian"
     is_linear = is_conjugate = takes_censoring = takes_known_variance = True
+
+    def rough_curve(self, values: Array, rows: Rows) -> Array:
+        """A limit that all of an output's exact values respect says little by being further."""
+        if not rows.censored.any():
+            return values
+        output, exact = rows.output, rows.censored == 0
+        lowest, highest = np.full((2, output.max() + 1), np.nan)
+        np.fmin.at(lowest, output[exact], values[exact])
+        np.fmax.at(highest, output[exact], values[exact])
+        values = np.where(rows.censored < 0, np.fmin(values, highest[output]), values)
+        return np.where(rows.censored > 0, np.fmax(values, lowest[output]), values)
 
     def evidence(self, values: Array, censored: Array, belief: Belief) -> Evidence:
         total = belief.variance + belief.noise + belief.known

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import betainc, betaln, digamma
+from scipy.special import betainc, digamma
 
 from .._rows import Array
 from .base import Belief
-from .counts import Counts, poisson_draws, rate_of
+from .counts import Counts, poisson_draws, rate_of, stirling_rest
 
 
 class NegativeBinomial(Counts):
@@ -21,7 +21,10 @@ class NegativeBinomial(Counts):
         return np.minimum(y * odds, -size * odds) - (y + size) * rounding
 
     def log_constant(self, y: Array, noise: Array) -> Array:
-        return -betaln(1 / noise, y + 1) - np.log(y + 1 / noise)
+        size, count = 1 / noise, y + 1
+        main = (size - 0.5) * np.log1p(count / size) + (count - 0.5) * np.log1p(size / count)
+        rest = stirling_rest(size + count) - stirling_rest(size) - stirling_rest(count)
+        return main + rest + np.log(np.sqrt((size + count) / (2 * np.pi)) / (y + size))
 
     def derivatives(self, y: Array, curve: Array, noise: Array) -> tuple[Array, Array]:
         rate = rate_of(curve)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import gammaincc, gammaln
+from scipy.special import gammaincc
 
 from .._rows import Array
 from .base import Belief
-from .counts import LOG_LARGEST, Counts, poisson_draws, rate_of
+from .counts import LOG_LARGEST, Counts, poisson_draws, rate_of, stirling_rest
 
 
 class Poisson(Counts):
@@ -21,8 +21,7 @@ class Poisson(Counts):
 
     def log_constant(self, y: Array, noise: Array) -> Array:
         peak = y.clip(1)
-        stirling = -0.5 * np.log(2 * np.pi * peak) - 1 / (12 * peak)
-        return np.where(y > 1e3, stirling, y * np.log(peak) - peak - gammaln(y + 1))
+        return np.where(y > 0, -0.5 * np.log(2 * np.pi * peak) - stirling_rest(peak), -1.0)
 
     def derivatives(self, y: Array, curve: Array, noise: Array) -> tuple[Array, Array]:
         rate = rate_of(curve)

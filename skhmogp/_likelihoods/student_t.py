@@ -1,45 +1,47 @@
 """Heavy-tailed noise, as a mixture of normals over a grid of variances.
 
-Under expectation propagation Student's t has sites of negative precision. Averaging the
-curvature over the mixture's components, without their disagreement, gives none.
+Under expectation propagation Student's t has sites of negative precision, where the mixture's
+components disagree. A floor, at a share of their mean curvature, leaves none.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from scipy import stats
 from scipy.special import logsumexp, ndtr, softmax
 
-from .._rows import Array
+from .._rows import Array, Rows
 from .base import Belief, Evidence
 from .gaussian import Gaussian, normal_terms
 
 # The logarithms of the factors on the variance: for a fit, and for predictions.
 _COARSE = np.r_[np.arange(-2.5, 5, 0.5), np.arange(5, 27, 1.5)]
 _FINE = np.arange(-5, 30, 0.25)
-# A value this many scales away is out of the grid's reach, and its size no longer matters.
-_FAR = 1e4
-# Values further than this many median deviations from the median do not set an output's scale.
-_WILD = 6.0
+# So many scales of the noise, and deviations of the rest, are the end of the grids' reach.
+_FAR, _FAR_DEVIATIONS = 1e4, 1e2
+_LEAST_CURVATURE = 0.6
+# A wild value is this many times as far from its neighbours as the output's upper quartile is.
+_WILD, _NEIGHBOURS = 4.0, 5
 
 
 class StudentT(Gaussian):
     name, shape_name = "student_t", "degrees_of_freedom"
     is_conjugate = False
+    # Too little noise at the start would make outliers of ordinary values.
+    start_noise = 0.06
     # Above two, so that a prediction has a standard deviation.
     shapes = np.array([2.5, 3.0, 4.0, 6.0, 10.0, 20.0, 50.0])
 
-    def rough_curve(self, values: Array, exposure: Array, output: Array) -> Array:
-        centre = _medians(values, output)
-        reach = _WILD * _medians(np.abs(values - centre), output)
-        return np.where(reach > 0, values.clip(centre - reach, centre + reach), values)
-
-    def rough_sites(self, values: Array) -> tuple[Array, Array]:
-        return values, values.clip(-1e50, 1e50) ** 2 * (np.abs(values) > _WILD / 2)
+    def rough_curve(self, values: Array, rows: Rows) -> Array:
+        """Wild values give way to their neighbours along x. A peak that replicas share stays."""
+        values, output = super().rough_curve(values, rows), rows.output
+        local = _running_medians(values, rows)
+        distance = np.abs(values - local)
+        reach = _WILD * _quantiles(distance, output, 0.75)
+        return np.where(distance > reach, local, values)
 
     def evidence(self, values: Array, censored: Array, belief: Belief) -> Evidence:
         noise = belief.noise[:, None] * np.exp(_COARSE)
-        reach = _FAR * np.sqrt(belief.noise)
+        reach = _reach(belief)
         residual = (values - belief.mean).clip(-reach, reach)[:, None]
         total = noise + (belief.variance + belief.known)[:, None]
         log_density, slope, curvature = normal_terms(residual, total, censored)
@@ -50,16 +52,19 @@ class StudentT(Gaussian):
         shares /= whole[:, None]
         parts = (slope, curvature, noise * slope**2, noise * curvature)
         means = [np.einsum("nk,nk->n", shares, part) for part in parts]
+        disagreement = np.einsum("nk,nk->n", shares, (slope - means[0][:, None]) ** 2)
+        means[1] = np.maximum(means[1] - disagreement, _LEAST_CURVATURE * means[1])
         shapes = np.log((density @ _weights(self.shapes, _COARSE).T).clip(1e-300))
         return Evidence(top + np.log(whole), *means, shapes=shapes)  # type: ignore[misc]
 
     def log_density(self, values: Array, censored: Array, belief: Belief) -> Array:
-        residual, scale = values - belief.mean, np.sqrt(belief.noise)
-        parts = normal_terms(residual[:, None], _variances(belief), censored)[0]
+        residual, reach = values - belief.mean, _reach(belief)
+        near = residual.clip(-reach, reach)
+        parts = normal_terms(near[:, None], _variances(belief), censored)[0]
         result = logsumexp(parts + _log_weights(belief.shape, _FINE), axis=1)
-        far = (censored == 0) & (residual**2 > _FAR**2 * (belief.variance + self.scatter(belief)))
-        result[far] = stats.t.logpdf(residual[far], belief.shape[far], scale=scale[far])
-        return result
+        # Further out the density falls as a power, and so does the chance of lying beyond.
+        power = np.where(censored == 0, belief.shape + 1, belief.shape * (censored * residual > 0))
+        return result - power * np.log(np.maximum(np.abs(residual) / reach, 1))
 
     def scatter(self, belief: Belief) -> Array:
         return belief.noise * belief.shape / (belief.shape - 2) + belief.known
@@ -84,6 +89,10 @@ class StudentT(Gaussian):
         return curve + np.sqrt(belief.noise)[:, None] * noise + known
 
 
+def _reach(belief: Belief) -> Array:
+    return _FAR * np.sqrt(belief.noise) + _FAR_DEVIATIONS * np.sqrt(belief.variance + belief.known)
+
+
 def _variances(belief: Belief) -> Array:
     return belief.noise[:, None] * np.exp(_FINE) + (belief.variance + belief.known)[:, None]
 
@@ -100,10 +109,20 @@ def _weights(freedom: Array, grid: Array) -> Array:
     return softmax(_log_weights(distinct, grid), axis=1)[which]
 
 
-def _medians(values: Array, output: Array) -> Array:
-    """For each row, the median of its output."""
+def _running_medians(values: Array, rows: Rows) -> Array:
+    """For each row, the median of the rows of its output that are nearest in the order of x."""
+    order = np.lexsort([*rows.replica.T, *rows.x.T, rows.output])
+    output, counts = rows.output[order], np.bincount(rows.output)
+    ends, size = np.cumsum(counts)[output], np.minimum(counts[output], _NEIGHBOURS)
+    first = (np.arange(len(order)) - size // 2).clip(ends - counts[output], ends - size)
+    steps = np.arange(_NEIGHBOURS)
+    window = values[order].take(first[:, None] + steps, mode="clip")
+    window = np.sort(np.where(steps < size[:, None], window, np.inf))
+    middle = np.take_along_axis(window, np.column_stack([size - 1, size]) // 2, axis=1)
+    return (middle / 2).sum(axis=1)[np.argsort(order)]
+
+
+def _quantiles(values: Array, output: Array, share: float) -> Array:
+    """For each row, that of its output."""
     ordered, counts = values[np.lexsort([values, output])], np.bincount(output)
-    starts = (np.cumsum(counts) - counts)[output]
-    return (
-        ordered[starts + (counts[output] - 1) // 2] / 2 + ordered[starts + counts[output] // 2] / 2
-    )
+    return ordered[(np.cumsum(counts) - counts + (share * (counts - 1)).astype(np.intp))[output]]

@@ -18,7 +18,12 @@ from .noise import Noise
 
 # All sites move at once, so each takes only this share of its step.
 _DAMPING = 0.7
+_RESTLESS = 0.02
 _LEAST_PRECISION, _MOST_PRECISION = 1e-12, 1e8
+# With less noise, as that of a constant output, rounding would keep the sites from settling.
+_LEAST_NOISE = 1e-6
+# Scaled values this far from the curve have no say in the first sweep.
+_FAR = 1e3
 _LEAST_LEFT = np.array([each.least_left for each in LIKELIHOODS])
 _IS_CONJUGATE = np.array([each.is_conjugate for each in LIKELIHOODS])
 
@@ -52,7 +57,11 @@ def exact_rows(data: Data) -> Array:
 def first_sites(data: Data, noise: Noise, axis: Axis) -> Sites:
     value, variance = np.empty(len(data.y)), noise.of(data.rows, data.likelihood, axis)[0]
     for likelihood, index in by_likelihood(data.likelihood, batched=False):
-        value[index], doubt = likelihood.rough_sites(data.y[index])
+        y = data.y[index]
+        value[index], doubt = likelihood.rough_sites(y)
+        if not (likelihood.is_discrete or exact_rows(data)[index].all()):
+            value[index] = likelihood.rough_curve(y, data.rows.take(index))
+            doubt = doubt + (value[index] - y).clip(-_FAR, _FAR) ** 2
         variance[index] += doubt
     return Sites(
         value - data.offset, (1 / (variance + data.known_variance)).clip(max=_MOST_PRECISION)
@@ -86,7 +95,8 @@ def review(
     least = _LEAST_LEFT[data.likelihood]
     spread = (np.minimum(variance, (1 - least) / precision) / np.maximum(left, least)).clip(1e-10)
     centre = value - alpha * (1 / precision + spread)
-    cavity = Belief(centre + data.offset, spread, scale, data.known_variance, shape)
+    floored = np.where(scale > 0, scale.clip(_LEAST_NOISE), 0.0)
+    cavity = Belief(centre + data.offset, spread, floored, data.known_variance, shape)
     batches = [(each, rest[part]) for each, part in by_likelihood(data.likelihood[rest])]
     tasks = ((each, data.y[i], data.rows.censored[i], cavity.take(i)) for each, i in batches)
     unrest = 0.0
@@ -110,6 +120,8 @@ def review(
         bound -= 0.5 * spared.sum()
         if found.shapes is not None:
             np.add.at(shapes, data.rows.output[index], found.shapes)
+    # Far from settled, this is no bound. A chance peak would make all later sweeps look stalled.
+    bound -= 0.5 * max(unrest - _RESTLESS * len(rest), 0.0)
     return Review(Sites(value, precision), signal, freedom, shapes, bound, unrest / len(rest))
 
 
