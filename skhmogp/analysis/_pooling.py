@@ -73,12 +73,17 @@ class NoisePrior:
         return df, df * variance
 
 
-def common_shape(systems: list[System], evidence: Evidence, candidates: Candidates) -> Array:
+def common_shape(
+    systems: list[System], evidence: Evidence, candidates: Candidates, unseen: float
+) -> Array:
     """The covariance of the replicas' coefficients that suits these outputs best, up to a factor.
 
     With α a unit's scores and P their covariance, the restricted likelihood is highest where
     Σ ααᵀ / φ = Σ P. Each step multiplies a root of Λ by the root of the two sides' ratio. Unlike
     EM, that still turns Λ where it is nearly singular.
+
+    A variance under `unseen` can't be told from none. The result keeps that much in every
+    direction, or an output whose few residuals happen to vanish there would seem free of noise.
     """
     fit = evidence.log_likelihood()
     chances = softmax(fit + np.log(candidate_prior(fit, candidates.vague_prior())), axis=1)
@@ -106,7 +111,10 @@ def common_shape(systems: list[System], evidence: Evidence, candidates: Candidat
         root, inverse = _power(expected + ridge, 0.5), _power(expected + ridge, -0.5)
         step = inverse @ _power(inverse @ (seen + ridge) @ inverse, 0.5) @ root
         shape = step @ shape @ step.T
-    return shape / np.trace(shape)
+    values, vectors = np.linalg.eigh(shape)
+    floor = unseen / np.median(np.concatenate([ratio for _, ratio, _ in parts]))
+    values = values.clip(min(floor, 0.01 * values[-1]))
+    return vectors * values @ vectors.T / values.sum()
 
 
 def _power(matrix: Array, exponent: float) -> Array:

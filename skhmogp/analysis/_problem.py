@@ -21,7 +21,7 @@ from ._system import System
 SURVEY_OUTPUTS = 300
 # In very few replicas, effects that all outputs share pass for each output's own, and the outputs
 # then know less than their number suggests. Set so that benchmarks/calibration.py holds either way.
-_UNSEEN_SHARING = 0.55
+_UNSEEN_SHARING = 0.4
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,8 @@ class Problem:
         if design.repeated:
             systems = list(self.systems(outputs))
             broad = candidates.take(np.flatnonzero(candidates.shape == 0))
-            shape = common_shape(systems, Evidence.of(systems, broad), broad)
+            unseen = (len(outputs) * design.spare_units()) ** -0.5 / design.layout.typical_length
+            shape = common_shape(systems, Evidence.of(systems, broad), broad, unseen)
             candidates = candidates.with_shape(shape, design)
             fit = Evidence.of(systems, candidates).log_likelihood()
             candidates = candidates.worth_keeping(candidate_prior(fit, candidates.vague_prior()))

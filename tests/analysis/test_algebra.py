@@ -153,5 +153,5 @@ def test_the_replicas_shape_is_recovered():
     coefficients = (rng.normal(size=(200, 6, 2)) @ root.T)[rows.output, rows.replica[:, 0]]
     systems = systems_of(design, (random * coefficients).sum(axis=1) + rng.normal(size=len(rows)))
     candidates = Candidates.of(design).take(np.arange(11))
-    shape = common_shape(systems, Evidence.of(systems, candidates), candidates)
+    shape = common_shape(systems, Evidence.of(systems, candidates), candidates, 0.0)
     np.testing.assert_allclose(shape, root @ root.T / (root**2).sum(), atol=0.04)

@@ -214,3 +214,13 @@ def test_any_small_table_gets_p_values(seed):
     result = run(rows, np.where(binary, y % 2, y), rng.choice([0, None]), names)
     assert np.all((result.p_value > 0) & (result.p_value <= 1))
     assert np.all(np.isfinite(result.statistic) & (result.statistic >= 0))
+
+
+def test_few_pooled_outputs_give_no_wild_p_values():
+    """With as many functions as points, a replica's shape can pass for all of its noise."""
+    rng, rows = np.random.default_rng(12), grid_rows(60, (2, 2), points=8)
+    kernel = 1 + np.exp(-0.5 * (np.subtract.outer(*2 * [np.linspace(0, 1, 8)]) / 0.3) ** 2)
+    draws = rng.multivariate_normal(np.zeros(8), kernel + np.eye(8), (15, 240)).reshape(15, -1)
+    p_value = np.array([p_values(rows, y, None) for y in draws])
+    assert_honest(p_value)
+    assert p_value.min() > 1e-5
