@@ -14,7 +14,7 @@ from .base import Belief, Evidence
 from .gaussian import Gaussian, normal_terms
 
 # The logarithms of the factors on the variance: for a fit, and for predictions.
-_COARSE = np.r_[np.arange(-2.5, 5, 0.5), np.arange(5, 27, 1.5)]
+_COARSE = 4 * np.sinh(np.arange(-6, 26) / 10)
 _FINE = np.arange(-5, 30, 0.25)
 # So many scales of the noise, and deviations of the rest, are the end of the grids' reach.
 _FAR, _FAR_DEVIATIONS = 1e4, 1e2
