@@ -31,6 +31,9 @@ class Bernoulli(Discrete):
         chance = expit(curve)
         return y - chance, chance * expit(-curve)
 
+    def saturation(self, curve: Array, noise: Array) -> Array:
+        return expit(curve)
+
     def expected(self, curve: Array, belief: Belief) -> Array:
         return expit(curve)
 

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import betainc, digamma
+from scipy.special import betainc, digamma, gammaln
 
 from .._rows import Array
 from .base import Belief
 from .counts import Counts, poisson_draws, rate_of, stirling_rest
+
+# Past this, a difference of log gamma functions has lost too many digits.
+_CANCELS = 1e6
 
 
 class NegativeBinomial(Counts):
@@ -21,15 +24,24 @@ class NegativeBinomial(Counts):
         return np.minimum(y * odds, -size * odds) - (y + size) * rounding
 
     def log_constant(self, y: Array, noise: Array) -> Array:
-        size, count = 1 / noise, y + 1
-        main = (size - 0.5) * np.log1p(count / size) + (count - 0.5) * np.log1p(size / count)
-        rest = stirling_rest(size + count) - stirling_rest(size) - stirling_rest(count)
-        return main + rest + np.log(np.sqrt((size + count) / (2 * np.pi)) / (y + size))
+        size = 1 / noise
+        result = gammaln(y + size) - gammaln(size) - gammaln(y + 1)
+        (huge,) = np.nonzero(y + size > _CANCELS)
+        if len(huge):
+            size, count = size[huge], y[huge] + 1
+            main = (size - 0.5) * np.log1p(count / size) + (count - 0.5) * np.log1p(size / count)
+            rest = stirling_rest(size + count) - stirling_rest(size) - stirling_rest(count)
+            rest += np.log(np.sqrt((size + count) / (2 * np.pi)) / (y[huge] + size))
+            result[huge] = main + rest
+        return result
 
     def derivatives(self, y: Array, curve: Array, noise: Array) -> tuple[Array, Array]:
         rate = rate_of(curve)
         damping = 1 / (1 + noise * rate)
         return (y - rate) * damping, (1 + noise * y) * damping * (rate * damping)
+
+    def saturation(self, curve: Array, noise: Array) -> Array:
+        return 1 - 1 / (1 + noise * rate_of(curve))
 
     def noise_evidence(
         self, y: Array, curve: Array, shares: Array, belief: Belief

@@ -64,6 +64,29 @@ def test_a_whole_numbers_evidence(name, mean, variance, noise, share):
     assert_allclose(variance - variance**2 * found.curvature, spread, rtol=0.03)
 
 
+@pytest.mark.parametrize("name", DISCRETE)
+def test_a_fits_shortcuts_agree_with_the_exact_mass(name):
+    """Its derivatives by finite differences, on both sides of each change of method."""
+    rng, likelihood = np.random.default_rng(0), BY_NAME[name]
+    variance, noise = np.exp(rng.uniform(-6, 1, (2, 4000)))
+    at = belief(rng.uniform(-6, 7, 4000), variance, noise_of(name, noise))
+    y = distribution(name, rng.normal(at.mean, np.sqrt(variance)), noise).rvs(random_state=0) * 1.0
+
+    def exact(move=0.0, factor=0.0):
+        moved = replace(at, mean=at.mean + move, noise=at.noise * np.exp(factor))
+        return likelihood.log_density(y, 0 * y, moved)
+
+    found, step = likelihood.evidence(y, 0 * y, at), 0.05 * np.sqrt(variance)
+    slope = (exact(step) - exact(-step)) / (2 * step)
+    curvature = (2 * exact() - exact(step) - exact(-step)) / step**2
+    spread = variance * (1 - variance * curvature)
+    assert_allclose(found.log_density, exact(), atol=5e-3)
+    assert_allclose((found.slope - slope) * variance / np.sqrt(spread), 0, atol=0.01)
+    assert_allclose(variance * (1 - variance * found.curvature), spread, rtol=0.02)
+    in_noise = (exact(factor=0.01) - exact(factor=-0.01)) / 0.02
+    assert_allclose((found.signal - found.freedom) / 2, in_noise, rtol=0.01, atol=0.02)
+
+
 @pytest.mark.parametrize("name", ["gaussian", "student_t"])
 @quick
 @given(variances, noises, st.floats(-5, 5), sides, st.sampled_from([2.5, 4.0, 20.0]))
