@@ -27,6 +27,7 @@ from skhmogp import HMOGPLVRegressor
 from skhmogp._rows import Rows
 from skhmogp.analysis import cluster_outputs, group_difference
 from skhmogp.analysis._design import Design
+from skhmogp.analysis._response import Values
 from skhmogp.analysis._significance import significance
 
 ALONE, POOLED = 40, 100
@@ -53,6 +54,7 @@ class Setting:
     mean_count: float = 50.0
     depth: float = 1.0
     crossed: bool = False
+    effect: float = 1.0
     sampled_once: bool = False
 
 
@@ -106,10 +108,14 @@ BANDS = {
     "100 outputs, a fifth differ": (Setting(), 100, 0.2),
     "no replica effects": (Setting(**QUIET), 100, 0.2),
     "strong replica effects": (Setting(offset=3, wiggle=3), 100, 0.2),
+    "large differences": (Setting(effect=4), 100, 0.2),
+    "large differences, 20 points": (Setting((4, 4), 20, 0.5, 0.5, effect=3), 20, 1.0),
+    "weak replica effects, 20 points": (Setting((4, 4), 20, 0.5, 0.5), 20, 0.5),
     "crossed groups": (Setting((4, 4), crossed=True), 100, 0.2),
     "correlated outputs": (Setting(shared_replica=1, shared_sample=1), 100, 0.2),
     "40% of points missing": (Setting((4, 4), missing=0.4), 100, 0.2),
     "counts near 50": (Setting(**COUNT), 100, 0.2),
+    "counts near 2": (Setting(**COUNT, mean_count=2), 100, 0.2),
 }
 # A setting, its outputs, and their families.
 CLUSTERS = {
@@ -198,7 +204,7 @@ def null_p_values(
     rng, names, tables = np.random.default_rng(seed), np.full(n_outputs, setting.likelihood), []
     for _ in range(n_tables):
         rows, y = simulate(setting, n_outputs, column is not None, rng)
-        tables.append(significance(Design(rows, column), y, 0 * y, names).p_value)
+        tables.append(significance(Design(rows, column), Values.plain(y, names)).p_value)
     return np.array(tables)
 
 
@@ -219,11 +225,16 @@ def noise_unit(setting: Setting) -> float:
 def band_errors(setting: Setting, n_outputs: int, share: float, seed: int) -> pd.DataFrame:
     """For each output and input: whether it differs, the error, and the stated deviation.
 
-    A difference is a bump of 2 to 6 times the noise's deviation, at any place and of either sign.
+    A difference is a bump of 2 to 6 times the noise's deviation, at any place and of either sign,
+    times the setting's `effect`.
     """
     rng, differs = np.random.default_rng(seed), np.arange(n_outputs) < share * n_outputs
     height, centre, width = rng.uniform([2, 0, 0.2], [6, 1, 0.5], (n_outputs, 3)).T[..., None, None]
-    height *= noise_unit(setting) * (differs * rng.choice([-1, 1], n_outputs))[:, None, None]
+    height *= (
+        setting.effect
+        * noise_unit(setting)
+        * (differs * rng.choice([-1, 1], n_outputs))[:, None, None]
+    )
 
     def bump(x: np.ndarray, group: np.ndarray | int) -> np.ndarray:
         return group * height * np.exp(-0.5 * ((x - centre) / width) ** 2)

@@ -17,11 +17,15 @@ _NAME_THE_REPLICAS = (
 )
 
 
+class UnanswerableError(ValueError):
+    """The design cannot answer the question."""
+
+
 def check_columns(groups: Array, covariates: Array, codebook: Codebook, column: int | None) -> None:
     """What can be told from the group columns and covariates alone."""
     for coding, values in zip(codebook.covariates, covariates.T, strict=True):
         if not np.ptp(values):
-            raise ValueError(
+            raise UnanswerableError(
                 f"The covariate {coding.name!r} is constant, so it can have no effect. Take it "
                 "out of covariate_col and of X."
             )
@@ -29,14 +33,14 @@ def check_columns(groups: Array, covariates: Array, codebook: Codebook, column: 
         return
     level, tested = codebook.groups[column], groups[:, column]
     if not np.ptp(tested):
-        raise ValueError(
+        raise UnanswerableError(
             f"Column {level.name!r} has a single group, {show(level.labels[tested[0]])}. Fit on "
             "two groups or more to compare them."
         )
     for other, name in enumerate(codebook.group_names):
         if other != column and lies_above(tested, groups[:, other]):
             same = lies_above(groups[:, other], tested)
-            raise ValueError(
+            raise UnanswerableError(
                 f"Columns {level.name!r} and {name!r} are the same grouping, so their effects "
                 "can't be told apart. Keep one of them in group_col."
                 if same
@@ -53,8 +57,8 @@ def check_group_design(design: Design, name: str) -> None:
             raise _one_replica_error(name)
         warn(
             f"The groups of {name!r} have no replicas to tell apart, so every row counts as "
-            "independent evidence. The p-values are too small if rows come from the same "
-            "individual: name the individuals in replica_col."
+            "independent evidence. P-values are too small, and bands too narrow, if rows come "
+            "from the same individual: name the individuals in replica_col."
         )
     elif not design.crossed:
         first = np.unique(design.unit, return_index=True)[1]
@@ -62,7 +66,7 @@ def check_group_design(design: Design, name: str) -> None:
         if design.n_units <= tested.shape[1] + 1:
             raise _one_replica_error(name)
         if np.linalg.matrix_rank(np.column_stack([nuisance, tested])) >= design.n_units:
-            raise ValueError(
+            raise UnanswerableError(
                 f"{name!r} and the other group columns and covariates use up all "
                 f"{design.n_units} replicas, and leave none to measure chance by. Add replicas, "
                 "or fit with fewer of those columns."
@@ -70,7 +74,7 @@ def check_group_design(design: Design, name: str) -> None:
     columns = design.columns(spread_over(samples, 5000))
     axes = linalg.orth(columns.nuisance, 1e-10)
     if np.abs(columns.tested - axes @ (axes.T @ columns.tested)).max() < 1e-6:
-        raise ValueError(
+        raise UnanswerableError(
             f"The groups of {name!r} can't be told from the inputs, covariates or other group "
             "columns, which say what group a row is in. Measure the groups at like inputs, or "
             "fit without the column that stands for them."
@@ -86,8 +90,8 @@ def check_trend_design(design: Design) -> None:
         )
 
 
-def _one_replica_error(name: str) -> ValueError:
-    return ValueError(
+def _one_replica_error(name: str) -> UnanswerableError:
+    return UnanswerableError(
         f"Column {name!r} has one replica in each group, so a difference between the groups "
         "can't be told from one between replicas. A test needs more replicas. " + _NAME_THE_REPLICAS
     )

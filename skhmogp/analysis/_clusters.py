@@ -11,7 +11,8 @@ from .._parameters import random_generator
 from .._resources import one_blas_thread
 from .._rows import Array
 from ._mixture import Mixture, Points
-from ._model import grid_of, regressor_in, require_varying_input, trend_rows, user_inputs
+from ._model import grid_of, regressor_in, require_varying_input, user_inputs
+from ._trends import average_trends_with_covariances
 
 _MOST_CLUSTERS, _MOST_AXES = 20, 10
 # The clusters are fitted to the shapes that are known nearly as well as the best, up to this
@@ -27,7 +28,7 @@ def cluster_outputs(
     """Group the outputs by the shape of their trends, whatever their level and scale.
 
     An output whose shape is poorly known, a flat one for example, has little say in the
-    clusters, and its probabilities are spread over them.
+    clusters, and its probabilities are spread over them. With groups, the trend is their average.
 
     Parameters
     ----------
@@ -62,9 +63,7 @@ def cluster_outputs(
     rows = fitted.training_rows()[0]
     require_varying_input(rows, "cluster_outputs")
     grid, order = grid_of(rows, codebook.n_outputs), codebook.output_order
-    mean, covariance = fitted.link_trend_covariances(
-        trend_rows(codebook, np.zeros(len(grid), dtype=np.intp), grid)
-    )
+    mean, covariance = average_trends_with_covariances(fitted, grid)
     with one_blas_thread():
         probabilities, centres = cluster_shapes(
             mean[order], covariance[order], None if automatic else int(n_clusters), seed

@@ -109,6 +109,12 @@ class Design:
         tested = _products(smooth, _contrasts(self._tested, index))
         return Columns(np.column_stack([functions, others]), tested, smooth[:, :0], random)
 
+    def difference(self, x: Array, first: int, second: int) -> Array:
+        """The tested columns of one group minus another's. Past the data they stay as they end."""
+        x = x.clip(self.rows.x.min(axis=0), self.rows.x.max(axis=0))
+        contrasts = _contrasts(np.arange(self.n_contrasts + 1), np.array([first, second]))
+        return _products(self.basis(x, self._width), contrasts[:1] - contrasts[1:])
+
     def replicated(self, informative: Array) -> Array:
         """Which outputs have more units with informative rows than the effect itself needs."""
         output, count = self.rows.output[informative], len(self.layout.counts)

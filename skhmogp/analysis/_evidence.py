@@ -22,6 +22,8 @@ class Evidence:
         Independent estimates of the effect, each of variance φ without one, and their precision.
     log_det, squares, df
         The restricted likelihood's parts, from all that the effect leaves. `df` is (outputs, 1).
+    root : (outputs, candidates, tested columns, tested columns)
+        Cholesky's factor of the precision of the effect's coefficients. Empty unless asked for.
     """
 
     score: Array
@@ -29,11 +31,19 @@ class Evidence:
     log_det: Array
     squares: Array
     df: Array
+    root: Array
 
     @classmethod
-    def of(cls, systems: Iterable[System], candidates: Candidates) -> Evidence:
-        parts = [vars(_weigh(system, candidates)).values() for system in systems]
+    def of(
+        cls, systems: Iterable[System], candidates: Candidates, with_roots: bool = False
+    ) -> Evidence:
+        parts = [vars(_weigh(system, candidates, with_roots)).values() for system in systems]
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @property
+    def testable(self) -> Array:
+        """Which outputs have rows that show the effect, and rows to spare."""
+        return (self.df[:, 0] > 0) & self.information.any(axis=(1, 2))
 
     def take(self, outputs: Array | slice) -> Evidence:
         return Evidence(*(values[outputs] for values in vars(self).values()))
@@ -50,18 +60,21 @@ class Evidence:
         return -0.5 * (log_det + (self.df + live.sum(axis=2)) * np.log(squares))
 
 
-def _weigh(system: System, candidates: Candidates) -> Evidence:
+def _weigh(system: System, candidates: Candidates, with_roots: bool) -> Evidence:
     free, tested = system.free(), system.tested
     size, counted = len(free), free | system.loaded
     df = system.count - free.sum(axis=1)
     log_det, squares = np.zeros((2, size, len(candidates)))
     score, information = np.zeros((2, size, len(candidates), tested.stop - tested.start))
+    root = np.zeros((size, len(candidates), *2 * [score.shape[2] * with_roots]))
     for alike, lower, noise_log_det in _factorisations(system, candidates):
         pivots = np.diagonal(lower, axis1=1, axis2=2) ** 2
         log_det[:, alike] = (noise_log_det + (np.log(pivots) * counted).sum(axis=1))[:, None]
         squares[:, alike] = pivots[:, -1:]
         score[:, alike] = lower[:, None, -1, tested]
         information[:, alike] = pivots[:, None, tested]
+        if with_roots:
+            root[:, alike] = lower[:, None, tested, tested]
     log_det += system.loaded.sum() * np.log(candidates.loading)
     live, scale = free[:, None, tested], system.scale[:, None]
     return Evidence(
@@ -70,6 +83,7 @@ def _weigh(system: System, candidates: Candidates) -> Evidence:
         log_det,
         squares * scale**2,
         df[:, None],
+        root * np.sqrt(system.mean_weight)[:, None, None, None],
     )
 
 

@@ -115,5 +115,5 @@ def _tidy(values: Array, coding: InputCoding) -> Array:
     """Without the digits that standardising rounded, so that hour 0 comes back as 0."""
     if coding.kind != "number":
         return values
-    digits = 8 - int(np.ceil(np.log10(coding.scale)))
+    digits = 9 - int(np.ceil(np.log10(coding.scale)))
     return np.array([round(value, digits) + 0.0 for value in values.tolist()])

@@ -11,10 +11,9 @@ from scipy.special import digamma, gammaln, softmax
 from .._rows import Array
 from ._candidates import Candidates
 from ._evidence import Evidence
+from ._response import POOLED_OUTPUTS
 from ._system import System
 
-# Fewer outputs than this teach too little about each other, and are tested one by one.
-POOLED_OUTPUTS = 50
 _BIN = 150
 _MOST_BINS = 12
 # The vague prior on the candidates counts for this many outputs beside those that are seen.
@@ -54,13 +53,13 @@ class NoisePrior:
     def posterior(
         self, evidence: Evidence, names: Array, level: Array
     ) -> tuple[Array, Array, Array]:
-        """The candidates' chances, the scores as Student's t, and their degrees of freedom."""
+        """The candidates' chances, the noise's deviation under each, and its degrees of freedom."""
         lent_df, lent_squares = self._lent(names, level)
         fit = evidence.log_likelihood(lent_df, lent_squares)
         fit = (_TRUST if self.is_learned else 1.0) * fit + np.log(self.shares)
         df = evidence.df + lent_df
         deviation = np.sqrt((evidence.squares + lent_squares) / df)
-        return softmax(fit, axis=1), evidence.score / deviation[..., None], df
+        return softmax(fit, axis=1), deviation, df
 
     def _lent(self, names: Array, level: Array) -> tuple[Array, Array]:
         """The degrees of freedom and the sum of squares that the prior is worth to each output."""

@@ -14,8 +14,8 @@ from ._candidates import Candidates
 from ._design import Design
 from ._evidence import Evidence
 from ._factors import Factors
-from ._pooling import POOLED_OUTPUTS, candidate_prior, common_shape
-from ._response import COUNTS, Response, working_response
+from ._pooling import candidate_prior, common_shape
+from ._response import Response, Values, working_response
 from ._system import System
 
 SURVEY_OUTPUTS = 300
@@ -70,20 +70,21 @@ class Problem:
         return 1 + share * strength / (1 + strength)
 
 
-def pose(design: Design, y: Array, known_variance: Array, names: Array) -> tuple[Problem, Array]:
-    """The problem without factors, and the outputs that can be tested, from the lowest level up."""
-    outputs = _varying(design, y, len(names))
-    many_counts = np.isin(names[outputs], COUNTS).sum() >= POOLED_OUTPUTS
-    response = working_response(design, y, known_variance, names, outputs, many_counts)
-    informed = np.bincount(design.rows.output, response.weight * response.residual**2, len(names))
-    outputs = outputs[(informed > 0)[outputs] & design.replicated(response.weight > 0)[outputs]]
+def pose(design: Design, values: Values, outputs: Array, teachers: Array) -> tuple[Problem, Array]:
+    """The problem without factors, and those of the outputs that can be tested, by rising level."""
+    response = working_response(design, values, outputs, teachers)
+    squares = response.weight * response.residual**2
+    informed = np.bincount(design.rows.output, squares, len(values.names)) > 0
+    outputs = outputs[informed[outputs] & design.replicated(response.weight > 0)[outputs]]
     outputs = outputs[np.argsort(response.level[outputs], kind="stable")]
     return Problem(design, response, Factors.none(design)), outputs
 
 
-def _varying(design: Design, y: Array, count: int) -> Array:
+def varying(design: Design, values: Values) -> Array:
+    """The outputs that have different values, not all of them censored."""
+    output, count = design.rows.output, len(values.names)
     lowest, highest = np.full(count, np.inf), np.full(count, -np.inf)
-    np.minimum.at(lowest, design.rows.output, y)
-    np.maximum.at(highest, design.rows.output, y)
-    exact = np.bincount(design.rows.output, design.rows.censored == 0, count)
+    np.minimum.at(lowest, output, values.y)
+    np.maximum.at(highest, output, values.y)
+    exact = np.bincount(output, design.rows.censored == 0, count)
     return np.flatnonzero((highest > lowest) & (exact > 0))

@@ -14,7 +14,9 @@ from .._resources import one_blas_thread
 from .._rows import Array, Rows
 from .._table import read_query
 from .._table.notices import warn
-from ._checks import check_columns, check_group_design, check_trend_design
+from ._band import band_deviation
+from ._blocks import spread_over
+from ._checks import UnanswerableError, check_columns, check_group_design, check_trend_design
 from ._design import Design
 from ._model import (
     grid_of,
@@ -25,7 +27,11 @@ from ._model import (
     trend_rows,
     user_inputs,
 )
+from ._response import Values
 from ._significance import significance
+from ._trends import average_trends, group_trends
+
+_SIZE_POINTS = 9
 
 
 def trend_test(model: Any) -> Bunch:
@@ -75,7 +81,7 @@ def trend_test(model: Any) -> Bunch:
     regressor = regressor_in(model)[0]
     fitted = regressor._fitted
     result, grid = _test(regressor, None)
-    trends = _trends(fitted, grid)
+    trends = average_trends(fitted, fitted.codebook.output_order, grid)
     inputs = user_inputs(fitted.codebook, grid)
     result.amplitude = np.ptp(trends, axis=1) * (result.statistic > 0)
     result.peak_x, result.trough_x = inputs[trends.argmax(axis=1)], inputs[trends.argmin(axis=1)]
@@ -119,9 +125,10 @@ def group_test(model: Any, column: int | str | None = None) -> Bunch:
     fitted = regressor._fitted
     place = group_column(fitted.codebook, column)
     result, grid = _test(regressor, place)
-    lowest = highest = _trends(fitted, grid, place, 0)
+    order = fitted.codebook.output_order
+    lowest = highest = group_trends(fitted, order, grid, place, 0)
     for code in range(1, len(fitted.codebook.groups[place])):
-        trends = _trends(fitted, grid, place, code)
+        trends = group_trends(fitted, order, grid, place, code)
         lowest, highest = np.minimum(lowest, trends), np.maximum(highest, trends)
     gap = highest - lowest
     result.amplitude = gap.max(axis=1) * (result.statistic > 0)
@@ -151,7 +158,8 @@ def group_difference(
     Returns
     -------
     mean, std : ndarray of shape (n_rows,)
-        ``mean ± 1.96 * std`` is a 95% band at each row.
+        ``mean ± 1.96 * std`` is a 95% band at each row. The fit draws a weak difference towards
+        zero, and the band is widened to allow for that.
     """
     regressor, X = regressor_in(model, X)
     fitted, codebook = regressor._fitted, regressor._fitted.codebook
@@ -161,34 +169,68 @@ def group_difference(
     roles = replace(codebook.roles, groups=(), covariates=())
     plain = replace(codebook, roles=roles, groups=(), covariates=())
     rows = read_query(regressor, plain, X, ignore_replica=True)
+    return difference(fitted, rows.output, rows.x, place, codes)
+
+
+def difference(
+    fitted: Fitted, output: Array, x: Array, column: int, codes: tuple[int, int]
+) -> tuple[Array, Array]:
+    """`group_difference` on coded rows."""
     mean, variance = fitted.link_difference(
-        *(trend_rows(codebook, rows.output, rows.x, place, code) for code in codes)
+        *(trend_rows(fitted.codebook, output, x, column, code) for code in codes)
     )
-    return mean, np.sqrt(variance)
+    if codes[0] == codes[1]:
+        return mean, np.zeros(len(mean))
+    rows, values, unit = _training_data(fitted)
+    with one_blas_thread():
+        try:
+            design = _design(fitted, rows, column)
+        except UnanswerableError as error:
+            warn(f"The band rests on the model's assumptions, and may be too narrow. {error}")
+            return mean, np.sqrt(variance)
+
+        def trend(index: Array) -> Array:
+            return fitted.link_trend(rows.take(index), False)[0] / unit[rows.output[index]]
+
+        asked, size = np.unique(output[output < len(unit)]), np.zeros(len(unit))
+        grid = spread_over(grid_of(rows, len(unit)), _SIZE_POINTS)
+        first, second = (group_trends(fitted, asked, grid, column, code) for code in codes)
+        size[asked] = np.sqrt((((first - second) / unit[asked, None]) ** 2).mean(axis=1))
+        needed = band_deviation(design, values, trend, output, design.difference(x, *codes), size)
+    return mean, np.maximum(np.sqrt(variance), needed * unit[output.clip(max=len(unit) - 1)])
+
+
+def _training_data(fitted: Fitted) -> tuple[Rows, Values, Array]:
+    """The rows, their values, and each output's unit of those on the link's scale."""
+    rows, y = fitted.training_rows()
+    names = np.array(fitted.likelihoods.names)
+    # No p-value depends on y's unit, and in the fit's own no square overflows.
+    scale = fitted.scaling.of(np.arange(len(names)))[1]
+    unit = np.where(np.isin(names, ["gaussian", "student_t"]), scale, 1.0)
+    known = fitted.posterior.data.known_variance
+    values = Values(y / unit[rows.output], known, np.zeros(len(y)), names, not fitted.normalized)
+    return rows, values, unit
+
+
+def _design(fitted: Fitted, rows: Rows, column: int | None) -> Design:
+    check_columns(rows.group, rows.covariate, fitted.codebook, column)
+    if column is None:
+        require_varying_input(rows, "trend_test")
+    design = Design(_without_group_levels(fitted, rows), column)
+    if column is None:
+        check_trend_design(design)
+    else:
+        check_group_design(design, fitted.codebook.group_names[column])
+    return design
 
 
 def _test(regressor: Any, column: int | None) -> tuple[Bunch, Array]:
     """The p-values, and a grid of inputs on which to measure the effects."""
     fitted = regressor._fitted
     codebook = fitted.codebook
-    rows, y = fitted.training_rows()
-    check_columns(rows.group, rows.covariate, codebook, column)
+    rows, values, _ = _training_data(fitted)
     with one_blas_thread():
-        if column is None:
-            require_varying_input(rows, "trend_test")
-            design = Design(_without_group_levels(fitted, rows), None)
-            check_trend_design(design)
-        else:
-            design = Design(_without_group_levels(fitted, rows), column)
-            check_group_design(design, codebook.group_names[column])
-        names = np.array(fitted.likelihoods.names)
-        # No p-value depends on y's unit, and in the fit's own no square overflows.
-        scale = fitted.scaling.of(rows.output)[1]
-        y = y / np.where(np.isin(names, ["gaussian", "student_t"])[rows.output], scale, 1.0)
-        known = fitted.posterior.data.known_variance
-        tested = significance(
-            design, y, known, names, not fitted.normalized, bool(regressor.verbose)
-        )
+        tested = significance(_design(fitted, rows, column), values, bool(regressor.verbose))
     for message in tested.warnings:
         warn(message)
     p_value = tested.p_value[codebook.output_order]
@@ -205,11 +247,3 @@ def _without_group_levels(fitted: Fitted, rows: Rows) -> Rows:
     roles = fitted.codebook.roles
     kept = [at for at, position in enumerate(roles.replicas) if position not in roles.groups]
     return replace(rows, replica=rows.replica[:, kept])
-
-
-def _trends(fitted: Any, grid: Array, column: int = 0, code: int = -1) -> Array:
-    """(outputs, grid) on the link's scale, in the order of `outputs_`."""
-    order = fitted.codebook.output_order
-    output, x = np.repeat(order, len(grid)), np.tile(grid, (len(order), 1))
-    rows = trend_rows(fitted.codebook, output, x, column, code)
-    return fitted.link_trend(rows, with_variance=False)[0].reshape(len(order), len(grid))

@@ -18,11 +18,32 @@ from .._rows import Array
 from ._blocks import Block, spread_over
 from ._design import Design
 
+# Fewer outputs than this teach too little about each other, and are tested one by one.
+POOLED_OUTPUTS = 50
 COUNTS = ("poisson", "negative_binomial")
 _DISPERSIONS = np.geomspace(1e-3, 8, 27)
 _LOG_MEANS = np.linspace(-9, 15, 97)
 # Under Student's t, residuals count for no more than this many deviations.
 _CLIP = 2.0
+
+
+@dataclass(frozen=True)
+class Values:
+    """What was measured. `names` are the outputs' likelihoods, and the others run over the rows.
+
+    `offset` is a part of each row's mean that is taken as known, on the link's scale.
+    `same_units` says that the Gaussian outputs share one unit.
+    """
+
+    y: Array
+    known_variance: Array
+    offset: Array
+    names: Array
+    same_units: bool = False
+
+    @classmethod
+    def plain(cls, y: Array, names: Array) -> Values:
+        return cls(y, np.zeros(len(y)), np.zeros(len(y)), names)
 
 
 @dataclass(frozen=True)
@@ -70,38 +91,41 @@ class _Regression:
         return self.seen & (information > np.minimum(0.05, 0.2 * self.mean(information)))
 
 
-def working_response(
-    design: Design, y: Array, known_variance: Array, names: Array, outputs: Array, pooled: bool
-) -> Response:
-    """The response of `outputs`, whose values must vary. `names` are all outputs' likelihoods."""
-    rows = design.rows
+def working_response(design: Design, values: Values, outputs: Array, teachers: Array) -> Response:
+    """The response of `outputs`, whose values must vary.
+
+    `teachers` are those among them from which counts learn their dispersion, if they are many.
+    """
+    rows, y, names = design.rows, values.y, values.names
     residual, weight, level = np.zeros(len(y)), np.zeros(len(y)), np.zeros(len(names))
     counted = outputs[np.isin(names[outputs], COUNTS)]
     if len(counted):
         totals = np.bincount(rows.output, np.where(np.isin(names, COUNTS)[rows.output], y, 0))
         level[counted] = np.log(totals[counted] / design.layout.counts[counted])
-        dispersion = _dispersions(design, y, counted, level, pooled)
+        teachers = np.intersect1d(teachers, counted)
+        pooled = len(teachers) >= POOLED_OUTPUTS
+        dispersion = _dispersions(design, values, teachers if pooled else counted, level, pooled)
     for name in np.unique(names[outputs]):
         for block in design.layout.blocks(outputs[names[outputs] == name]):
             fit = _Regression(design, block)
-            values, side = fit.pad(y[block.rows]), fit.pad(rows.censored[block.rows])
+            own, side, offset = (fit.pad(v[block.rows]) for v in (y, rows.censored, values.offset))
             if name in COUNTS:
-                exposure = fit.pad(rows.exposure[block.rows])
-                parts = _counts(fit, values, exposure, side, dispersion[block.outputs])
+                exposure = fit.pad(rows.exposure[block.rows]) * np.exp(offset)
+                parts = _counts(fit, own, exposure, side, dispersion[block.outputs])
             elif name == "bernoulli":
-                parts = _binary(fit, values)
+                parts = _binary(fit, own, offset)
             else:
-                values = fit.pad(np.log(y[block.rows])) if name == "lognormal" else values
-                known = fit.pad(known_variance[block.rows])
-                parts = _continuous(fit, values, known, side, robust=name == "student_t")
+                own = fit.pad(np.log(y[block.rows])) if name == "lognormal" else own
+                known = fit.pad(values.known_variance[block.rows])
+                parts = _continuous(fit, own, offset, known, side, robust=name == "student_t")
             residual[block.rows], weight[block.rows] = (part[fit.seen] for part in parts)
     return Response(residual, weight, level)
 
 
 def _continuous(
-    fit: _Regression, y: Array, known: Array, side: Array, robust: bool
+    fit: _Regression, y: Array, offset: Array, known: Array, side: Array, robust: bool
 ) -> tuple[Array, Array]:
-    y = (y - fit.median(y)) * fit.seen
+    y = (y - offset - fit.median(y - offset)) * fit.seen
     weight = fit.seen.astype(float)
     smooth = fit.smoother(weight)
     floor = 1e-9 * np.abs(y).max(axis=1, keepdims=True)
@@ -117,7 +141,7 @@ def _continuous(
             unknown = fit.mean(weight**2 * excess) / fit.mean(weight**2)
             unknown = np.maximum(unknown, 0.05 * fit.median(known) + floor**2)
     if side.any():
-        residual, information = _censored(fit, y, side, weight, floor)
+        residual, information = _censored(fit, y, offset, side, weight, floor)
         return residual, weight * information
     residual = y - smooth(y)
     # What is left of an output that the nuisance columns explain is rounding, not data.
@@ -142,7 +166,7 @@ def _clipped(fit: _Regression, y: Array, smooth: Callable[[Array], Array]) -> Ar
 
 
 def _censored(
-    fit: _Regression, y: Array, side: Array, weight: Array, floor: Array
+    fit: _Regression, y: Array, offset: Array, side: Array, weight: Array, floor: Array
 ) -> tuple[Array, Array]:
     """Tobit's score over its information, and the share of information that censoring leaves."""
     smooth = fit.smoother(weight, ridge=1e-6)
@@ -161,8 +185,8 @@ def _censored(
         # An exact row doesn't say what its limit was, so all take the output's usual one.
         cut = side == sign
         count = cut.sum(axis=1, keepdims=True)
-        usual = (y * cut).sum(axis=1, keepdims=True) / np.maximum(count, 1)
-        limit = (sign * (usual - centre) / deviation).clip(-30, 30)
+        usual = ((y + offset) * cut).sum(axis=1, keepdims=True) / np.maximum(count, 1)
+        limit = (sign * (usual - offset - centre) / deviation).clip(-30, 30)
         hazard = _hazard(limit)
         information -= (count > 0) * ndtr(-limit) * (1 - hazard * (hazard - limit))
     information = information.clip(1e-6)
@@ -173,13 +197,13 @@ def _hazard(limit: Array) -> Array:
     return np.exp(stats.norm.logpdf(limit) - log_ndtr(-limit))
 
 
-def _binary(fit: _Regression, y: Array) -> tuple[Array, Array]:
-    link = np.zeros_like(y)
+def _binary(fit: _Regression, y: Array, offset: Array) -> tuple[Array, Array]:
+    link = offset
     for _ in range(8):
         chance = expit(link)
         information = chance * (1 - chance)
-        link = fit.smoother(information * fit.seen, 1e-5)(link + (y - chance) / information)
-        link = link.clip(-12, 12)
+        smooth = fit.smoother(information * fit.seen, 1e-5)
+        link = (offset + smooth(link - offset + (y - chance) / information)).clip(-12, 12)
     chance = expit(link)
     information = chance * (1 - chance)
     return (y - chance) / information, information * fit.informative(information)
@@ -195,7 +219,9 @@ def _count_means(fit: _Regression, y: Array, exposure: Array, dispersion: Array)
     return mean
 
 
-def _dispersions(design: Design, y: Array, outputs: Array, level: Array, pooled: bool) -> Array:
+def _dispersions(
+    design: Design, values: Values, outputs: Array, level: Array, pooled: bool
+) -> Array:
     """A place in `_DISPERSIONS` for each output. It only sets weights, so it can be rough.
 
     Among many outputs it is the median at the output's level. An output's own estimate would
@@ -206,8 +232,9 @@ def _dispersions(design: Design, y: Array, outputs: Array, level: Array, pooled:
     estimates = []
     for block in design.layout.blocks(chosen):
         fit = _Regression(design, block)
-        counts = fit.pad(y[block.rows])
-        mean = _count_means(fit, counts, fit.pad(design.rows.exposure[block.rows]), np.array(0.1))
+        counts = fit.pad(values.y[block.rows])
+        exposure = fit.pad(design.rows.exposure[block.rows] * np.exp(values.offset[block.rows]))
+        mean = _count_means(fit, counts, exposure, np.array(0.1))
         excess = (counts - mean) ** 2 * fit.count / fit.df - mean
         weight = 1 / (1 + 0.1 * mean) ** 2
         estimates.append((fit.mean(weight * excess) / fit.mean(weight * mean**2))[:, 0])

@@ -18,8 +18,9 @@ from ._blocks import spread_over
 from ._candidates import Candidates
 from ._design import SATURATION, Design
 from ._factors import Factors, find_factors
-from ._pooling import POOLED_OUTPUTS, NoisePrior
-from ._problem import Problem, pose
+from ._pooling import NoisePrior
+from ._problem import Problem, pose, varying
+from ._response import POOLED_OUTPUTS, Values
 from ._rotation import rotation_p_values
 from ._slab import SpikeAndSlab
 from ._tail import ratio_tail
@@ -46,17 +47,10 @@ class Significance:
     warnings: list[str]
 
 
-def significance(
-    design: Design,
-    y: Array,
-    known_variance: Array,
-    names: Array,
-    same_units: bool = False,
-    verbose: bool = False,
-) -> Significance:
-    """Test each output. `names` are the likelihoods; `same_units` says that Gaussians share one."""
+def significance(design: Design, values: Values, verbose: bool = False) -> Significance:
+    names, outputs = values.names, varying(design, values)
     result = Significance(np.ones(len(names)), np.zeros(len(names)), [])
-    problem, outputs = pose(design, y, known_variance, names)
+    problem, outputs = pose(design, values, outputs, teachers=outputs)
     if not len(outputs):
         return result
     response = problem.response
@@ -81,14 +75,14 @@ def significance(
     with tqdm(desc="Testing", total=len(outputs), unit="output", disable=not verbose) as progress:
         for number, batch in enumerate(batches):
             evidence = problem.evidence(batch, candidates, progress)
-            testable = (evidence.df[:, 0] > 0) & evidence.information.any(axis=(1, 2))
-            batch, evidence = batch[testable], evidence.take(testable)
+            batch, evidence = batch[evidence.testable], evidence.take(evidence.testable)
             if not len(batch):
                 continue
             kinds = names[batch], response.level[batch]
             if pooled and not number:
-                prior = prior.learned(evidence, *kinds, same_units)
-            chances, scores, df = prior.posterior(evidence, *kinds)
+                prior = prior.learned(evidence, *kinds, values.same_units)
+            chances, deviation, df = prior.posterior(evidence, *kinds)
+            scores = evidence.score / deviation[..., None]
             if pooled:
                 scores /= np.sqrt(problem.allowance(candidates, len(outputs)))[:, None]
             if len(problem.factors):
@@ -115,10 +109,8 @@ def _without_effects(design: Design, factors: Factors) -> Factors:
         output=np.repeat(np.arange(count), len(factors.first)),
         censored=0 * samples.censored,
     )
-    values = factors.values[-1].T.ravel()
-    tested = significance(
-        Design(rows, design.column), values, 0 * values, np.full(count, "gaussian")
-    )
+    values = Values.plain(factors.values[-1].T.ravel(), np.full(count, "gaussian"))
+    tested = significance(Design(rows, design.column), values)
     return factors if tested.p_value.min() > _EFFECT_LEVEL / count else Factors.none(design)
 
 

@@ -48,6 +48,7 @@ class System:
     rest: Array
     count: Array
     scale: Array
+    mean_weight: Array
     loaded: Array
     tested: slice
 
@@ -71,7 +72,7 @@ class System:
         places = np.arange(fixed.shape[3])
         loaded = (ends[0] <= places) & (places < ends[1])
         scale = length * np.sqrt(typical)
-        return cls(random, fixed, rest, count, scale, loaded, slice(ends[1], ends[2]))
+        return cls(random, fixed, rest, count, scale, typical, loaded, slice(ends[1], ends[2]))
 
     def factorise(self, products: Array, loading: Array | float = 1.0) -> Array:
         """Cholesky's factor of a Gram matrix, where the factors' loadings have this variance."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from skhmogp._rows import Rows
 from skhmogp.analysis._design import Design
+from skhmogp.analysis._response import Values
 from skhmogp.analysis._significance import significance
 
 
@@ -33,10 +34,10 @@ def scattered(rows, rng):
     return replace(rows, x=rng.random(rows.x.shape))
 
 
-def run(rows, y, column=0, likelihood="gaussian", known=None, **options):
+def run(rows, y, column=0, likelihood="gaussian", known=None):
     names = np.broadcast_to(likelihood, rows.output.max() + 1)
     known = np.zeros(len(y)) if known is None else known
-    return significance(Design(rows, column), y.astype(float), known, names, **options)
+    return significance(Design(rows, column), Values(y.astype(float), known, 0.0 * y, names))
 
 
 def p_values(*args, **options):
