@@ -35,6 +35,13 @@ class Sites:
 
 
 @dataclass(frozen=True)
+class Reviewed(Sites):
+    """With the `noise` that they were found for."""
+
+    noise: Array
+
+
+@dataclass(frozen=True)
 class Review:
     """What the likelihoods make of the rows' posteriors.
 
@@ -69,11 +76,19 @@ def first_sites(data: Data, noise: Noise, axis: Axis) -> Sites:
 
 
 def with_noise(sites: Sites, data: Data, noise: Noise, axis: Axis) -> Sites:
-    """The sites that need no approximation follow the noise at once."""
-    exact = exact_rows(data)
-    variance = noise.of(data.rows, data.likelihood, axis)[0] + data.known_variance
-    precision = 1 / variance.clip(1 / _MOST_PRECISION)
-    return Sites(np.where(exact, data.y, sites.value), np.where(exact, precision, sites.precision))
+    """Exact sites follow the noise at once. The others do so as far as it makes their variance.
+
+    Were they a sweep behind, the noise would overshoot and swing.
+    """
+    exact, scale = exact_rows(data), noise.of(data.rows, data.likelihood, axis)[0]
+    precision = sites.precision
+    if isinstance(sites, Reviewed):
+        change = scale.clip(_LEAST_NOISE) - sites.noise.clip(_LEAST_NOISE)
+        precision = precision / (
+            1 + change * np.minimum(precision, 1 / sites.noise.clip(_LEAST_NOISE))
+        )
+    of_exact = 1 / (scale + data.known_variance).clip(1 / _MOST_PRECISION)
+    return Sites(np.where(exact, data.y, sites.value), np.where(exact, of_exact, precision))
 
 
 def review(
@@ -122,7 +137,8 @@ def review(
             np.add.at(shapes, data.rows.output[index], found.shapes)
     # Far from settled, this is no bound. A chance peak would make all later sweeps look stalled.
     bound -= 0.5 * max(unrest - _RESTLESS * len(rest), 0.0)
-    return Review(Sites(value, precision), signal, freedom, shapes, bound, unrest / len(rest))
+    sites = Reviewed(value, precision, scale)
+    return Review(sites, signal, freedom, shapes, bound, unrest / len(rest))
 
 
 def _evidence(likelihood: Likelihood, values: Array, censored: Array, cavity: Belief) -> Evidence:
