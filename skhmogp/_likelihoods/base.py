@@ -104,6 +104,10 @@ class Likelihood:
         """A first value on the link's scale for each row, and its variance besides the noise."""
         return values, np.zeros(len(values))
 
+    def inflation(self, shape: float) -> float:
+        """The variance of the normal noise that hides a curve as much, over `Belief.noise`."""
+        return 1.0
+
     def evidence(self, values: Array, censored: Array, belief: Belief) -> Evidence:
         """For a fit, so it may trade accuracy for speed."""
         raise NotImplementedError

@@ -39,6 +39,10 @@ class StudentT(Gaussian):
         reach = _WILD * _quantiles(distance, output, 0.75)
         return np.where(distance > reach, local, values)
 
+    def inflation(self, shape: float) -> float:
+        """From the Fisher information about the centre."""
+        return (shape + 3) / (shape + 1)
+
     def evidence(self, values: Array, censored: Array, belief: Belief) -> Evidence:
         noise = belief.noise[:, None] * np.exp(_COARSE)
         reach = _reach(belief)

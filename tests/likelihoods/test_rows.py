@@ -210,6 +210,12 @@ def test_continuous_quantiles(name, probability):
         assert below == pytest.approx(probability, rel=1e-3)
 
 
+@pytest.mark.parametrize("shape", [2.5, 10.0])
+def test_students_inflation_is_one_over_the_information(shape):
+    information = stats.t(shape).expect(lambda y: ((shape + 1) * y / (shape + y**2)) ** 2)
+    assert BY_NAME["student_t"].inflation(shape) == pytest.approx(1 / information)
+
+
 @pytest.mark.parametrize("side", [-1, 0, 1])
 def test_students_tails_stay_heavy_however_far(side):
     y = np.r_[10.0 ** np.array([1, 3, 5, 8, 30]), -1e3, -1e8]
