@@ -7,7 +7,7 @@ components disagree. A floor, at a share of their mean curvature, leaves none.
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import logsumexp, ndtr, softmax
+from scipy.special import logsumexp, ndtr, ndtri, softmax, stdtrit
 
 from .._rows import Array, Rows
 from .base import Belief, Evidence
@@ -76,14 +76,18 @@ class StudentT(Gaussian):
     def quantile(self, probability: float, belief: Belief) -> Array:
         deviations, weights = np.sqrt(_variances(belief)), _weights(belief.shape, _FINE)
         tail = min(probability, 1 - probability)
-        # The tail is convex, so Newton's steps from the centre never overshoot.
-        distance = np.zeros(len(weights))
+        # Either part alone reaches less far. The tail is convex, so Newton's steps never overshoot.
+        shapes, which = np.unique(belief.shape, return_inverse=True)
+        distance = -np.minimum(
+            stdtrit(shapes, tail)[which] * np.sqrt(belief.noise),
+            ndtri(tail) * np.sqrt(belief.variance + belief.known),
+        )
         for _ in range(100):
             z = distance[:, None] / deviations
             excess = np.sum(weights * ndtr(-z), axis=1) - tail
             density = np.sum(weights * np.exp(-0.5 * z**2) / deviations, axis=1)
             distance += excess * np.sqrt(2 * np.pi) / density
-            if np.all(np.abs(excess) < 1e-6 * tail):
+            if np.all(np.abs(excess) < 1e-4 * tail):
                 break
         return belief.mean + np.sign(probability - 0.5) * distance
 
