@@ -30,6 +30,7 @@ _QUANTILE = ndtri((1 + _LEVEL) / 2)
 # rows measure it, and of the difference's own square. Quicker errors get less, so the fit is
 # trusted on what the rows can't see. Set by benchmarks/calibration.py.
 _OF_NOISE, _OF_SIZE = 4.0, 0.3
+_PLAIN = 2.5
 _ENTRIES = 2_000_000
 _HALVINGS = 12
 
@@ -111,8 +112,11 @@ def _coefficients(
     # Two groups' contrasts lie sqrt(2 × groups) apart.
     level = _OF_NOISE / measured + _OF_SIZE * size[:, None] ** 2 / (2 * count + 2)
     expected = level[..., None] * np.repeat(design.variances / design.variances[0], count)
+    scores = evidence.score / deviation[..., None]
+    # An error that the rows show plainly is not drawn in.
+    expected += (scores**2 - _PLAIN**2).clip(0) / np.diagonal(root, axis1=2, axis2=3) ** 2
     covariance = np.linalg.inv(precision + np.eye(expected.shape[2]) / expected[..., None])
-    mean = covariance @ root @ (evidence.score / deviation[..., None])[..., None]
+    mean = covariance @ root @ scores[..., None]
     return mean[..., 0], covariance
 
 

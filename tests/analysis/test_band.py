@@ -67,3 +67,9 @@ def test_a_band_does_not_depend_on_what_else_is_asked():
         deviations(rows, y, trend, 0.1, "poisson")[some],
         rtol=0.01,
     )
+
+
+def test_the_band_holds_a_quick_difference_that_the_fit_has_missed():
+    rng, rows = np.random.default_rng(3), grid_rows(20, points=7)
+    y = noise(rows, rng, replica=0) + 10 * rows.group[:, 0] * np.cos(10 * (rows.x[:, 0] - 0.5))
+    assert np.mean(1.96 * deviations(rows, y, np.zeros(len(y)), 0.0) > 10) > 0.8
