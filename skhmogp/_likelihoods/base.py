@@ -9,7 +9,7 @@ import numpy as np
 
 from .._rows import Array, Rows
 
-_NODES = 96
+_NARROW_NODES, _NODES = 24, 96
 
 
 @dataclass(frozen=True)
@@ -125,9 +125,15 @@ class Likelihood:
 
     def moments(self, belief: Belief) -> tuple[Array, Array]:
         """The mean and variance of `expected`."""
-        _, weights, values = self._on_nodes(belief)
-        mean = np.einsum("nk,nk->n", values, weights)
-        return mean, np.einsum("nk,nk->n", (values - mean[:, None]) ** 2, weights)
+        nodes, weights = normal_rule(_NARROW_NODES)
+        values = self.expected(spread_over(belief, nodes), belief)
+        mean = values @ weights
+        variance = (values - mean[:, None]) ** 2 @ weights
+        (wide,) = np.nonzero(belief.variance > 1)
+        _, weights, values = self._on_nodes(belief.take(wide))
+        mean[wide] = np.einsum("nk,nk->n", values, weights)
+        variance[wide] = np.einsum("nk,nk->n", (values - mean[wide, None]) ** 2, weights)
+        return mean, variance
 
     def hermite(self, belief: Belief, count: int) -> Array:
         """(rows, count): `expected` in the orthonormal Hermite polynomials of degree 1 and up.

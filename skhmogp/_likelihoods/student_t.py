@@ -18,6 +18,7 @@ _COARSE = 4 * np.sinh(np.arange(-6, 26) / 10)
 _FINE = np.arange(-5, 30, 0.25)
 # So many scales of the noise, and deviations of the rest, are the end of the grids' reach.
 _FAR, _FAR_DEVIATIONS = 1e4, 1e2
+# A lower floor is nearer to the truth, but lets the curves take over part of the noise.
 _LEAST_CURVATURE = 0.6
 # A wild value is this many times as far from its neighbours as the output's upper quartile is.
 _WILD, _NEIGHBOURS = 4.0, 5
@@ -76,6 +77,8 @@ class StudentT(Gaussian):
     def quantile(self, probability: float, belief: Belief) -> Array:
         deviations, weights = np.sqrt(_variances(belief)), _weights(belief.shape, _FINE)
         tail = min(probability, 1 - probability)
+        matters = weights.max(axis=0) > 1e-6 * tail
+        deviations, weights = deviations[:, matters], weights[:, matters]
         # Either part alone reaches less far. The tail is convex, so Newton's steps never overshoot.
         shapes, which = np.unique(belief.shape, return_inverse=True)
         distance = -np.minimum(
