@@ -100,10 +100,13 @@ class Noise:
 
     @property
     def typical(self) -> float:
-        """The geometric mean over outputs, if all have one likelihood."""
-        return float(
-            self.pooled.common[self.codes[0]] * np.exp(np.mean(self.abundance @ self.trend))
-        )
+        """The common noise, if all outputs have one likelihood; that of the large counts.
+
+        It is the variance of the normal noise that hides the curves as much.
+        """
+        code, trend = self.codes[0], np.quantile(self.abundance @ self.trend, 0.1)
+        inflation = LIKELIHOODS[code].inflation(self.common_shape)
+        return float(self.pooled.common[code] * np.exp(trend) * inflation)
 
     def with_typical(self, typical: float) -> Noise:
         factor = typical / self.typical if self.typical else 1.0
