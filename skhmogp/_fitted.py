@@ -56,9 +56,8 @@ class Fitted:
     ) -> tuple[Array, Array]:
         """The mean and the standard deviation, in the user's units."""
         predictive = self.predictive(rows, with_std, trend)
-        return predictive.mean(), predictive.deviation(include_noise) if with_std else np.zeros(
-            len(rows)
-        )
+        std = predictive.deviation(include_noise) if with_std else np.zeros(len(rows))
+        return predictive.mean(), std
 
     def joint(
         self, rows: Rows, known: Array | None, n_samples: int = 0
@@ -87,14 +86,6 @@ class Fitted:
             mean, variance = self.posterior.moments(_without_replicas(rows), with_variance, True)
         centre, scale = self.scaling.of(rows.output)
         return finite(centre + scale * mean), finite(scale**2 * variance)
-
-    def link_trend_covariances(self, rows: Rows) -> tuple[Array, Array]:
-        """Every output's trend at these n rows: the (outputs, n) mean, and its covariances."""
-        count = self.codebook.n_outputs
-        every = rows.take(np.tile(np.arange(len(rows)), count))
-        return self._trend_blocks(
-            replace(every, output=np.arange(count).repeat(len(rows))), len(rows)
-        )
 
     def link_difference(self, first: Rows, second: Rows) -> tuple[Array, Array]:
         """The mean and variance of the first rows' trend minus the second's."""

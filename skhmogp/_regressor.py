@@ -34,6 +34,12 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
     input (the hour). Outputs share a trend and replica deviations through learned latent
     positions, and each may also have a trend and deviations of its own.
 
+    The default fit is variational EM with closed-form updates. The paper's gradient-based
+    solver is taken for `output_effects=False`, an RBF `latent_kernel`, an explicit `inference`,
+    "adam" or a `batch_size`. It has no sample effects, drift, warp, other likelihoods,
+    censoring, groups or covariates. Asking for one of those brings back the default fit, which
+    warns of any option that it then ignores.
+
     Parameters
     ----------
     output_col : int, str or None, default=0
@@ -42,7 +48,8 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         The column of replica labels; a list for nested levels, outermost first; None for no
         replicas. Every other column is an input.
     latent_dim : int or "auto", default="auto"
-        The length of an output's latent position.
+        The length of an output's latent position. With "auto" the data choose it, up to one
+        dimension for each sample where there are many outputs.
     n_inducing : int or "auto", default="auto"
         Inducing inputs for each replica. More resolve finer detail, at a cubic cost.
     n_inducing_latent : int or "auto", default="auto"
@@ -60,26 +67,29 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         One noise variance for each output, for each output in each replica, or for all.
         With `normalize_y`, a shared variance is relative to each output's scale.
     inference : {"auto", "collapsed", "kronecker"}, default="auto"
-        "collapsed" solves for the inducing variables at each step. "kronecker" learns them
-        with a Kronecker covariance; "auto" takes it where "collapsed" would not fit.
+        For the paper's solver: "collapsed" solves for the inducing variables at each step, and
+        "kronecker" learns them with a Kronecker covariance, which needs less memory.
     optimizer : {"auto", "lbfgs", "adam"} or None, default="auto"
-        "auto" is L-BFGS-B, or Adam with `batch_size`. None keeps the starting values.
+        The paper's solver takes "auto" for L-BFGS-B, or for Adam with `batch_size`. The default
+        fit uses L-BFGS-B only for its kernels. None keeps the starting values.
     learning_rate : float, default=0.01
         Adam's first rate.
     batch_size : int or None, default=None
-        Outputs in each of Adam's mini-batches; None for all.
+        Outputs in each of Adam's mini-batches; None for all. The closed-form updates start on
+        so many outputs, and then visit all of them in chunks of at most that size.
     max_iter : int, default=1000
-        The most steps of one run of the optimiser.
+        The most steps, or sweeps of closed-form updates, of one run.
     tol : float, default=2e-4
         The fit ends when a step raises the bound by less than this, in nats for each row.
     n_restarts : int, default=0
-        Further runs from perturbed starting values. The best bound wins.
+        Further runs from perturbed starting values. The best bound wins. The route for many
+        outputs on few samples has only one start.
     warm_start : bool, default=False
         Whether `fit` starts from the previous fit's values.
     normalize_y : bool, default=True
         Whether to centre and scale each output inside the model.
     n_jobs : int or None, default=None
-        joblib workers, for restarts or else for chunks of outputs. The result is the same.
+        joblib workers, for chunks of outputs or the paper's restarts. The result is the same.
     random_state : int, RandomState or None, default=None
         Seeds restarts and mini-batches. A fit without them draws no random numbers.
     verbose : int, default=0
@@ -90,8 +100,8 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         Whether trends and replicas have slopes, and their spread and noise change along x.
     warp : bool or "auto", default="auto"
         Whether lengthscales follow the density of the sampling, along each input. "auto" turns
-        all three switches on, except with `output_effects=False`; a kernel object also leaves
-        `drift` and `warp` off.
+        all three switches on, except under the paper's solver or `output_effects=False`; a
+        kernel object also leaves `drift` and `warp` off.
     likelihood : str or dict, default="gaussian"
         "gaussian", "student_t", "lognormal", "poisson", "negative_binomial" or "bernoulli";
         or a dict from output labels to those, the other outputs being Gaussian.
@@ -99,6 +109,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         A positive column that multiplies a count's mean, such as a size factor.
     censored_col : int, str or None, default=None
         A column with -1 where the true value is at most y, 1 where it is at least y, else 0.
+        Only `fit`, `condition` and `log_density` read its values.
     group_col, covariate_col : int, str, list of those, or None, default=None
         Columns of labels, such as a treatment, and numeric columns, such as age. Each adds an
         effect that may change along x.
@@ -118,13 +129,14 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         `dispersion` and `degrees_of_freedom`, NaN for outputs that have none.
     kernel_, replica_kernel_ : scikit-learn kernel
         The fitted kernels, on the units of X. A named kernel stands for a typical output's
-        mixture of fine and coarse lengthscales. With `normalize_y` their variance is relative
-        to an output's scale. `replica_kernel_` is a list for nested levels, and None without
-        replicas.
+        mixture of fine and coarse lengthscales, without its level, slope and sample effects;
+        under a warp, the lengthscale is an average. With `normalize_y` their variance is
+        relative to an output's scale. `replica_kernel_` is a list for nested levels, and None
+        without replicas.
     elbo_ : float
         The variational objective: the log density of y, in its units, that the fit reached.
     n_iter_ : int
-        The optimiser's steps.
+        The steps or sweeps that the fit took.
     converged_ : bool
         Whether it reached a maximum, within `max_iter` steps.
     n_features_in_ : int
@@ -227,7 +239,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : data frame or array of shape (n_rows, n_columns)
-            Output labels, replica labels and inputs.
+            Output labels, replica labels, inputs, and any further column that a parameter names.
         y : array of shape (n_rows,)
             The values. Rows where it is missing are left out.
         noise_variance : float or array of shape (n_rows,), optional
@@ -307,7 +319,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
     def log_density(self, X: Any, y: ArrayLike, noise_variance: ArrayLike | None = None) -> Array:
         """Each row's log predictive density of y, or its log mass for whole numbers.
 
-        A censored row gets the log probability of its side.
+        A censored row gets the log probability of its side. `noise_variance` is as in `predict`.
         """
         fitted = self._fitted_or_raise()
         table = read_scored(self, fitted.codebook, X, y, noise_variance)
@@ -354,7 +366,8 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         """Return a new model that has also seen these rows, with the kernels unchanged.
 
         The rows may belong to new outputs, new replicas or known curves. A new output gets
-        its own latent position and noise. The arguments are those of `fit`.
+        its own latent position and noise, and is Gaussian if `likelihood` is a dict. A new
+        sample gets its own effects. The arguments are those of `fit`.
         """
         fitted = self._fitted_or_raise()
         table = read_more(self, fitted.codebook, X, y, noise_variance)
@@ -383,6 +396,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         Bunch of ndarrays of shape (n_outputs,)
             `shared_trend`, `shared_replica`, `own_trend`, `own_replica` and `noise`, and
             `group` and `covariate` where those columns are given, all on the link's scale.
+            Sample effects count as `shared_replica`.
             ``pandas.DataFrame(result, index=model.outputs_)`` makes a table of it.
         """
         fitted = self._fitted_or_raise()

@@ -148,7 +148,7 @@ def test_clusters_hold_their_outputs_trends():
     clusters = cluster_outputs(model, 2)
     for k, ax in enumerate(plot_clusters(model, 2)):
         assert_allclose(
-            drawn(ax, "cluster's shape")[0].get_data(), (clusters.x, clusters.centres[k])
+            drawn(ax, "cluster's shape")[0].get_data(), (clusters.x, clusters.centres[k]), atol=1e-7
         )
         genes = model.outputs_[clusters.labels == k]
         assert ax.get_title().startswith(f"cluster {k}: {len(genes)} outputs")

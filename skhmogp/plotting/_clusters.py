@@ -9,7 +9,8 @@ import numpy as np
 from .._fitted import Fitted
 from .._rows import Array
 from ..analysis import cluster_outputs
-from ..analysis._model import grid_of, trend_rows
+from ..analysis._model import grid_of
+from ..analysis._trends import average_trends
 from . import _grid, _panels
 from ._canvas import BLUE, LITERAL, import_pyplot, label_text
 from ._model import unwrap
@@ -96,8 +97,7 @@ def plot_clusters(
 
 def _shapes(fitted: Fitted, outputs: Array, x: Array) -> Array:
     """(outputs, grid) trends with mean 0 and deviation 1, or all 0 where they are flat."""
-    rows = trend_rows(fitted.codebook, np.repeat(outputs, len(x)), np.tile(x, (len(outputs), 1)))
-    trends = fitted.link_trend(rows, with_variance=False)[0].reshape(-1, len(x))
+    trends = average_trends(fitted, outputs, x)
     trends /= np.abs(trends).max(axis=1, keepdims=True).clip(1e-300)
     spread = trends.std(axis=1, keepdims=True)
     return (trends - trends.mean(axis=1, keepdims=True)) / np.where(spread > 1e-12, spread, np.inf)

@@ -11,6 +11,7 @@ from .._fitted import Fitted
 from .._rows import Array
 from .._table.levels import Level
 from ..analysis._model import group_code, group_column, trend_rows
+from ..analysis._questions import difference
 from . import _grid, _panels
 from ._canvas import BLUE, GREY, LITERAL, import_pyplot, label_text
 from ._model import positions_of, unwrap
@@ -82,7 +83,8 @@ def plot_difference(
     else:
         chosen = positions_of("outputs", outputs, codebook.output_labels)
     _grid.check_panels(axes, len(chosen), "outputs")
-    means, stds = _differences(fitted, chosen, x, place, codes)
+    output, inputs = np.repeat(chosen, len(x)), np.tile(x, (len(chosen), 1))
+    means, stds = np.reshape(difference(fitted, output, inputs, place, codes), (2, -1, len(x)))
 
     panels = _grid.panels_or_new(axes, len(chosen), sharey=False)
     coding = codebook.inputs[index]
@@ -125,7 +127,7 @@ def _both_groups(level: Level, a: Any, b: Any) -> tuple[Any, Any]:
 def _differences(
     fitted: Fitted, outputs: Array, x: Array, place: int, codes: tuple[int, int]
 ) -> tuple[Array, Array]:
-    """The (outputs, grid) mean and standard deviation."""
+    """The fit's own (outputs, grid) mean and deviation, which are quick enough to rank by."""
     output, inputs = np.repeat(outputs, len(x)), np.tile(x, (len(outputs), 1))
     first, second = (trend_rows(fitted.codebook, output, inputs, place, code) for code in codes)
     mean, variance = fitted.link_difference(first, second)

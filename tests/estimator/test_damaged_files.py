@@ -155,7 +155,7 @@ def test_memory_stays_in_proportion_to_the_file(path):
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize("form", ["kronecker", "many_replicas", "growth", "interpolated"])
+@pytest.mark.parametrize("form", ["kronecker", "many_replicas", "interpolated", "full_rank"])
 def test_any_changed_entry_is_refused_or_leaves_a_working_model(form, path):
     model, X, _ = fitted(form, optimizer=None)
     skhmogp.save(model, path)

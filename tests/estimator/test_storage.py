@@ -21,7 +21,6 @@ from sklearn.pipeline import make_pipeline
 
 import skhmogp
 
-from ..solvers.forcing import only_solver
 from .stored.make import FORMS, SWEEPS_FORMS, fitted, query
 from .support import assert_sound, fit, moments, quick, table
 
@@ -74,6 +73,7 @@ def test_each_form_reaches_its_own_part_of_the_state(case):
         "growth": lambda: state["model"]["basis"]["axis"]["bend"].any(),
         "designed": lambda: len(set(state["model"]["noise"]["codes"])) == 6,
         "interpolated": lambda: "sample" in state["model"]["shared"],
+        "full_rank": lambda: state["model"]["wishart"],
     }[form]()
 
 

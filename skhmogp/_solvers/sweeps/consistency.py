@@ -43,6 +43,9 @@ def check_consistent(trained: Trained, data: Data) -> None:
     expect(bool((noise.shape > 0).all() and (noise.shape_prior > 0).all()), "the noise")
     expect(bool((trained.latent_variance >= 0).all()), "the positions")
     expect(0 <= trained.n_dimensions <= _MOST_POSITIONS // n_outputs, "the positions")
+    if model.wishart:
+        expect_shape("the shared prior", (n_terms,), model.wishart.centre)
+        expect(model.wishart.centre.min() >= 0 and model.wishart.strength > 0, "the shared prior")
     expect(len(model.thetas) == n_terms, "the kernels")
     for term, theta in zip(model.terms, model.thetas, strict=True):
         _check_term(term, data.rows)

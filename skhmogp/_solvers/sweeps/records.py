@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import fields, is_dataclass
+from dataclasses import fields
 from functools import cache
 from types import UnionType
 from typing import Any, get_args, get_origin, get_type_hints
@@ -16,16 +16,17 @@ from ..._state_checks import expect
 
 def to_tree(node: Any, records: dict[str, type]) -> Any:
     """`records` gives each class the name that it is stored under."""
-    if is_dataclass(node):
-        names = [name for name, kind in records.items() if type(node) is kind]
-        if not names:
-            raise TypeError(f"{type(node).__name__} cannot be stored: give it a name in RECORDS.")
+    if names := [name for name, kind in records.items() if type(node) is kind]:
         values = {each.name: getattr(node, each.name) for each in fields(node)}
         return {"record": names[0]} | to_tree(values, records)
     if isinstance(node, dict):
         return {name: to_tree(each, records) for name, each in node.items()}
     if isinstance(node, tuple):
         return [to_tree(each, records) for each in node]
+    if not isinstance(node, np.ndarray | np.generic | str | int | float | None):
+        raise TypeError(
+            f"{type(node).__name__} cannot be stored: make it a dataclass, and name it in RECORDS."
+        )
     return node.item() if isinstance(node, np.generic) else node
 
 

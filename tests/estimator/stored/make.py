@@ -16,11 +16,12 @@ import skhmogp
 from skhmogp._storage.state import FORMAT_VERSION
 
 from ...solvers.forcing import only_solver
+from ..generated import with_factors
 from ..support import GENES, fit, moments, table
 
 # The forms of the paper's solver, which are those of version 1, and of the sweeps.
 FORMS = ("collapsed", "kronecker", "many_replicas", "nested", "dense")
-SWEEPS_FORMS = ("growth", "designed", "interpolated")
+SWEEPS_FORMS = ("growth", "designed", "interpolated", "full_rank")
 STORED_FORMS = ("collapsed", *SWEEPS_FORMS)
 
 
@@ -42,6 +43,9 @@ def training_data(form):
         return X.assign(hour=2**X.hour), y + X.hour.to_numpy(), {"noise": "curve"}
     if form == "designed":
         return designed()
+    if form == "full_rank":
+        drawn = with_factors(0, 1, n_outputs=16, n_replicas=2, n_points=4)
+        return drawn.X, drawn.y, {}
     if form == "interpolated":
         X, y, params = training_data("nested")
         return X, y, params | {"n_inducing": 3, "replica_kernel": 0.1 * RBF(5.0)}
