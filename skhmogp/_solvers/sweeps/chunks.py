@@ -102,6 +102,9 @@ def make_chunks(
     n_curves = np.diff(starts, append=len(owner))[order]
     head, block = basis.layers[HEAD].size, basis.layers[BLOCK].size
     width = head + block + n_dimensions
+    # Each chunk reads all of q(U)'s covariance on the samples, so it should be as large.
+    n_samples = 0 if samples is None else basis.layers[SAMPLE].n_units
+    most = np.clip(n_samples * n_dimensions**2, _ENTRIES, 10 * _ENTRIES)
 
     def pieces(low: int, high: int) -> Iterator[Array]:
         mine = by_place[edges[low] : edges[high]]
@@ -109,9 +112,7 @@ def make_chunks(
         entries = padded * width * (longest[order[low:high]].max() + block)
         entries += (high - low) * (head**2 + n_dimensions**2)
         wasteful = padded > _MOST_CURVES * n_curves[low:high].sum() and entries > _ENTRIES / 20
-        if high - low > 1 and (
-            entries > _ENTRIES or wasteful or high - low > (most_outputs or np.inf)
-        ):
+        if high - low > 1 and (entries > most or wasteful or high - low > (most_outputs or np.inf)):
             yield from pieces(low, (low + high) // 2)
             yield from pieces((low + high) // 2, high)
         else:

@@ -52,13 +52,10 @@ class Inducing:
     def times(self, vectors: Array) -> Array:
         """The covariance times (units, size, Q)."""
         count, stacked = self.mean.shape[-1], vectors.transpose(2, 0, 1)[..., None]
-        if self.is_joint:
-            result = (self.covariance.reshape(count, count, *stacked.shape[1:3], -1) @ stacked).sum(
-                1
-            )
-        else:
-            result = self.covariance @ stacked
-        return result[..., 0].transpose(1, 2, 0)
+        if not self.is_joint:
+            return (self.covariance @ stacked)[..., 0].transpose(1, 2, 0)
+        covariance = self.covariance.reshape(count, count, *self.covariance.shape[1:])
+        return np.einsum("pquij,quj->pui", covariance, stacked[..., 0].copy()).transpose(1, 2, 0)
 
     def marginals(self) -> Array:
         """(Q, units, size, size)."""

@@ -6,11 +6,6 @@ each version guards them against a renaming.
 
 from __future__ import annotations
 
-from dataclasses import fields, is_dataclass
-from typing import Any
-
-import numpy as np
-
 from ..._kernels.inputs import Kernel
 from ..._rows import Data
 from ..._terms import groupings, shapes

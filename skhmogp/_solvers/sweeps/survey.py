@@ -128,7 +128,8 @@ class Survey:
         for name, gradient in found.gradient.items():
             self.gradient[name][chunk.units[name]] += gradient
         for name, precision in found.precision.items():
-            self.precision[name][:, chunk.units[name]] += precision
+            is_all = precision.shape == self.precision[name].shape
+            self.precision[name][:, slice(None) if is_all else chunk.units[name]] += precision
         for name, evidence in found.own_evidence.items():
             terms = np.array(model.basis.layers[name].terms, dtype=np.intp)
             self.own_evidence[:, outputs[:, None], terms] = evidence

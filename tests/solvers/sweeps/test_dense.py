@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from skhmogp._rows import Rows, stack_rows
-from skhmogp._solvers.sweeps import training
+from skhmogp._solvers.sweeps import low_rank
 from skhmogp._solvers.sweeps.chunks import make_chunks
 from skhmogp._solvers.sweeps.sites import review
 from skhmogp._solvers.sweeps.survey import Survey
@@ -92,7 +92,7 @@ def test_predictions_on_the_grid(seed, levels, designed, joint):
     data, hidden = make_table(seed, levels, designed)
     with pytest.MonkeyPatch.context() as patch:
         for name in () if joint else ("_JOINT_BUDGET", "_LAST_BUDGET"):
-            patch.setattr(training, name, 0)
+            patch.setattr(low_rank, name, 0)
         posterior = fit(data)
     rows = stack_rows([data.rows, hidden])
     mean, covariance = Dense(posterior.model, data, rows).moments()
