@@ -12,12 +12,21 @@ from .sweeps import SweepsSolver
 SOLVERS: dict[str, Solver] = {solver.name: solver for solver in (SweepsSolver(), InducingSolver())}
 
 
-def choose(data: Data, settings: Settings) -> Solver:
-    return next(solver for solver in SOLVERS.values() if solver.applies(data, settings))
+# The operations that a second opinion may take: some seconds' worth.
+_RIVAL_BUDGET = 3e11
 
 
 def fit(data: Data, settings: Settings, warm: WarmStart | None = None) -> Outcome:
-    """Fit scaled data. A warm start from another solver's posterior is ignored."""
-    solver = choose(data, settings)
-    usable = warm is not None and warm.posterior.solver == solver.name
-    return solver.fit(data, settings, warm if usable else None)
+    """Fit scaled data with the first solver that applies, or with the one that made `warm`.
+
+    Where that fit is provisional, the next solver's replaces it if its bound is higher.
+    """
+    solvers = [solver for solver in SOLVERS.values() if solver.applies(data, settings)]
+    if warm and (earlier := SOLVERS[warm.posterior.solver]) in solvers:
+        return earlier.fit(data, settings, warm)
+    outcome = solvers[0].fit(data, settings, None)
+    for solver in solvers[1:]:
+        if outcome.provisional and solver.cost(data, settings) < _RIVAL_BUDGET:
+            rival = solver.fit(data, settings, None)
+            outcome = max(outcome, rival, key=lambda each: each.posterior.bound)
+    return outcome

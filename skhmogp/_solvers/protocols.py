@@ -83,12 +83,14 @@ class Outcome:
     """How a fit ended. `warnings` reach the user as `ConvergenceWarning`s.
 
     A fit that has not converged and gives no warning is taken to have run out of steps.
+    It is `provisional` if it shows signs of a structure that another solver may fit better.
     """
 
     posterior: Posterior
     n_iter: int
     converged: bool
     warnings: tuple[str, ...] = ()
+    provisional: bool = False
 
 
 class Solver(Protocol):

@@ -17,6 +17,9 @@ from .term import Term
 
 # Starting variances. Own terms start small, or they would explain what outputs share.
 _SHARED_TREND, _SHARED_OTHER, _OWN = 0.2, 0.05, 0.01
+# Among few outputs, sample effects can pass for noise, and hand it back only slowly. So with
+# fewer outputs than this they start below the noise.
+_FEW_OUTPUTS, _WHITE_AMONG_FEW = 10, 0.002
 # Starting lengthscales: the fine one in gaps between inducing inputs, the coarse one in
 # ranges of the inputs.
 _FINE, _COARSE = 3.0, 0.7
@@ -59,7 +62,8 @@ def standard_terms(data: Data, settings: Settings, resolution: int, exact: bool)
         if settings.drift and rows.x.shape[1]:
             terms.append(Term(grouping, Slope(axis, 0.0 if grouping.level else 0.5), shared, own))
     if settings.sample_effects:
-        terms.append(Term(levels[-1] if levels else Grouping(), White(), _SHARED_OTHER, 0.0))
+        white = _WHITE_AMONG_FEW if rows.output.max() + 1 < _FEW_OUTPUTS else _SHARED_OTHER
+        terms.append(Term(levels[-1] if levels else Grouping(), White(), white, 0.0))
     return terms
 
 

@@ -10,9 +10,12 @@ from ..settings import Settings
 from .basis import Sizes
 
 # A sweep costs some tens of m³ operations for each curve. This bounds their sum.
-_CURVE_BUDGET = 1e7
+_CURVE_BUDGET = 3e6
 _FEWEST, _USUAL, _ALWAYS_EXACT = 12, 24, 32
 _MOST_DIMENSIONS = 32
+# Where only long holes are to be filled: the fewest inducing inputs, the fewest outputs in a
+# sample, and the share of a curve's steps that may skip a sample.
+_COARSEST, _WELL_SHARED, _MOST_SKIPS = 8, 8, 0.05
 
 
 def curves_of(rows: Rows) -> Array:
@@ -29,6 +32,10 @@ def choose_sizes(rows: Rows, settings: Settings) -> Sizes:
     inputs = inputs_in_replicas(rows)
     if settings.n_inducing is not None:
         head = block = settings.n_inducing
+    elif settings.sample_effects and inputs.max() > _ALWAYS_EXACT and _has_only_long_holes(rows):
+        # Other outputs fill such holes, sample by sample. Fine curves would only compete with
+        # them, and few replicas say too little about how fine curves go together.
+        head = block = int(np.clip(len(inputs), _COARSEST, _FEWEST))
     else:
         lengths = np.bincount(curves_of(rows))
         least = np.clip(np.median(lengths) + 2, _FEWEST, _USUAL)
@@ -36,6 +43,16 @@ def choose_sizes(rows: Rows, settings: Settings) -> Sizes:
         if inputs.max() <= _ALWAYS_EXACT:
             head, block = max(head, _USUAL), max(block, inputs.max())
     return Sizes(head, int(block), _cheapest_split(rows, head, min(block, inputs.max())))
+
+
+def _has_only_long_holes(rows: Rows) -> bool:
+    """Whether many outputs share each sample, and what is missing are long stretches."""
+    first, sample = distinct_rows(np.column_stack([rows.replica[:, -1:], rows.x]))
+    n_outputs, curve = rows.output.max() + 1, curves_of(rows)
+    if not _WELL_SHARED <= len(rows) / len(first) < 0.98 * n_outputs or rows.x.shape[1] != 1:
+        return False
+    order = np.lexsort([sample, curve])
+    return np.mean(np.diff(sample[order])[np.diff(curve[order]) == 0] > 1) < _MOST_SKIPS
 
 
 def _cheapest_split(rows: Rows, head: int, block: int) -> int:

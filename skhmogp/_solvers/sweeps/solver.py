@@ -18,6 +18,7 @@ from ..protocols import Outcome, State
 from ..settings import Settings, WarmStart
 from ..workers import workers
 from . import state
+from .curvature import look_curved
 from .model import Model
 from .posterior import NAME, SweepsPosterior
 from .run import Run
@@ -91,9 +92,10 @@ class SweepsSolver:
         )
         warnings += (TOO_SMALL,) * _allows_too_little(model, data)
         converged = best.converged or not settings.optimizer
-        return Outcome(
-            SweepsPosterior(data, best), best.n_iter * bool(settings.optimizer), converged, warnings
-        )
+        n_iter, posterior = best.n_iter * bool(settings.optimizer), SweepsPosterior(data, best)
+        may_curve = settings.latent_kernel == "auto" and bool(settings.optimizer)
+        provisional = may_curve and look_curved(best.latent_mean)
+        return Outcome(posterior, n_iter, converged, warnings, provisional)
 
     def restore(self, state_: State, data: Data) -> SweepsPosterior:
         return SweepsPosterior(data, state.unpack(state_, data))
