@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._kernels.inputs import Kernel
@@ -47,11 +49,14 @@ def standard_terms(data: Data, settings: Settings, resolution: int, exact: bool)
         if isinstance(choice, Kernel):
             shapes.append(_given(choice, rows.x, shared, gap, bool(settings.optimizer)))
         elif rows.x.shape[1]:
-            grows = settings.drift and grouping.level > 0
-            kernels = _named(choice, data, axis, gap, exact)
+            fine, *coarse = _named(choice, data, axis, gap, exact)
+            if settings.drift and not grouping.level:
+                # Only a kernel this smooth carries a trend's bend on, past the last input.
+                coarse = [replace(kernel, kind="rbf") for kernel in coarse]
             # A period means nothing on a warped axis.
             along = make_axis(rows.x, False) if choice == "periodic" else axis
-            shapes += [Smooth(along, kernel, grows) for kernel in kernels]
+            shapes.append(Smooth(along, fine, settings.drift and grouping.level > 0))
+            shapes += [Smooth(along, kernel, settings.drift) for kernel in coarse]
         terms += [Term(grouping, shape, shared, own) for shape in shapes]
         # The level of an output's own trend carries the error of its estimated centre.
         floor = settings.scaling_error.centre**2 * is_trend

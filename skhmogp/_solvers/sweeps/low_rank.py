@@ -15,7 +15,7 @@ from .updates import divergence, improve, own_variances, solve_shared
 # Steps of conjugate gradients: in a sweep, and where q(U) is solved for once.
 _STEPS, _FULL_STEPS = 3, 10
 # Operations that a covariance between dimensions may cost: in each sweep, and in the last.
-_JOINT_BUDGET, _LAST_BUDGET = 1e9, 3e9
+_JOINT_BUDGET, _LAST_BUDGET = 1e8, 3e9
 _MOST_ENTRIES = 6e6
 
 
@@ -66,5 +66,6 @@ class LowRank:
             units, size, count = part.mean.shape
             visits = sum(len(chunk.outputs) * len(chunk.units[name]) for chunk in self.chunks)
             cost = (count * size) ** 2 * (units * count * size + visits)
-            result[name] = cost < budget and units * (count * size) ** 2 < _MOST_ENTRIES
+            is_cheap = cost < budget or size == 1
+            result[name] = is_cheap and units * (count * size) ** 2 < _MOST_ENTRIES
         return result

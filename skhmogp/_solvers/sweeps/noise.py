@@ -19,8 +19,6 @@ _ANCHOR, _PULL = 0.1, 3.0
 _LEAST = 1e-6
 # The deviation of a curve's log noise from its output's.
 _CURVE_SPREAD = 1.0
-# The squared z-scores at which the noise starts, and stops, to change along an input.
-_GROWTH_SCORES = (4.0, 2.0)
 _SHAPES = max((each.shapes for each in LIKELIHOODS), key=len)
 _IS_DISCRETE = np.array([each.is_discrete for each in LIKELIHOODS])
 
@@ -163,9 +161,7 @@ class Noise:
             gradient = (signal - freedom) @ along - weight * self.growth
             curvature = np.maximum(signal, freedom) @ along**2 + weight
             growth = self.growth + (gradient / curvature).clip(-1, 1)
-            score = (self.growth + gradient / curvature) ** 2 * curvature / 2
-            is_real = score > np.where(self.growth == 0, *_GROWTH_SCORES)
-            result = replace(result, growth=growth * is_real)
+            result = replace(result, growth=growth)
         if self.curves.size:
             cells = output * self.curves.shape[1] + _replicas(data.rows)
             sums = (

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._linalg import transposed
+from ..._linalg import transposed, whitener
 from ..._rows import Array
 
 
@@ -77,11 +77,16 @@ class OwnTerms:
     def __init__(
         self, head: Array, block: Array, precision: Array, head_prior: Array, block_prior: Array
     ) -> None:
-        weighted = transposed(block * precision[..., None])
-        gram, cross = weighted @ block, weighted @ head
-        self.block_left, of_blocks = _left(block_prior, gram)
-        self.block_gram = gram @ self.block_left
-        self.cross_gram = transposed(self.block_left) @ cross
+        if block.shape[-2] <= block.shape[-1]:
+            self.block_left, self.block_gram, self.cross_gram, of_blocks = _through_rows(
+                head, block, precision, block_prior
+            )
+        else:
+            weighted = transposed(block * precision[..., None])
+            gram, cross = weighted @ block, weighted @ head
+            self.block_left, of_blocks = _left(block_prior, gram)
+            self.block_gram = gram @ self.block_left
+            self.cross_gram = transposed(self.block_left) @ cross
         self.coupling = block_prior @ self.cross_gram
         left = head - block @ self.coupling
         # As a sum of squares, which cannot cancel where the noise is tiny.
@@ -92,6 +97,21 @@ class OwnTerms:
         self.log_determinant = of_blocks.sum(axis=1) + of_head
         covariances = self.block_left @ block_prior, self.head_left @ head_prior
         self.inverse = OwnInverse(precision, block, flat(left), *covariances)
+
+
+def _through_rows(head: Array, block: Array, precision: Array, prior: Array) -> tuple[Array, ...]:
+    """The blocks' part by a factorisation on their rows, where those are the fewer."""
+    root = np.sqrt(precision)[..., None]
+    scaled = block * root
+    among = scaled @ prior @ transposed(scaled)
+    np.einsum("...ii->...i", among)[...] += 1
+    white = whitener(among)
+    whitened = transposed(white @ scaled)
+    gram = whitened @ transposed(whitened)
+    left = -(prior @ gram)
+    np.einsum("...ii->...i", left)[...] += 1
+    log_determinant = -2 * np.log(np.einsum("...ii->...i", white)).sum(axis=-1)
+    return left, gram, whitened @ (white @ (head * root)), log_determinant
 
 
 def _left(prior: Array, gram: Array) -> tuple[Array, Array]:
