@@ -16,12 +16,16 @@ SOLVERS: dict[str, Solver] = {solver.name: solver for solver in (SweepsSolver(),
 _RIVAL_BUDGET = 3e11
 
 
+def candidates(data: Data, settings: Settings) -> list[Solver]:
+    return [solver for solver in SOLVERS.values() if solver.applies(data, settings)]
+
+
 def fit(data: Data, settings: Settings, warm: WarmStart | None = None) -> Outcome:
     """Fit scaled data with the first solver that applies, or with the one that made `warm`.
 
     Where that fit is provisional, the next solver's replaces it if its bound is higher.
     """
-    solvers = [solver for solver in SOLVERS.values() if solver.applies(data, settings)]
+    solvers = candidates(data, settings)
     if warm and (earlier := SOLVERS[warm.posterior.solver]) in solvers:
         return earlier.fit(data, settings, warm)
     outcome = solvers[0].fit(data, settings, None)

@@ -55,7 +55,7 @@ def standard_terms(data: Data, settings: Settings, resolution: int, exact: bool)
                 coarse = [replace(kernel, kind="rbf") for kernel in coarse]
             # A period means nothing on a warped axis.
             along = make_axis(rows.x, False) if choice == "periodic" else axis
-            shapes.append(Smooth(along, fine, settings.drift and grouping.level > 0))
+            shapes.append(Smooth(along, fine, False))
             shapes += [Smooth(along, kernel, settings.drift) for kernel in coarse]
         terms += [Term(grouping, shape, shared, own) for shape in shapes]
         # The level of an output's own trend carries the error of its estimated centre.

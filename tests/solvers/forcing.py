@@ -7,4 +7,4 @@ from skhmogp import _solvers
 
 def only_solver(name):
     """A context in which `name` fits everything. Stored models of any solver still open."""
-    return patch.object(_solvers, "choose", lambda data, settings: _solvers.SOLVERS[name])
+    return patch.object(_solvers, "candidates", lambda data, settings: [_solvers.SOLVERS[name]])

@@ -19,7 +19,8 @@ from .noise import Noise
 # All sites move at once, so each takes only this share of its step.
 _DAMPING = 0.7
 _RESTLESS = 0.02
-_LEAST_PRECISION, _MOST_PRECISION = 1e-12, 1e8
+# Woodbury's identity loses the precision's square in accuracy.
+_LEAST_PRECISION, _MOST_PRECISION = 1e-12, 1e6
 # With less noise, as that of a constant output, rounding would keep the sites from settling.
 _LEAST_NOISE = 1e-6
 # Scaled values this far from the curve have no say in the first sweep.

@@ -14,11 +14,11 @@ from ..._rows import Data
 from ..._terms.shapes import Given, Smooth
 from ..._terms.standard import standard_terms
 from ..._terms.term import Term
+from ..._tuning import MAX_UNFOLDED, MIN_RBF_OUTPUTS
 from ..protocols import Outcome, State
 from ..settings import Settings, WarmStart
 from ..workers import workers
 from . import state
-from .curvature import look_curved
 from .model import Model
 from .posterior import NAME, SweepsPosterior
 from .run import Run
@@ -94,7 +94,7 @@ class SweepsSolver:
         converged = best.converged or not settings.optimizer
         n_iter, posterior = best.n_iter * bool(settings.optimizer), SweepsPosterior(data, best)
         may_curve = settings.latent_kernel == "auto" and bool(settings.optimizer)
-        provisional = may_curve and look_curved(best.latent_mean)
+        provisional = may_curve and _may_unfold(best.model)
         return Outcome(posterior, n_iter, converged, warnings, provisional)
 
     def restore(self, state_: State, data: Data) -> SweepsPosterior:
@@ -116,6 +116,11 @@ def _first_model(data: Data, settings: Settings, extra_terms: Sequence[Term]) ->
             for term in terms
         ]
     return first_model(data, settings, [*terms, *extra_terms], sizes)
+
+
+def _may_unfold(model: Model) -> bool:
+    """Whether many outputs lie along so few directions that an RBF latent kernel may fit better."""
+    return len(model.own.offsets) >= MIN_RBF_OUTPUTS and 2 <= model.n_dimensions <= MAX_UNFOLDED
 
 
 def _allows_too_little(model: Model, data: Data) -> bool:
