@@ -16,8 +16,12 @@ _STEPS = 10
 
 def best_mixture(
     roughness: Array, moments: Array, n_outputs: int, width: int
-) -> tuple[Array, float]:
-    """The R for which u → R u and h → R⁻ᵀ h give the best bound, and what it adds to KL(q(U)).
+) -> tuple[Array, Array, float]:
+    """The R for which u → R u and h → R⁻ᵀ h give the best bound, with h of unit variance.
+
+    Also gives the factor by which each dimension's prior follows its curves, and what both add
+    to KL(q(U)). Fitting the priors to the curves is left to the variances' own step, since the
+    two together would overshoot.
 
     Parameters
     ----------
@@ -29,6 +33,7 @@ def best_mixture(
         The inducing variables of one dimension.
     """
     count, excess = len(moments), n_outputs - width
+    roughness = roughness * (width / np.einsum("qqq->q", roughness))[:, None, None]
     curvature = np.einsum("qpp->qp", roughness) + np.diag(moments)[:, None]
     scale = (curvature + (n_outputs + width) * np.eye(count)) ** -0.5
 
@@ -47,5 +52,7 @@ def best_mixture(
     options = {"maxiter": _STEPS, "maxfun": 2 * _STEPS}
     found = minimize(loss, np.zeros(count**2), jac=True, method="L-BFGS-B", options=options)
     mixture = np.eye(count) + scale * found.x.reshape(count, count)
-    added = np.einsum("qp,qpr,qr->", mixture, roughness, mixture) - np.einsum("qqq->", roughness)
-    return mixture, 0.5 * added - width * np.linalg.slogdet(mixture)[1]
+    inverse = np.linalg.inv(mixture)
+    mixture *= np.sqrt(np.einsum("pq,pq->q", inverse, moments @ inverse) / n_outputs)[:, None]
+    factors = np.einsum("qp,qpr,qr->q", mixture, roughness, mixture) / width
+    return mixture, factors, width * (0.5 * np.log(factors).sum() - np.linalg.slogdet(mixture)[1])

@@ -130,15 +130,13 @@ def improve(model: Model, survey: Survey, solved: Solved) -> tuple[Model, float]
     n_outputs, parts = len(survey.latent_mean), solved.shared.items()
     roughness = np.sum([model.priors[name].roughness(part) for name, part in parts], axis=0)
     width = sum(part.mean[..., 0].size for _, part in parts)
-    mixture, added = best_mixture(roughness, survey.moments, n_outputs, width)
+    mixture, factors, added = best_mixture(roughness, survey.moments, n_outputs, width)
 
-    # The positions' prior variance is one, so their size passes to the curves.
-    inverse, scale = np.linalg.inv(mixture), model.latent_variance.of(np.arange(n_outputs))
-    squares = np.einsum("pq,pq->q", inverse, survey.moments @ inverse) / n_outputs
-    activity = np.mean((survey.latent_mean @ inverse) ** 2 / scale, axis=0) / squares
+    scale = model.latent_variance.of(np.arange(n_outputs))
+    activity = np.mean((survey.latent_mean @ np.linalg.inv(mixture)) ** 2 / scale, axis=0)
     kept = (activity > _IDLE) | (activity == activity.max())
-    mixture = (mixture * np.sqrt(squares)[:, None])[kept]
-    variances = (shared_variances(model, solved.evidence) * squares[:, None] * gains)[kept]
+    mixture = mixture[kept]
+    variances = (shared_variances(model, solved.evidence) * factors[:, None] * gains)[kept]
 
     result = own_variances(model, survey.own_evidence, survey.scale_evidence, True)[0]
     result = replace(
