@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from ..._rows import Array
 from ..workers import Workers
 from .chunks import Chunk
 from .model import Model
+from .momentum import Momentum
 from .noise import Noise
 from .survey import Survey
-from .updates import divergence, improve, own_variances, solve_shared
+from .updates import admitted, divergence, improve, own_variances, solve_shared
 
 # Steps of conjugate gradients: in a sweep, and where q(U) is solved for once.
 _STEPS, _FULL_STEPS = 3, 10
 # Operations that a covariance between dimensions may cost: in each sweep, and in the last.
 _JOINT_BUDGET, _LAST_BUDGET = 1e8, 3e9
 _MOST_ENTRIES = 6e6
+# The positions follow the curves in the next sweep, so the curves overshoot to meet them.
+_STRIDE = 1.5
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,9 @@ class LowRank:
     chunks: list[Chunk]
     pool: Workers
     enough: float
-    leniency = 1.0
+    momentum: Momentum = field(default_factory=Momentum)
+    # Past this gain, sweeps only trade variance between terms, and predict no better.
+    leniency = 2.5
 
     def seed(self, model: Model, positions: Array) -> tuple[Model, float]:
         """The best q(U) for these positions, and its penalty."""
@@ -41,11 +46,13 @@ class LowRank:
     def advance(
         self, model: Model, survey: Survey, noise: Noise, learn: bool
     ) -> tuple[Model, float]:
-        solved = solve_shared(model, survey, self.pool, _STEPS, self.enough)
+        solved = solve_shared(
+            model, survey, self.pool, _STEPS, self.enough, _STRIDE if learn else 1
+        )
         survey.operators.clear()
         if learn:
             better, penalty = improve(model, survey, solved)
-            return replace(better, noise=noise), penalty
+            return admitted(self.momentum.carry(model, replace(better, noise=noise))), penalty
         better = own_variances(model, survey.own_evidence, survey.scale_evidence, False)[0]
         return replace(better, shared=solved.shared, noise=noise), divergence(model, solved)
 

@@ -39,7 +39,10 @@ class Solved:
     evidence: dict[str, Array]
 
 
-def solve_shared(model: Model, survey: Survey, pool: Workers, steps: int, enough: float) -> Solved:
+def solve_shared(
+    model: Model, survey: Survey, pool: Workers, steps: int, enough: float, stride: float = 1.0
+) -> Solved:
+    """The means go `stride` times as far as their best. Up to two, that still gains."""
     shared, log_determinants, precisions = {}, {}, {}
     for name, prior in model.priors.items():
         covariance, log_determinants[name], precisions[name] = best_covariance(
@@ -49,7 +52,8 @@ def solve_shared(model: Model, survey: Survey, pool: Workers, steps: int, enough
     means, moves = best_means(shared, model.priors, survey, pool, steps, enough)
     evidence = {}
     for name, prior in model.priors.items():
-        shared[name] = replace(shared[name], mean=means[name])
+        old = shared[name].mean
+        shared[name] = replace(shared[name], mean=old + stride * (means[name] - old))
         # The last move clears the directions that only the prior holds, which K⁻¹ magnifies.
         alpha = prior.solve(means[name] + moves[name]).transpose(2, 0, 1)
         both = np.stack([alpha[..., None] * alpha[..., None, :], precisions[name]])
@@ -91,11 +95,14 @@ def own_variances(
 ) -> tuple[Model, float]:
     """Also gives the factor that the positions' common variance has passed on, to stay one."""
     own = model.own.updated(of_own[0], of_own[1], *TERM_PRIOR, pooled)
-    floors = [term.floor * (term.own > 0) for term in model.terms]
-    own = replace(own, common=np.maximum(own.common, floors))
+    own = replace(own, common=np.maximum(own.common, _floors(model)))
     scales = model.latent_variance.updated(of_scales[0], of_scales[1], 1.0, 0.0, pooled)
     result = replace(model, own=own, latent_variance=replace(scales, common=np.ones(1)))
     return result, float(scales.common[0])
+
+
+def _floors(model: Model) -> list[float]:
+    return [term.floor * (term.own > 0) for term in model.terms]
 
 
 def kernels(
@@ -146,13 +153,13 @@ def improve(model: Model, survey: Survey, solved: Solved) -> tuple[Model, float]
         own=replace(result.own, common=result.own.common * gains),
         shared={name: part.mixed(mixture) for name, part in parts},
     )
-    return admitted(result), divergence(model, solved) + added
+    return result, divergence(model, solved) + added
 
 
 def admitted(model: Model) -> Model:
     """A user's kernel has the last word on its term's shared variance, or else on its own one."""
     thetas, variances = list(model.thetas), model.shared_variances.copy()
-    own = replace(model.own, common=model.own.common.copy())
+    own = replace(model.own, common=np.maximum(model.own.common, _floors(model)))
     for index, term in enumerate(model.terms):
         if total := variances[:, index].sum():
             thetas[index], allowed = term.shape.admit(thetas[index], total)
