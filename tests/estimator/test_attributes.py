@@ -49,7 +49,7 @@ def test_noise_of_each_output():
     X, y = table(3, 3, 12, noise=0)
     truth = np.array([0.05, 0.15, 0.4])
     y = y + np.repeat(truth, 36) * np.random.default_rng(0).normal(size=len(y))
-    model = fit(X, 10 * y, max_iter=60)
+    model = fit(X, 10 * y, drift=False, max_iter=60)
     assert_allclose(np.log(model.noise_variance_**0.5), np.log(10 * truth), atol=0.5)
     assert_allclose(noise_of_rows(model, X), np.repeat(model.noise_variance_, 36), rtol=1e-6)
 
@@ -58,13 +58,13 @@ def test_noise_of_each_curve():
     X, y = table(3, 3, 12, noise=0.05)
     noisy = ((X.gene == "bcd") & (X.replicate == 3)).to_numpy()
     y = y + 0.6 * noisy * np.random.default_rng(1).normal(size=len(y))
-    model = fit(X[12:], y[12:], noise="curve", max_iter=60)  # the first curve is missing
+    model = fit(X[12:], y[12:], noise="curve", drift=False, max_iter=60)  # one curve is missing
     assert model.noise_variance_.shape == (3, 3) and model.noise_variance_.argmax() == 5
     assert_allclose(noise_of_rows(model, X), np.repeat(model.noise_variance_, 12), rtol=1e-6)
 
 
 def test_shared_noise():
-    model = fit(X, y, noise="shared", normalize_y=False)
+    model = fit(X, y, noise="shared", drift=False, normalize_y=False)
     assert model.noise_variance_.shape == (3,)
     assert_allclose(model.noise_variance_, model.noise_variance_[0])
     assert_allclose(noise_of_rows(model, X), model.noise_variance_[0], rtol=1e-6)

@@ -16,7 +16,6 @@ from .support import fit, moments, quick, table
 
 X, y = table()
 KNOWN = np.linspace(0, 0.5, len(y))
-ROUNDING = pytest.mark.xfail(reason="the noise falls so low that rounding spoils the fit")
 
 
 def wave(seed, noise, n_points=12):
@@ -56,10 +55,7 @@ def test_a_missing_code_is_named_and_the_remedy_works(seed):
     )
 
 
-@pytest.mark.parametrize(
-    ("seed", "n_points"),
-    [(0, 12), (1, 25), *(pytest.param(seed, 40, marks=ROUNDING) for seed in (1, 3))],
-)
+@pytest.mark.parametrize(("seed", "n_points"), [(0, 12), (1, 25), (0, 40), (1, 40), (3, 40)])
 def test_exact_values_are_interpolated(seed, n_points):
     drawn = from_curve(seed, lambda t: np.sin(0.6 * t), np.linspace(0, 10, n_points), 3, 3, 0)
     model = HMOGPLVRegressor().fit(*drawn.training)

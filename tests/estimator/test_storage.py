@@ -21,7 +21,7 @@ from sklearn.pipeline import make_pipeline
 
 import skhmogp
 
-from .stored.make import FORMS, SWEEPS_FORMS, fitted, query
+from .stored.make import FORMS, STORED_FORMS, SWEEPS_FORMS, fitted, query
 from .support import assert_sound, fit, moments, quick, table
 
 X, y = table()
@@ -166,15 +166,19 @@ def test_unfitted_models_and_subclasses_pickle():
 
 
 @pytest.mark.parametrize("suffix", ["skhmogp", "pickle"])
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    ("version", "form"), [*((1, form) for form in FORMS), *((2, form) for form in STORED_FORMS)]
+)
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-def test_version_1_still_opens(form, suffix):
-    path = STORED / "version_1" / f"{form}.{suffix}"
+def test_every_format_version_still_opens(version, form, suffix):
+    path = STORED / f"version_{version}" / f"{form}.{suffix}"
     model = skhmogp.load(path) if suffix == "skhmogp" else pickle.loads(path.read_bytes())
     expected = json.loads(path.with_suffix(".json").read_text())
     rows = pd.DataFrame(expected["X"])
     assert_allclose(moments(model, rows), [expected["mean"], expected["std"]], atol=1e-7)
-    assert_sound(model.condition(rows, expected["mean"]), rows)
+    # The designed table's outputs share only 1 as a possible value.
+    values = np.ones(len(rows)) if form == "designed" else expected["mean"]
+    assert_sound(model.condition(rows, values), rows)
 
 
 @pytest.mark.parametrize("fault", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])

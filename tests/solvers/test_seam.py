@@ -136,3 +136,19 @@ def test_a_fit_without_randomness_draws_nothing():
     generator = np.random.RandomState(0)
     fit(X, y, random_state=generator)
     assert generator.rand() == np.random.RandomState(0).rand()
+
+
+@pytest.mark.parametrize(("lead", "kept"), [(1.0, "renamed"), (-1.0, "sweeps")])
+def test_a_provisional_fit_gives_way_only_to_a_higher_bound(renamed, monkeypatch, lead, kept):
+    sweeps = _solvers.SOLVERS["sweeps"]
+    fit_by_sweeps, bounds = type(sweeps).fit, []
+
+    def provisional(self, data, settings, warm):
+        outcome = fit_by_sweeps(self, data, settings, warm)
+        bounds.append(outcome.posterior.bound)
+        return replace(outcome, provisional=True)
+
+    monkeypatch.setattr(type(sweeps), "fit", provisional)
+    monkeypatch.setattr(Renamed, "bound", property(lambda self: bounds[0] + lead), raising=False)
+    monkeypatch.setattr(_solvers, "candidates", lambda data, settings: [sweeps, renamed])
+    assert fit(X, y)._fitted.posterior.solver == kept

@@ -14,6 +14,9 @@ import numpy as np
 from ..._linalg import transposed, whitener
 from ..._rows import Array
 
+# Going through the rows loses the cube of a block's signal-to-noise ratio in accuracy.
+_SHARPEST = 1e4
+
 
 @dataclass(frozen=True)
 class OwnInverse:
@@ -77,7 +80,8 @@ class OwnTerms:
     def __init__(
         self, head: Array, block: Array, precision: Array, head_prior: Array, block_prior: Array
     ) -> None:
-        if block.shape[-2] <= block.shape[-1]:
+        sharpness = precision.sum(axis=-1).max() * block_prior.max(initial=0)
+        if block.shape[-2] <= block.shape[-1] and sharpness < _SHARPEST:
             self.block_left, self.block_gram, self.cross_gram, of_blocks = _through_rows(
                 head, block, precision, block_prior
             )
