@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 from sklearn import config_context
@@ -61,6 +63,18 @@ def test_exact_values_are_interpolated(seed, n_points):
     model = HMOGPLVRegressor().fit(*drawn.training)
     assert error(model, *drawn.training) < 0.005
     assert error(model, drawn.X[drawn.hidden], drawn.y[drawn.hidden]) < 0.03
+
+
+@settings(max_examples=8, deadline=None, derandomize=True)
+@given(st.integers(0, 999), st.integers(1, 4), st.integers(2, 8), st.booleans())
+def test_any_exact_curves_are_interpolated(seed, n_outputs, n_replicas, is_irregular):
+    rng = np.random.default_rng(seed)
+    output, replica, point = np.indices((n_outputs, n_replicas, 30)).reshape(3, -1)
+    x = rng.uniform(0, 10, len(point)) if is_irregular else point / 3
+    slopes, phases = rng.normal(size=(2, n_outputs, n_replicas))[:, output, replica]
+    values = np.sin(0.7 * x + output) + slopes * x / 3 + 0.1 * np.sin(0.4 * x + 3 * phases)
+    rows, seen = np.c_[output, replica, x], rng.random(len(x)) < 0.8
+    assert error(HMOGPLVRegressor().fit(rows[seen], values[seen]), rows, values) < 0.02
 
 
 @pytest.mark.parametrize("params", [{}, {"output_effects": False}], ids=str)

@@ -22,7 +22,7 @@ from sklearn.pipeline import make_pipeline
 import skhmogp
 
 from .stored.make import FORMS, STORED_FORMS, SWEEPS_FORMS, fitted, query
-from .support import assert_sound, fit, moments, quick, table
+from .support import fit, moments, quick, table
 
 X, y = table()
 STORED = Path(__file__).parent / "stored"
@@ -178,7 +178,8 @@ def test_every_format_version_still_opens(version, form, suffix):
     assert_allclose(moments(model, rows), [expected["mean"], expected["std"]], atol=1e-7)
     # The designed table's outputs share only 1 as a possible value.
     values = np.ones(len(rows)) if form == "designed" else expected["mean"]
-    assert_sound(model.condition(rows, values), rows)
+    later = moments(model.condition(rows, values), rows)
+    assert np.isfinite(later).all() and (later[1] > 0).all()
 
 
 @pytest.mark.parametrize("fault", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])

@@ -60,7 +60,7 @@ def test_settled_sites_give_the_posterior_and_the_evidence(name, y, sides, toler
     each_row = zip(y, rows.censored, curves, *noise.of(rows, data.likelihood, axis), strict=True)
     logs = sum(log_likelihood(name, *row) for row in each_row)
     mean, std = sampled(curves, softmax(logs))
-    assert found.unrest < 1e-10
+    assert found.unrest_from(0) < 1e-10
     assert_allclose((prior @ alpha - mean) / std, 0, atol=tolerance)
     assert_allclose(np.sqrt(variance), std, rtol=tolerance)
     assert evidence == pytest.approx(logsumexp(logs, b=1 / len(logs)), abs=0.1)

@@ -78,7 +78,6 @@ def condition(trained: Trained, data: Data, n_jobs: int | None) -> Trained:
     with one_blas_thread(), steady_heap(), workers(n_jobs) as pool:
         earlier, n_kept = np.where(is_new, -1, codes), len(trained.model.sites.value)
         route, model, penalty = resumed(trained, earlier, data, pool, Settings.tol, n_kept)
-        result = Trainer(data, route, pool, Settings.tol).train(
-            model, penalty, _MOST_SWEEPS, is_new
-        )
+        trainer = Trainer(data, route, pool, Settings.tol, first_new=n_kept)
+        result = trainer.train(model, penalty, _MOST_SWEEPS, is_new)
     return replace(result, n_dimensions=trained.n_dimensions, widening=trained.widening)

@@ -15,8 +15,8 @@ from .variances import Pooled, shrunk_step
 
 # The prior of the common noise: its centre, and the degrees of freedom that its tails weigh.
 _ANCHOR, _PULL = 0.1, 3.0
-# Below this noise, rounding spoils the algebra of the own terms.
-_LEAST = 1e-6
+# Below this noise, rounding spoils the own terms' algebra and keeps the sites from settling.
+LEAST_NOISE = 1e-5
 # The deviation of a curve's log noise from its output's.
 _CURVE_SPREAD = 1.0
 _SHAPES = max((each.shapes for each in LIKELIHOODS), key=len)
@@ -146,7 +146,7 @@ class Noise:
         variances = self.pooled.updated(
             signals, freedoms, _ANCHOR, _PULL, pooled, member, self.is_shared
         )
-        common = np.where(variances.common > 0, variances.common.clip(_LEAST), 0.0)
+        common = np.where(variances.common > 0, variances.common.clip(LEAST_NOISE), 0.0)
         result = replace(self, pooled=replace(variances, common=common))
         if pooled and self.abundance.any():
             result = result._with_trend(freedoms.sum(axis=1), member)

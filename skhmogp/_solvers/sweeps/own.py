@@ -13,9 +13,10 @@ import numpy as np
 
 from ..._linalg import transposed, whitener
 from ..._rows import Array
+from .square_root import eliminate
 
-# Going through the rows loses the cube of a block's signal-to-noise ratio in accuracy.
-_SHARPEST = 1e4
+# The signal-to-noise ratios up to which the two fast ways keep their accuracy.
+_SHARP_FOR_ROWS, _SHARP = 1e4, 1e6
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,20 @@ class OwnInverse:
         return variance * self.precision
 
 
+@dataclass(frozen=True)
+class RootInverse(OwnInverse):
+    """With each covariance as RᵀR. Multiplying by one root after the other keeps more digits."""
+
+    block_root: Array
+    head_root: Array
+
+    def respond(self, values: Array) -> tuple[Array, Array]:
+        weighted = values * self.precision[..., None]
+        of_block = self.block_root @ (transposed(self.block) @ weighted)
+        of_head = self.head_root @ (transposed(self.head) @ flat(weighted))
+        return transposed(self.head_root) @ of_head, transposed(self.block_root) @ of_block
+
+
 class OwnTerms:
     """T, and its projections on the features.
 
@@ -80,8 +95,12 @@ class OwnTerms:
     def __init__(
         self, head: Array, block: Array, precision: Array, head_prior: Array, block_prior: Array
     ) -> None:
-        sharpness = precision.sum(axis=-1).max() * block_prior.max(initial=0)
-        if block.shape[-2] <= block.shape[-1] and sharpness < _SHARPEST:
+        weight = precision.sum(axis=-1)
+        of_block = weight.max() * block_prior.max(initial=0)
+        if max(of_block, weight.sum(axis=-1).max() * head_prior.max(initial=0)) > _SHARP:
+            self._by_roots(head, block, precision, head_prior, block_prior)
+            return
+        if block.shape[-2] <= block.shape[-1] and of_block < _SHARP_FOR_ROWS:
             self.block_left, self.block_gram, self.cross_gram, of_blocks = _through_rows(
                 head, block, precision, block_prior
             )
@@ -101,6 +120,22 @@ class OwnTerms:
         self.log_determinant = of_blocks.sum(axis=1) + of_head
         covariances = self.block_left @ block_prior, self.head_left @ head_prior
         self.inverse = OwnInverse(precision, block, flat(left), *covariances)
+
+    def _by_roots(
+        self, head: Array, block: Array, precision: Array, head_prior: Array, block_prior: Array
+    ) -> None:
+        root = np.sqrt(precision)[..., None]
+        white, rest, of_blocks, block_root = eliminate(block * root, head * root, block_prior)
+        self.block_gram, self.cross_gram = transposed(white) @ white, transposed(white) @ rest
+        self.block_left = np.eye(block.shape[-1]) - block_prior @ self.block_gram
+        self.coupling = block_prior @ self.cross_gram
+        white, _, of_head, head_root = eliminate(flat(rest), flat(rest)[..., :0], head_prior)
+        self.head_gram = transposed(white) @ white
+        self.head_left = np.eye(head.shape[-1]) - head_prior @ self.head_gram
+        self.log_determinant = of_blocks.sum(axis=1) + of_head
+        roots, left = (block_root, head_root), flat(head - block @ self.coupling)
+        covariances = transposed(block_root) @ block_root, transposed(head_root) @ head_root
+        self.inverse = RootInverse(precision, block, left, *covariances, *roots)
 
 
 def _through_rows(head: Array, block: Array, precision: Array, prior: Array) -> tuple[Array, ...]:

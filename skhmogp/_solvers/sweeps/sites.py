@@ -14,15 +14,12 @@ from ..._likelihoods.base import Evidence, Likelihood
 from ..._rows import Array, Data
 from ..._terms.axis import Axis
 from ..workers import Workers
-from .noise import Noise
+from .noise import LEAST_NOISE, Noise
 
 # All sites move at once, so each takes only this share of its step.
 _DAMPING = 0.7
 _RESTLESS = 0.02
-# Woodbury's identity loses the precision's square in accuracy.
-_LEAST_PRECISION, _MOST_PRECISION = 1e-12, 1e6
-# With less noise, as that of a constant output, rounding would keep the sites from settling.
-_LEAST_NOISE = 1e-6
+_LEAST_PRECISION, _MOST_PRECISION = 1e-12, 1 / LEAST_NOISE
 # Scaled values this far from the curve have no say in the first sweep.
 _FAR = 1e3
 _LEAST_LEFT = np.array([each.least_left for each in LIKELIHOODS])
@@ -46,8 +43,9 @@ class Reviewed(Sites):
 class Review:
     """What the likelihoods make of the rows' posteriors.
 
-    `bound` is their share of the evidence, `shapes` is by output, and `unrest` is the mean
-    square of how far the sites would move the rows' means, in posterior deviations.
+    `bound` is their share of the evidence, `shapes` is by output, and `unrest` holds the
+    square of how far each site would move its row's mean, in posterior deviations. It covers
+    only the rows that `inexact` lists.
     """
 
     sites: Sites
@@ -55,7 +53,13 @@ class Review:
     freedom: Array
     shapes: Array
     bound: float
-    unrest: float
+    unrest: Array
+    inexact: Array
+
+    def unrest_from(self, row: int) -> float:
+        """The mean over this row and the later ones."""
+        unrest = self.unrest[self.inexact >= row]
+        return float(unrest.mean()) if len(unrest) else 0.0
 
 
 def exact_rows(data: Data) -> Array:
@@ -84,9 +88,9 @@ def with_noise(sites: Sites, data: Data, noise: Noise, axis: Axis) -> Sites:
     exact, scale = exact_rows(data), noise.of(data.rows, data.likelihood, axis)[0]
     precision = sites.precision
     if isinstance(sites, Reviewed):
-        change = scale.clip(_LEAST_NOISE) - sites.noise.clip(_LEAST_NOISE)
+        change = scale.clip(LEAST_NOISE) - sites.noise.clip(LEAST_NOISE)
         precision = precision / (
-            1 + change * np.minimum(precision, 1 / sites.noise.clip(_LEAST_NOISE))
+            1 + change * np.minimum(precision, 1 / sites.noise.clip(LEAST_NOISE))
         )
     of_exact = 1 / (scale + data.known_variance).clip(1 / _MOST_PRECISION)
     return Sites(np.where(exact, data.y, sites.value), np.where(exact, of_exact, precision))
@@ -105,24 +109,24 @@ def review(
     shapes = np.zeros((len(noise.codes), len(noise.shape_prior)))
     (rest,) = np.nonzero(~exact)
     if not len(rest):
-        return Review(sites, signal, freedom, shapes, bound, 0.0)
+        return Review(sites, signal, freedom, shapes, bound, np.zeros(0), rest)
 
     # The cavity: what all other rows say about a row.
     least = _LEAST_LEFT[data.likelihood]
     spread = (np.minimum(variance, (1 - least) / precision) / np.maximum(left, least)).clip(1e-10)
     centre = value - alpha * (1 / precision + spread)
-    floored = np.where(scale > 0, scale.clip(_LEAST_NOISE), 0.0)
+    floored = np.where(scale > 0, scale.clip(LEAST_NOISE), 0.0)
     cavity = Belief(centre + data.offset, spread, floored, data.known_variance, shape)
     batches = [(each, rest[part]) for each, part in by_likelihood(data.likelihood[rest])]
     tasks = ((each, data.y[i], data.rows.censored[i], cavity.take(i)) for each, i in batches)
-    unrest = 0.0
+    unrest = np.zeros(len(value))
     for (likelihood, index), found in zip(batches, pool.run(_evidence, tasks), strict=True):
         old, doubt, pull = precision[index], spread[index], alpha[index]
         # The site's own evidence is in the bound already, but for its normaliser.
         bound += np.sum(
             found.log_density + 0.5 * (np.log1p(old * doubt) + pull**2 * (1 / old + doubt))
         )
-        unrest += np.sum((found.slope - pull) ** 2 * doubt * (1 + old * doubt))
+        unrest[index] = (found.slope - pull) ** 2 * doubt * (1 + old * doubt)
         kept = (1 - found.curvature * doubt).clip(1e-12)
         new = np.maximum(found.curvature / kept, np.abs(found.slope) / likelihood.reach).clip(
             _LEAST_PRECISION, _MOST_PRECISION
@@ -137,9 +141,9 @@ def review(
         if found.shapes is not None:
             np.add.at(shapes, data.rows.output[index], found.shapes)
     # Far from settled, this is no bound. A chance peak would make all later sweeps look stalled.
-    bound -= 0.5 * max(unrest - _RESTLESS * len(rest), 0.0)
+    bound -= 0.5 * max(unrest.sum() - _RESTLESS * len(rest), 0.0)
     sites = Reviewed(value, precision, scale)
-    return Review(sites, signal, freedom, shapes, bound, unrest / len(rest))
+    return Review(sites, signal, freedom, shapes, bound, unrest[rest], rest)
 
 
 def _evidence(likelihood: Likelihood, values: Array, censored: Array, cavity: Belief) -> Evidence:

@@ -61,13 +61,17 @@ class Route(Protocol):
 
 @dataclass(frozen=True)
 class Trainer:
-    """`report` is told the bound after each sweep."""
+    """`report` is told the bound after each sweep.
+
+    Rows from `first_new` on have to settle by themselves: a large table would hide their unrest.
+    """
 
     data: Data
     route: Route
     pool: Workers
     tol: float
     report: Callable[[float], object] = lambda bound: None
+    first_new: int = 0
 
     def train(
         self,
@@ -94,7 +98,7 @@ class Trainer:
             if np.isfinite(bound):
                 bounds.append(bound - sum(pool.penalty(freedom) for pool, freedom in pools))
                 self.report(bound)
-            settled = found.unrest < _SETTLED
+            settled = max(found.unrest_from(0), found.unrest_from(self.first_new)) < _SETTLED
             converged = settled and _has_stalled(bounds, least_gain)
             if converged or sweep >= max_iter:
                 break

@@ -114,6 +114,8 @@ def test_a_dask_cluster_fits_and_searches_and_gets_the_data_once(small_chunks, m
     "params", [{}, {"optimizer": "adam", "max_iter": 90, "learning_rate": 0.2}], ids=str
 )
 def test_failed_steps_are_recovered_from(monkeypatch, failure, params):
+    small = {"latent_kernel": "linear", "latent_dim": 2, "n_inducing": 5}
+    params = small | params
     clean = HMOGPLVRegressor(**params).fit(X, y)
     original, calls = objective.Objective.__call__, []
 
@@ -126,7 +128,7 @@ def test_failed_steps_are_recovered_from(monkeypatch, failure, params):
         return failure, original(self, values)[1]
 
     monkeypatch.setattr(objective.Objective, "__call__", flaky)
-    start = HMOGPLVRegressor(optimizer=None).fit(X, y).elbo_
+    start = HMOGPLVRegressor(optimizer=None, **small).fit(X, y).elbo_
     calls.clear()
     assert HMOGPLVRegressor(**params).fit(X, y).elbo_ - start > 0.8 * (clean.elbo_ - start)
 

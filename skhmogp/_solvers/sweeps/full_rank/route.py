@@ -92,7 +92,7 @@ class FullRank:
         for _ in range(_SPLITTING_STEPS):
             inverse = invert_positive(_mixed(variances, matrices))
             alpha = inverse @ curves
-            signal = np.einsum("jwq,wq->qj", matrices @ alpha, alpha)
+            signal = np.einsum("jwq,wq->qj", matrices @ alpha, alpha).clip(0)
             each = variances * signal / np.tensordot(matrices, inverse).clip(1e-100)
             variances = each.sum(axis=0)
         model = replace(model, shared=self.space.parted(curves), shared_variances=each)
