@@ -47,7 +47,10 @@ class Significance:
     warnings: list[str]
 
 
-def significance(design: Design, values: Values, verbose: bool = False) -> Significance:
+def significance(
+    design: Design, values: Values, verbose: bool = False, adjust: bool = True
+) -> Significance:
+    """With `adjust`, the noise that outputs share is taken out where that helps."""
     names, outputs = values.names, varying(design, values)
     result = Significance(np.ones(len(names)), np.zeros(len(names)), [])
     problem, outputs = pose(design, values, outputs, teachers=outputs)
@@ -60,7 +63,7 @@ def significance(design: Design, values: Values, verbose: bool = False) -> Signi
     candidates, pooled = Candidates.of(design), len(outputs) >= POOLED_OUTPUTS
     if pooled:
         factors = find_factors(design, response, batches[0])
-        if design.column is not None:
+        if design.column is not None and adjust:
             problem = replace(problem, factors=_without_effects(design, factors))
         # Most outputs have a trend, which a factor would swallow. Left in, shared replica
         # effects make the many outputs say no more of the noise than a few.
@@ -88,6 +91,9 @@ def significance(design: Design, values: Values, verbose: bool = False) -> Signi
             if len(problem.factors):
                 if inflation is None:
                     inflation = _inflation(problem, batch, chances, scores, df)
+                if inflation is None:
+                    progress.leave = False
+                    return significance(design, values, verbose, adjust=False)
                 scores /= np.sqrt(inflation)
             p_value, statistic = _averaged_tail(design, scores, evidence.information, df, chances)
             if design.repeated and not pooled:
@@ -140,11 +146,14 @@ def _weights(design: Design, information: Array) -> Array:
     return ((visible / (visible + SATURATION))[..., None] * live).reshape(information.shape)
 
 
-def _inflation(problem: Problem, outputs: Array, chances: Array, scores: Array, df: Array) -> Array:
+def _inflation(
+    problem: Problem, outputs: Array, chances: Array, scores: Array, df: Array
+) -> Array | None:
     """How much wider than they should be the scores of the outputs without an effect are.
 
     The factors are fitted to the residuals, so they leave less there than along the effect. The
     allowance stops where it undoes their gain: beyond that, wide scores are many true effects.
+    None says that the leading scores are that wide, so the factors can only swallow the effects.
     """
     design, few = problem.design, spread_over(outputs, POOLED_OUTPUTS)
     candidates = Candidates.of(design)
@@ -162,7 +171,7 @@ def _inflation(problem: Problem, outputs: Array, chances: Array, scores: Array, 
     mixture = SpikeAndSlab(np.repeat(design.variances, design.n_contrasts))
     for _ in range(50):
         mixture.step(normal, 1.0, gain.clip(1))
-    return mixture.noise
+    return None if (mixture.noise >= gain)[: design.n_contrasts].all() else mixture.noise
 
 
 def _rotated(problem: Problem, outputs: Array, candidates: Candidates, chosen: Array) -> Array:
