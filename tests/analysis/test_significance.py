@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from skhmogp._rows import Rows
 from skhmogp.analysis import _significance
+from skhmogp.analysis._factors import Factors
 
 from .support import assert_honest, bump, grid_rows, noise, p_values, run, scattered
 
@@ -118,6 +119,15 @@ def test_an_effect_on_every_output_is_not_taken_for_noise(aligned):
     size = loading if aligned else rng.choice([-1, 1], 200)[rows.output]
     y = noise(rows, rng, replica=0) + loading * np.tile(rng.normal(size=36), 200)
     assert np.median(p_values(rows, y + 6 * size * rows.group[:, 0])) < 0.002
+
+
+def test_weak_effects_on_most_outputs_are_not_lost_to_the_factors(monkeypatch):
+    rng, rows = np.random.default_rng(7), grid_rows(400)
+    effect = 0.5 * rng.normal(size=400)[rows.output] * rows.group[:, 0]
+    y = noise(rows, rng, replica=0) + 0.6 * shared_noise(rows, rng, 2, False) + effect
+    found = np.sum(p_values(rows, y) < 0.05)
+    monkeypatch.setattr(_significance, "find_factors", lambda design, *_: Factors.none(design))
+    assert found >= np.sum(p_values(rows, y) < 0.05) > 60
 
 
 def test_shared_replica_effects_bring_a_warning_for_trends():

@@ -45,6 +45,16 @@ def test_true_repeats_are_ordinary_data_though_rounding_ties_some():
     assert error(thrice, drawn.X, drawn.truth) < error(once, drawn.X, drawn.truth)
 
 
+@pytest.mark.parametrize("shape", [(2, 2, 2), (3, 2, 3)], ids=str)
+def test_the_intervals_of_tiny_tables_hold(shape):
+    shares = []
+    for seed in range(12):
+        drawn = from_curve(seed, np.sin, np.linspace(0, 4, shape[2]), *shape[:2], noise=0.3)
+        again = np.random.default_rng(100 + seed).normal(drawn.truth, 0.3)
+        shares.append(held(fit(drawn.X, drawn.y, max_iter=50), drawn.X, again))
+    assert np.mean(shares) >= 0.9
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_a_missing_code_is_named_and_the_remedy_works(seed):
     drawn = wave(seed, 0.1)

@@ -113,7 +113,7 @@ class Trainer:
             model = replace(better, sites=with_noise(found.sites, data, better.noise, axis))
         if not finish:
             return Trained(model, np.zeros(0), np.zeros(0), bound, sweep, converged, settled)
-        factor = widening(pools, found.freedom) if free is None else 1.0
+        factor = widening(data, pools) if free is None else 1.0
         model, survey, penalty = self.route.finish(model, survey, penalty)
         bound = survey.bound + self._review(model, survey).bound - penalty
         positions = survey.latent_mean, survey.latent_variance
