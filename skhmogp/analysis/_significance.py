@@ -62,8 +62,8 @@ def significance(
     batches = [outputs[start::count] for start in range(count)]
     candidates, pooled = Candidates.of(design), len(outputs) >= POOLED_OUTPUTS
     if pooled:
-        factors = find_factors(design, response, batches[0])
-        if design.column is not None and adjust:
+        factors = find_factors(design, response, batches[0]) if adjust else Factors.none(design)
+        if design.column is not None:
             problem = replace(problem, factors=_without_effects(design, factors))
         # Most outputs have a trend, which a factor would swallow. Left in, shared replica
         # effects make the many outputs say no more of the noise than a few.
@@ -90,10 +90,10 @@ def significance(
                 scores /= np.sqrt(problem.allowance(candidates, len(outputs)))[:, None]
             if len(problem.factors):
                 if inflation is None:
-                    inflation = _inflation(problem, batch, chances, scores, df)
-                if inflation is None:
-                    progress.leave = False
-                    return significance(design, values, verbose, adjust=False)
+                    inflation, is_futile = _inflation(problem, batch, chances, scores, df)
+                    if is_futile and not problem.factors.are_replica_effects(design):
+                        progress.leave = False
+                        return significance(design, values, verbose, adjust=False)
                 scores /= np.sqrt(inflation)
             p_value, statistic = _averaged_tail(design, scores, evidence.information, df, chances)
             if design.repeated and not pooled:
@@ -148,12 +148,12 @@ def _weights(design: Design, information: Array) -> Array:
 
 def _inflation(
     problem: Problem, outputs: Array, chances: Array, scores: Array, df: Array
-) -> Array | None:
+) -> tuple[Array, bool]:
     """How much wider than they should be the scores of the outputs without an effect are.
 
     The factors are fitted to the residuals, so they leave less there than along the effect. The
     allowance stops where it undoes their gain: beyond that, wide scores are many true effects.
-    None says that the leading scores are that wide, so the factors can only swallow the effects.
+    The flag says that the leading scores are that wide, so the factors only swallow effects.
     """
     design, few = problem.design, spread_over(outputs, POOLED_OUTPUTS)
     candidates = Candidates.of(design)
@@ -171,7 +171,7 @@ def _inflation(
     mixture = SpikeAndSlab(np.repeat(design.variances, design.n_contrasts))
     for _ in range(50):
         mixture.step(normal, 1.0, gain.clip(1))
-    return None if (mixture.noise >= gain)[: design.n_contrasts].all() else mixture.noise
+    return mixture.noise, bool((mixture.noise >= gain)[: design.n_contrasts].all())
 
 
 def _rotated(problem: Problem, outputs: Array, candidates: Candidates, chosen: Array) -> Array:

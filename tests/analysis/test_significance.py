@@ -122,9 +122,11 @@ def test_an_effect_on_every_output_is_not_taken_for_noise(aligned):
 
 
 def test_weak_effects_on_most_outputs_are_not_lost_to_the_factors(monkeypatch):
-    rng, rows = np.random.default_rng(7), grid_rows(400)
-    effect = 0.5 * rng.normal(size=400)[rows.output] * rows.group[:, 0]
-    y = noise(rows, rng, replica=0) + 0.6 * shared_noise(rows, rng, 2, False) + effect
+    rng, rows = np.random.default_rng(0), grid_rows(400)
+    shared = 1.7 * shared_noise(rows, rng, 3, False) * (rows.output % 3 == 0)
+    rows = replace(rows, replica=np.tile(np.arange(36), 400)[:, None])
+    effect = 0.7 * rng.normal(size=400)[rows.output] * rows.group[:, 0]
+    y = rng.normal(size=len(rows)) + shared + effect
     found = np.sum(p_values(rows, y) < 0.05)
     monkeypatch.setattr(_significance, "find_factors", lambda design, *_: Factors.none(design))
     assert found >= np.sum(p_values(rows, y) < 0.05) > 60
