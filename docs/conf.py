@@ -30,12 +30,11 @@ html_context = {"default_mode": "light"}
 html_theme_options = {"navbar_align": "left", "show_toc_level": 2}
 
 TUTORIALS = ["missing_replica", "rna_seq", "growth", "patients"]
-# The first two download their data, so only `./run docs` runs them.
-executed = TUTORIALS if os.environ.get("SKHMOGP_ALL_TUTORIALS") else TUTORIALS[2:]
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "tutorials",
-    "filename_pattern": rf"({'|'.join(executed)})\.py$",
+    # They take minutes and two of them download, so only `./run docs` runs them.
+    "filename_pattern": r"\.py$" if os.environ.get("SKHMOGP_ALL_TUTORIALS") else "^$",
     "ignore_pattern": r"quickstart\.py",
     "within_subsection_order": ExplicitOrder([f"{name}.py" for name in TUTORIALS]),
     "run_stale_examples": True,
@@ -48,8 +47,8 @@ sphinx_gallery_conf = {
 suppress_warnings = ["config.cache"]
 
 NOT_RUN = """
-.. note:: This build did not run the tutorial, because it downloads its data. ``./run docs``
-   builds the manual with its results and pictures.
+.. note:: This build did not run the tutorial. ``./run docs`` builds the manual with
+   its results and pictures.
 
 """
 

@@ -9,11 +9,10 @@ import numpy as np
 from .._fitted import Fitted
 from .._rows import Array
 from ..analysis import cluster_outputs
-from ..analysis._model import grid_of
+from ..analysis._model import grid_of, regressor_in
 from ..analysis._trends import average_trends
 from . import _grid, _panels
 from ._canvas import BLUE, LITERAL, import_pyplot, label_text
-from ._model import unwrap
 
 _MOST_DRAWN, _MOST_NAMED = 60, 3
 
@@ -56,7 +55,7 @@ def plot_clusters(
     (2,)
     """
     import_pyplot()
-    regressor, _ = unwrap(model)
+    regressor, _ = regressor_in(model)
     fitted, codebook = regressor._fitted, regressor._fitted.codebook
     index, x = _panels.input_grid(fitted, along)
     clusters = cluster_outputs(regressor, n_clusters, random_state)

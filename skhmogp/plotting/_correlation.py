@@ -9,8 +9,9 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import squareform
 
 from .._rows import Array
+from ..analysis._model import regressor_in
 from ._canvas import LITERAL, axes_or_new, check_ax, name_ticks
-from ._model import positions_of, unwrap
+from ._model import positions_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +47,7 @@ def plot_output_correlation(model: Any, *, outputs: Any = None, ax: Axes | None 
     (2, 2)
     """
     check_ax(ax)
-    regressor, _ = unwrap(model)
+    regressor, _ = regressor_in(model)
     chosen = None if outputs is None else positions_of("outputs", outputs, regressor.outputs_)
     correlation = regressor.output_correlation().astype(np.float32)
     order = _clustered_order(correlation) if chosen is None else chosen

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from .._regressor import HMOGPLVRegressor
 from .._rows import Array, stack_rows
 from .._table import Codebook, read_more
+from ..analysis._model import regressor_in
 from . import _grid, _panels
 from ._canvas import GREY, LITERAL, RED, import_pyplot, label_text
 from ._groups import group_colours, group_name
-from ._model import unwrap
 from ._panels import Curve, Panel, Points
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ def plot_curves(
     if (X_test is None) != (y_test is None):
         given, missing = ("y_test", "X_test") if X_test is None else ("X_test", "y_test")
         raise ValueError(f"{given} was given, but {missing} is None. Pass both, or neither.")
-    regressor, X_test = unwrap(model, X_test)
+    regressor, X_test = regressor_in(model, X_test)
     points = _read_points(regressor, X_test, y_test)
     codebook, input_index = points.codebook, _panels.choose_input(points, along)
     rows = _panels.choose_outputs(points, outputs)

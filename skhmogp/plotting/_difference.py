@@ -10,11 +10,11 @@ from scipy.special import ndtri
 from .._fitted import Fitted
 from .._rows import Array
 from .._table.levels import Level
-from ..analysis._model import group_code, group_column, trend_rows
+from ..analysis._model import group_code, group_column, regressor_in, trend_rows
 from ..analysis._questions import difference
 from . import _grid, _panels
 from ._canvas import BLUE, GREY, LITERAL, import_pyplot, label_text
-from ._model import positions_of, unwrap
+from ._model import positions_of
 
 _BAND = ndtri(0.975)
 _DEFAULT_OUTPUTS = 6
@@ -69,7 +69,7 @@ def plot_difference(
     (2,)
     """
     import_pyplot()
-    fitted = unwrap(model)[0]._fitted
+    fitted = regressor_in(model)[0]._fitted
     codebook = fitted.codebook
     place = group_column(codebook, column)
     level = codebook.groups[place]

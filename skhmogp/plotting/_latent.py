@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._rows import Array
+from ..analysis._model import regressor_in
 from ._canvas import BLUE, LITERAL, RED, axes_or_new, check_ax, label_text, name_ticks
-from ._model import positions_of, unwrap
+from ._model import positions_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,7 +52,7 @@ def plot_latent(model: Any, *, outputs: Any = None, ax: Axes | None = None) -> A
     ['0', '2']
     """
     check_ax(ax)
-    regressor, _ = unwrap(model)
+    regressor, _ = regressor_in(model)
     labels, mean, variance = regressor.outputs_, regressor.latent_mean_, regressor.latent_variance_
     chosen = None if outputs is None else positions_of("outputs", outputs, labels)
     n_outputs, n_dimensions = mean.shape

@@ -1,4 +1,4 @@
-"""Find the regressor inside what the user passed, and its labels among those they chose."""
+"""Find the labels that the user chose among those of a model."""
 
 from __future__ import annotations
 
@@ -7,25 +7,10 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from .._regressor import HMOGPLVRegressor
 from .._rows import Array
 from .._table.labels import label_key
-from .._wrappers import final_step
 from ._canvas import label_text
-
-
-def unwrap(model: Any, X: Any = None) -> tuple[HMOGPLVRegressor, Any]:
-    """The fitted regressor at the end of any searches and pipelines, and X as it sees it."""
-    model, X = final_step(model, X)
-    if not isinstance(model, HMOGPLVRegressor):
-        raise TypeError(
-            "model must be a fitted HMOGPLVRegressor, or a pipeline or search that ends in one; "
-            f"got {type(model).__name__}."
-        )
-    check_is_fitted(model)
-    return model, X
 
 
 def positions_of(parameter: str, chosen: Any, known: Array) -> Array:

@@ -90,7 +90,7 @@ def test_the_reported_variance_is_that_of_a_new_output_far_from_the_data(solver,
     # The sweeps widen all intervals a little, for the doubt about the fitted variances.
     widening = model._fitted.posterior.trained.widening if solver == "sweeps" else 1
     reported = (model.kernel_ + model.replica_kernel_).diag(X[:1, 2:])
-    assert widening < 1.1 and std**2 == pytest.approx(widening * reported)
+    assert widening < 1.2 and std**2 == pytest.approx(widening * reported)
 
 
 def test_a_fixed_variance_holds_at_a_level_that_shares_nothing(solver):

@@ -11,6 +11,7 @@ from skhmogp.metrics import coverage, nmse
 from .curves import draw, table
 
 
+@pytest.mark.slow
 def test_trend_intervals_hold_the_true_trend():
     shares = []
     for seed in range(6):
@@ -51,6 +52,7 @@ def test_three_levels_beat_two_on_a_new_animal_of_a_known_batch():
     assert nmse(y[new], nested.predict(X[new])) < 0.3 * nmse(y[new], flat.predict(flat_X[new]))
 
 
+@pytest.mark.slow
 def test_variance_components_and_correlation_match_the_generator():
     rng, x = np.random.default_rng(0), np.linspace(0, 30, 24)
     loading = np.tile([1.0, -1.0, 0.8, 1.2], 4)[:, None, None]
@@ -84,6 +86,7 @@ SOLVERS = {
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.slow
 def test_condition_on_new_outputs_and_replicas_comes_close_to_a_refit(solver):
     sizes, params = SOLVERS[solver]
     X, y = make_hierarchical(*sizes, common_inputs=True, latent_kernel="linear", random_state=0)

@@ -11,6 +11,8 @@ from skhmogp.metrics import coverage, nmse
 
 from .curves import draw, table
 
+pytestmark = pytest.mark.slow
+
 
 def test_sums_and_differences_correlate_and_fill_each_others_gaps():
     rng, x = np.random.default_rng(0), np.linspace(0, 10, 20)

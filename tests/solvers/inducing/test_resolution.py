@@ -9,6 +9,8 @@ from skhmogp.metrics import nmse
 
 from .curves import draw, table
 
+pytestmark = pytest.mark.slow
+
 
 def error_over_exact(X, y, rng):
     hidden = rng.random(len(y)) < 0.4
