@@ -97,8 +97,8 @@ print(scores.round(1))
 # %%
 # Read the last row first. The mixed model takes its parabolas on trust, so its intervals are
 # narrow, and far fewer than 95% of the weights fall inside. skhmogp allows that a curve may bend
-# in a new way, and pays for that with wide intervals. The first row shows the other side: where a
-# formula suits the data, as here, it can give the closer forecast.
+# in a new way, and pays for that with wide intervals. The first row shows that the two forecasts
+# are about equally close.
 #
 # Does the diet matter?
 # ---------------------

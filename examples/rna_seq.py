@@ -90,7 +90,8 @@ plt.show()
 
 # %%
 # Each dot is a mouse, on normal chow (NC) or the high-fat diet (HFD). The lines should run through
-# the dots without chasing single ones.
+# the dots without chasing single ones. They fall short of the highest peaks: the fit learns from
+# all genes how large a rhythm usually is, and the clock's are the largest.
 #
 # Which genes are rhythmic?
 # -------------------------

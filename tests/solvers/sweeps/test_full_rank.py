@@ -11,6 +11,7 @@ from skhmogp._rows import Data, stack_rows
 from skhmogp._solvers.sweeps import routes
 from skhmogp._solvers.sweeps.basis import BLOCK, HEAD
 from skhmogp._solvers.sweeps.full_rank.space import OnFeatures
+from skhmogp._solvers.sweeps.full_rank.splitting import resplit
 from skhmogp._solvers.sweeps.sites import review
 from skhmogp._solvers.workers import Workers, in_turn
 
@@ -97,3 +98,19 @@ def test_predictions_on_the_grid():
     mean, covariance = Dense(posterior.model, data, stack_rows([data.rows, hidden])).moments()
     expected = np.array([mean, posterior.trained.widening * np.diag(covariance)])
     assert_allclose(posterior.moments(hidden, True), expected[:, len(data.y) :], atol=1e-7)
+
+
+def test_a_component_that_all_replicas_follow_becomes_trend_and_the_samples_see_no_change():
+    rng, frame = np.random.default_rng(0), np.c_[np.tile(np.eye(6), (4, 1)), np.eye(24)]
+    matrices = np.array([np.diag(np.arange(30) < 6), np.diag(np.arange(30) >= 6)], dtype=float)
+    variances = np.array([0.1, 1.0])
+    prior = np.tensordot(variances, matrices, 1)
+    rhythm = 5 * np.sin(np.arange(6.0))
+    seen = np.tile(rhythm, 4) + 0.3 * rng.normal(size=24)
+    lifted = prior @ frame.T @ np.linalg.solve(frame @ prior @ frame.T, seen)
+    before = 0.1 * prior + np.outer(lifted, lifted)
+    after = resplit(before, frame, matrices, variances)
+    assert_allclose(frame @ after @ frame.T, frame @ before @ frame.T, atol=1e-8)
+    assert np.linalg.eigvalsh(after).min() > -1e-8
+    shares = [np.trace(each[:6, :6]) / (rhythm @ rhythm) for each in (before, after)]
+    assert shares[0] < 0.2 and shares[1] == pytest.approx(1, abs=0.15)

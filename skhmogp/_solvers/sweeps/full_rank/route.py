@@ -19,6 +19,7 @@ from ..noise import Noise
 from ..updates import by_layout, kernels, own_variances, shared_variances
 from .covariance import change, fitted_entries, relative, split_noise
 from .space import Batches, Space
+from .splitting import resplit
 from .survey import Survey
 
 _JITTER = 1e-7
@@ -87,7 +88,9 @@ class FullRank:
     def finish(self, model: Model, survey: Survey, penalty: float) -> tuple[Model, Survey, float]:
         """C's principal components are the latent dimensions, each with its own variances."""
         matrices, variances = survey.matrices[1:], model.shared_variances[0]
-        sizes, vectors = np.linalg.eigh(survey.matrices[0])
+        sizes, vectors = np.linalg.eigh(
+            resplit(survey.matrices[0], self.batches.frame, matrices, variances)
+        )
         curves = (vectors * np.sqrt(sizes.clip(0)))[:, ::-1]
         for _ in range(_SPLITTING_STEPS):
             inverse = invert_positive(_mixed(variances, matrices))

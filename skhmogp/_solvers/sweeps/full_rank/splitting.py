@@ -1,0 +1,53 @@
+"""Give C's leading components their own shares of trend, group and replica.
+
+The samples see only the sum of the terms, so the prior splits C among them, alike for every
+component. A rhythm that all replicas follow would then lose part of its trend to them.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...._linalg import invert_positive
+from ...._rows import Array
+from ..variances import shrunk_step, step
+
+_LEADING, _STEPS, _SPREAD, _JITTER = 12, 12, 2.0, 1e-7
+
+
+def resplit(covariance: Array, frame: Array, matrices: Array, variances: Array) -> Array:
+    """Another C with the same `frame` C `frame`ᵀ, from the terms' matrices and common variances."""
+    sizes, vectors = np.linalg.eigh(frame @ covariance @ frame.T)
+    kept = np.flatnonzero(sizes > 1e-6 * sizes[-1])[-_LEADING:]
+    if not len(kept) or len(frame) >= len(covariance):
+        return covariance
+    seen = (vectors[:, kept] * np.sqrt(sizes[kept])).T
+    old = covariance @ frame.T @ (seen.T / sizes[kept])
+    on_samples = frame @ matrices @ frame.T
+    each = np.outer(sizes[kept] / sizes.sum(), variances.clip(1e-100))
+    offsets = np.zeros(each.shape)
+    for _ in range(_STEPS):
+        each *= _factors(seen, on_samples, each, offsets)
+        offsets = np.log(each / variances.clip(1e-100))
+        offsets -= offsets.mean(axis=1, keepdims=True)
+    alpha = _weights(seen, on_samples, each)[0]
+    new = np.einsum("qj,jwq->wq", each, matrices @ (frame.T @ alpha.T))
+    new += np.linalg.pinv(frame) @ (seen.T - frame @ new)  # what the jitter has kept back
+    return covariance - old @ old.T + new @ new.T
+
+
+def _weights(seen: Array, matrices: Array, each: Array) -> tuple[Array, Array]:
+    prior = np.tensordot(each, matrices, 1)
+    diagonal = np.einsum("qii->qi", prior)
+    diagonal += _JITTER * diagonal.max(axis=1, keepdims=True)
+    inverse = invert_positive(prior)
+    return (inverse @ seen[..., None])[..., 0], inverse
+
+
+def _factors(seen: Array, matrices: Array, each: Array, offsets: Array) -> Array:
+    """A step of each component's size, and of its shares, shrunk towards the common ones."""
+    alpha, inverse = _weights(seen, matrices, each)
+    signal = each * np.einsum("jqs,qs->qj", alpha @ matrices, alpha)
+    freedom = each * np.tensordot(inverse, matrices, ((1, 2), (1, 2)))
+    size = step(signal.sum(axis=1), freedom.sum(axis=1))[:, None]
+    return size * shrunk_step(signal / size, freedom, offsets, _SPREAD)
