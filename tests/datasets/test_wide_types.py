@@ -88,7 +88,7 @@ def test_a_sheet_keeps_its_time_zone(container):
     assert wide_to_long([[1, 2, 3]], sheet)[0][0, 2].utcoffset() == dt.timedelta(hours=1)
 
 
-@pytest.mark.parametrize("x", [LOCAL, pd.Series(LOCAL), pl.Series(list(LOCAL))])
+@pytest.mark.parametrize("x", [LOCAL, pd.Series(LOCAL), pl.from_pandas(pd.Series(LOCAL))])
 def test_x_keeps_its_time_zone(x):
     X, _ = wide_to_long(np.ones((1, 1, 3)), x=x)
     assert [time.isoformat() for time in X[:, 2]] == [time.isoformat() for time in LOCAL]
