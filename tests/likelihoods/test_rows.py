@@ -167,7 +167,7 @@ def test_huge_counts_keep_their_digits(name):
 def test_values_far_from_the_belief_find_their_mode(name):
     grid = np.meshgrid([0, 1, 1e3, 1e7], [-30, -5, 5, 30], [1e-4, 1, 400], [1e-4, 1, 50])
     y, mean, variance, noise = (each.ravel() for each in grid)
-    y, likelihood = y.clip(max=1 if name == "bernoulli" else None), BY_NAME[name]
+    y, likelihood = y.clip(max=1 if name == "bernoulli" else np.inf), BY_NAME[name]
     at = belief(mean, variance, noise_of(name, noise))
     found = likelihood.evidence(y, 0 * y, at)
     low, high = np.full(len(y), -1e3), np.full(len(y), 100.0)
