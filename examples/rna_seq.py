@@ -163,4 +163,4 @@ print(both.head(8).to_string(float_format="{:.3g}".format))
 #   tests count replicas as evidence, and they can only know them from that column.
 # - Add a batch or the sex with ``group_col=["diet", "batch"]``, and then say which to test:
 #   ``group_test(model, "diet")``.
-# - :doc:`/analysis` says how the tests work, and where their p-values hold.
+# - :doc:`/analysis` says how the tests work, and :doc:`/accuracy` how well their p-values hold.

@@ -14,7 +14,8 @@ from ..basis import BLOCK, HEAD, PADDING, Basis
 from ..model import Model
 from ..shared import Inducing
 
-_ENTRIES = 150_000
+# Smaller batches make threads wait for the interpreter.
+_ENTRIES = 600_000
 # With up to so many samples for each inducing variable, matrices are formed on the samples.
 _MOST_SAMPLES = 1.5
 
