@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -29,8 +30,10 @@ _FINE, _COARSE = 3.0, 0.7
 _SHORTEST = {True: 0.5, False: 1.0}
 
 
-def standard_terms(data: Data, settings: Settings, resolution: int, exact: bool) -> list[Term]:
-    """A curve has about `resolution` inducing inputs, which are all its inputs if `exact`."""
+def standard_terms(
+    data: Data, settings: Settings, resolution: Callable[[Grouping], tuple[int, bool]]
+) -> list[Term]:
+    """`resolution` gives a curve's count of inducing inputs, and if they are all its inputs."""
     rows = data.rows
     axis = make_axis(rows.x, settings.warp)
     levels = [Replicas(column) for column in range(rows.replica.shape[1])]
@@ -38,7 +41,8 @@ def standard_terms(data: Data, settings: Settings, resolution: int, exact: bool)
         *map(Groups, range(rows.group.shape[1])),
         *map(Covariate, range(rows.covariate.shape[1])),
     ]
-    gap = max(resolution - 1, 1) ** (-1 / max(rows.x.shape[1], 1))
+    innermost = levels[-1] if levels else Grouping()
+    gap = _gap(resolution(innermost)[0], rows.x)
     own = _OWN * settings.output_effects
     terms = []
     for grouping in (Grouping(), *effects, *levels):
@@ -49,7 +53,11 @@ def standard_terms(data: Data, settings: Settings, resolution: int, exact: bool)
         if isinstance(choice, Kernel):
             shapes.append(_given(choice, rows.x, shared, gap, bool(settings.optimizer)))
         elif rows.x.shape[1]:
-            fine, *coarse = _named(choice, data, axis, gap, exact)
+            # Inducing inputs cannot represent a kernel shorter than their gaps. A trend can
+            # have many, though each replica has one.
+            count, exact = resolution(grouping)
+            shortest = _gap(count, rows.x) * _SHORTEST[exact]
+            fine, *coarse = _named(choice, data, axis, gap, shortest)
             if settings.drift and not grouping.level:
                 # Only a kernel this smooth carries a trend's bend on, past the last input.
                 coarse = [replace(kernel, kind="rbf") for kernel in coarse]
@@ -68,18 +76,20 @@ def standard_terms(data: Data, settings: Settings, resolution: int, exact: bool)
             terms.append(Term(grouping, Slope(axis, 0.0 if grouping.level else 0.5), shared, own))
     if settings.sample_effects:
         white = _WHITE_AMONG_FEW if rows.output.max() + 1 < _FEW_OUTPUTS else _SHARED_OTHER
-        terms.append(Term(levels[-1] if levels else Grouping(), White(), white, 0.0))
+        terms.append(Term(innermost, White(), white, 0.0))
     return terms
 
 
-def _named(name: str, data: Data, axis: Axis, gap: float, exact: bool) -> list[Kernel]:
+def _gap(count: int, x: Array) -> float:
+    return max(count - 1, 1) ** (-1 / max(x.shape[1], 1))
+
+
+def _named(name: str, data: Data, axis: Axis, gap: float, shortest: float) -> list[Kernel]:
     """A fine and a coarse kernel. Each latent dimension and output mixes them in its own way."""
     ones = np.ones(len(axis.low))
     if name == "periodic":
         start = np.log(np.r_[ones, dominant_periods(data) / axis.span])
         return [Kernel(name, start, start - 10, start + 10)]
-    # Inducing inputs cannot represent a kernel shorter than their gaps.
-    shortest = gap * _SHORTEST[exact]
     fine = max(min(_FINE * gap, _COARSE / 2), shortest)
     return [
         Kernel(name, np.log(length * ones), np.log(shortest * ones), np.log(1e3 * ones))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._indexing import distinct_rows
 from ..._rows import Array, Rows
+from ..._terms.groupings import Grouping
 from ..settings import Settings
 from .basis import Sizes
 
@@ -25,7 +26,11 @@ def curves_of(rows: Rows) -> Array:
 def inputs_in_replicas(rows: Rows) -> Array:
     """The number of distinct inputs in each innermost replica."""
     replica = rows.replica[:, -1] if rows.replica.shape[1] else np.zeros(len(rows), dtype=int)
-    return np.bincount(replica[distinct_rows(np.column_stack([replica, rows.x]))[0]])
+    return _inputs_in(replica, rows.x)
+
+
+def _inputs_in(units: Array, x: Array) -> Array:
+    return np.bincount(units[distinct_rows(np.column_stack([units, x]))[0]])
 
 
 def choose_sizes(rows: Rows, settings: Settings) -> Sizes:
@@ -71,13 +76,12 @@ def choose_dimensions(n_outputs: int, width: int, settings: Settings) -> int:
     return min(settings.latent_dim or _MOST_DIMENSIONS, n_outputs, width)
 
 
-def resolution(rows: Rows, sizes: Sizes) -> tuple[int, bool]:
-    """How many inducing inputs span the range of a typical curve, and whether they are exact."""
-    inputs = inputs_in_replicas(rows)
-    exact = bool(inputs.max() <= sizes.block)
-    return int(
-        min(np.quantile(inputs, 0.9), sizes.block, sizes.head) if not exact else inputs.max()
-    ), exact
+def resolution(rows: Rows, sizes: Sizes, grouping: Grouping) -> tuple[int, bool]:
+    """How many inducing inputs span a grouping's typical curve, and whether they are exact."""
+    inputs = _inputs_in(grouping.units(rows), rows.x)
+    most = sizes.block if grouping.level > sizes.split else sizes.head
+    exact = bool(inputs.max() <= most)
+    return int(inputs.max() if exact else min(np.quantile(inputs, 0.9), most)), exact
 
 
 def shares_samples(rows: Rows) -> bool:

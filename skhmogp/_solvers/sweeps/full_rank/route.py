@@ -19,14 +19,14 @@ from ..noise import Noise
 from ..updates import by_layout, kernels, own_variances, shared_variances
 from .covariance import change, fitted_entries, relative, split_noise
 from .space import Batches, Space
-from .splitting import resplit
+from .splitting import mixed, resplit, variances_of
 from .survey import Survey
 
-_JITTER = 1e-7
 # The prior weighs at least so many outputs for each sample. The evidence would take less, but
 # it treats C as known, and its choice predicts worse.
 _LEAST_STRENGTH = 0.5
-_SPLITTING_STEPS = 6
+# A variance that starts from zero would stay there.
+_LEAST_WHITE = 0.1
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class FullRank:
             # C has a variance for each sample, so the noise need not change along x.
             model = replace(model, noise=replace(model.noise, growth=np.zeros(0)))
         if curves is None:
-            curves = cholesky(_mixed(wishart.centre, self.space.matrices(model)))
+            curves = cholesky(mixed(wishart.centre, self.space.matrices(model)))
         return replace(model, shared=self.space.parted(curves)), np.nan
 
     def survey(self, model: Model, for_kernels: bool) -> Survey:
@@ -59,7 +59,7 @@ class FullRank:
         assert model.wishart
         matrices, strength = survey.matrices[1:], model.wishart.strength
         white = matrices[[term.shape.is_white for term in model.terms]].sum(axis=0)
-        centre = _mixed(model.shared_variances[0], matrices)
+        centre = mixed(model.shared_variances[0], matrices)
         root = cholesky(survey.matrices[0] + model.noise.typical * white)
         signal, precision = root.T @ survey.sums[:, 0] @ root
         near = relative(centre, root)
@@ -88,16 +88,14 @@ class FullRank:
     def finish(self, model: Model, survey: Survey, penalty: float) -> tuple[Model, Survey, float]:
         """C's principal components are the latent dimensions, each with its own variances."""
         matrices, variances = survey.matrices[1:], model.shared_variances[0]
+        # The prior's centre is that of G, so its white variance includes the noise.
+        noise = np.array([model.noise.typical * term.shape.is_white for term in model.terms])
+        variances = np.maximum(variances - noise, _LEAST_WHITE * variances)
         sizes, vectors = np.linalg.eigh(
             resplit(survey.matrices[0], self.batches.frame, matrices, variances)
         )
         curves = (vectors * np.sqrt(sizes.clip(0)))[:, ::-1]
-        for _ in range(_SPLITTING_STEPS):
-            inverse = invert_positive(_mixed(variances, matrices))
-            alpha = inverse @ curves
-            signal = np.einsum("jwq,wq->qj", matrices @ alpha, alpha).clip(0)
-            each = variances * signal / np.tensordot(matrices, inverse).clip(1e-100)
-            variances = each.sum(axis=0)
+        each = variances_of(curves, matrices, variances)
         model = replace(model, shared=self.space.parted(curves), shared_variances=each)
         last = Survey(model, self.space, self.batches, self.pool, positions=True)
         return model, last, penalty if np.isfinite(penalty) else 0.0
@@ -140,8 +138,3 @@ class FullRank:
             shared_variances=shared_variances(model, shared) * gains,
             own=replace(better.own, common=better.own.common * gains),
         )
-
-
-def _mixed(variances: Array, matrices: Array) -> Array:
-    matrix = np.tensordot(variances, matrices, 1)
-    return matrix + _JITTER * matrix.diagonal().max() * np.eye(len(matrix))

@@ -13,6 +13,27 @@ from ...._rows import Array
 from ..variances import shrunk_step, step
 
 _LEADING, _STEPS, _SPREAD, _JITTER = 12, 12, 2.0, 1e-7
+_MOST_STEPS, _SETTLED = 50, 1e-3
+
+
+def mixed(variances: Array, matrices: Array) -> Array:
+    matrix = np.tensordot(variances, matrices, 1)
+    return matrix + _JITTER * matrix.diagonal().max() * np.eye(len(matrix))
+
+
+def variances_of(curves: Array, matrices: Array, variances: Array) -> Array:
+    """The terms' (Q, terms) variances in the (width, Q) curves, by MacKay's steps from these.
+
+    The samples do not depend on them. They say how much of a curve carries on between samples.
+    """
+    for _ in range(_MOST_STEPS):
+        inverse = invert_positive(mixed(variances, matrices))
+        alpha = inverse @ curves
+        rates = variances / np.tensordot(matrices, inverse).clip(1e-100)
+        before, variances = variances, rates * np.tensordot(matrices, alpha @ alpha.T).clip(0)
+        if np.abs(variances - before).sum() <= _SETTLED * variances.sum():
+            break
+    return rates * np.einsum("jwq,wq->qj", matrices @ alpha, alpha).clip(0)
 
 
 def resplit(covariance: Array, frame: Array, matrices: Array, variances: Array) -> Array:
