@@ -23,7 +23,8 @@ def candidates(data: Data, settings: Settings) -> list[Solver]:
 def fit(data: Data, settings: Settings, warm: WarmStart | None = None) -> Outcome:
     """Fit scaled data with the first solver that applies, or with the one that made `warm`.
 
-    Where that fit is provisional, the next solver's replaces it if its bound is higher.
+    Where that fit is provisional, the next solver's replaces it if its bound is higher, by more
+    than the gain at which a fit stops.
     """
     solvers = candidates(data, settings)
     if warm and (earlier := SOLVERS[warm.posterior.solver]) in solvers:
@@ -32,5 +33,6 @@ def fit(data: Data, settings: Settings, warm: WarmStart | None = None) -> Outcom
     for solver in solvers[1:]:
         if outcome.provisional and solver.cost(data, settings) < _RIVAL_BUDGET:
             rival = solver.fit(data, settings, None)
-            outcome = max(outcome, rival, key=lambda each: each.posterior.bound)
+            if rival.posterior.bound > outcome.posterior.bound + settings.tol * len(data.y):
+                outcome = rival
     return outcome

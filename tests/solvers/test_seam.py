@@ -138,7 +138,7 @@ def test_a_fit_without_randomness_draws_nothing():
     assert generator.rand() == np.random.RandomState(0).rand()
 
 
-@pytest.mark.parametrize(("lead", "kept"), [(1.0, "renamed"), (-1.0, "sweeps")])
+@pytest.mark.parametrize(("lead", "kept"), [(1.0, "renamed"), (1e-4, "sweeps"), (-1.0, "sweeps")])
 def test_a_provisional_fit_gives_way_only_to_a_higher_bound(renamed, monkeypatch, lead, kept):
     sweeps = _solvers.SOLVERS["sweeps"]
     fit_by_sweeps, bounds = type(sweeps).fit, []

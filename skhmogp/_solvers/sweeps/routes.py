@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._indexing import n_distinct
-from ..._rows import Data
+from ..._rows import Array, Data, Rows
 from ..workers import Workers
 from .basis import BLOCK, SAMPLE
 from .chunks import make_chunks
@@ -18,6 +18,9 @@ from .model import Model
 _WIDEST, _LONGEST = 256, 256
 # The outputs for each sample from which C is known well enough.
 _FEWEST_OUTPUTS = 1.0
+# The full-rank route takes it that noise looks like white sample effects. Repeats in a sample
+# tell the two apart. These rows for each output and sample are too many, among so many outputs.
+_MOST_REPEATS, _INSPECTED = 1.5, 100
 
 
 def suits_full_rank(model: Model, data: Data, any_count: bool = False) -> bool:
@@ -33,12 +36,21 @@ def suits_full_rank(model: Model, data: Data, any_count: bool = False) -> bool:
     if not any(term.own for term in model.terms) or (not has_white and grids[-1].exact):
         return False
     width, rows = Space(model.basis).width, data.rows
-    if width > _WIDEST:
+    if width > _WIDEST or (not any_count and _repeats(rows) >= _MOST_REPEATS):
         return False
     if any_count or len(lengths) >= _FEWEST_OUTPUTS * width:
         return True
-    samples = n_distinct(np.column_stack([rows.replica, rows.x, rows.group, rows.covariate]))
-    return len(lengths) >= _FEWEST_OUTPUTS * samples
+    return len(lengths) >= _FEWEST_OUTPUTS * n_distinct(_samples(rows))
+
+
+def _samples(rows: Rows) -> Array:
+    return np.column_stack([rows.replica, rows.x, rows.group, rows.covariate])
+
+
+def _repeats(rows: Rows) -> float:
+    """The mean number of rows that an output has in one of its samples."""
+    some = rows.take(np.flatnonzero(rows.output % (rows.output.max() // _INSPECTED + 1) == 0))
+    return len(some) / n_distinct(np.column_stack([some.output, _samples(some)]))
 
 
 def full_rank(model: Model, data: Data, pool: Workers) -> FullRank:
