@@ -40,6 +40,11 @@ def level_codes(rows: Rows) -> Array:
     return np.column_stack([np.zeros(len(rows), dtype=np.intp), rows.replica])
 
 
+def sample_keys(rows: Rows) -> Array:
+    """(N, k) columns that are equal for the rows of one sample, whatever their output."""
+    return np.column_stack([rows.replica, rows.x, rows.group, rows.covariate])
+
+
 def distinct_curves(rows: Rows) -> tuple[Array, Array]:
     """Each curve's (output, replica) in sorted order, and each row's curve."""
     keys = np.column_stack([rows.output, level_codes(rows)[:, -1]])

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._indexing import n_distinct
-from ..._rows import Array, Data, Rows
+from ..._indexing import n_distinct, sample_keys
+from ..._rows import Data, Rows
 from ..workers import Workers
 from .basis import BLOCK, SAMPLE
 from .chunks import make_chunks
@@ -19,7 +19,7 @@ _WIDEST, _LONGEST = 256, 256
 # The outputs for each sample from which C is known well enough.
 _FEWEST_OUTPUTS = 1.0
 # The full-rank route takes it that noise looks like white sample effects. Repeats in a sample
-# tell the two apart. These rows for each output and sample are too many, among so many outputs.
+# tell the two apart. The limit on their mean number, and about how many outputs are counted.
 _MOST_REPEATS, _INSPECTED = 1.5, 100
 
 
@@ -40,17 +40,13 @@ def suits_full_rank(model: Model, data: Data, any_count: bool = False) -> bool:
         return False
     if any_count or len(lengths) >= _FEWEST_OUTPUTS * width:
         return True
-    return len(lengths) >= _FEWEST_OUTPUTS * n_distinct(_samples(rows))
-
-
-def _samples(rows: Rows) -> Array:
-    return np.column_stack([rows.replica, rows.x, rows.group, rows.covariate])
+    return len(lengths) >= _FEWEST_OUTPUTS * n_distinct(sample_keys(rows))
 
 
 def _repeats(rows: Rows) -> float:
     """The mean number of rows that an output has in one of its samples."""
     some = rows.take(np.flatnonzero(rows.output % (rows.output.max() // _INSPECTED + 1) == 0))
-    return len(some) / n_distinct(np.column_stack([some.output, _samples(some)]))
+    return len(some) / n_distinct(np.column_stack([some.output, sample_keys(some)]))
 
 
 def full_rank(model: Model, data: Data, pool: Workers) -> FullRank:

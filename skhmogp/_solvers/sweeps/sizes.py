@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._indexing import distinct_rows
+from ..._indexing import distinct_rows, level_codes
 from ..._rows import Array, Rows
 from ..._terms.groupings import Grouping
 from ..settings import Settings
@@ -25,8 +25,7 @@ def curves_of(rows: Rows) -> Array:
 
 def inputs_in_replicas(rows: Rows) -> Array:
     """The number of distinct inputs in each innermost replica."""
-    replica = rows.replica[:, -1] if rows.replica.shape[1] else np.zeros(len(rows), dtype=int)
-    return _inputs_in(replica, rows.x)
+    return _inputs_in(level_codes(rows)[:, -1], rows.x)
 
 
 def _inputs_in(units: Array, x: Array) -> Array:

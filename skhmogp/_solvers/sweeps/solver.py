@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from tqdm.auto import tqdm
@@ -106,7 +106,7 @@ def _first_model(data: Data, settings: Settings, extra_terms: Sequence[Term]) ->
     rows = data.rows
     sizes = choose_sizes(rows, settings)
     settings = replace(settings, sample_effects=settings.sample_effects and shares_samples(rows))
-    terms = standard_terms(data, settings, partial(resolution, rows, sizes))
+    terms = standard_terms(data, settings, cache(partial(resolution, rows, sizes)))
     if settings.output_effects:
         # A curve that only one output draws is that output's own.
         private = [False, *(not shared for shared in shares_replicas(rows))]

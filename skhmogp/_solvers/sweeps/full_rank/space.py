@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._indexing import distinct_rows, rank_within
+from ...._indexing import distinct_rows, rank_within, sample_keys
 from ...._linalg import transposed
 from ...._rows import Array, Rows
 from ..basis import BLOCK, HEAD, PADDING, Basis
@@ -153,8 +153,7 @@ class Batches:
     """`frame` (size, width) maps the inducing variables to what the batches work on."""
 
     def __init__(self, rows: Rows, space: Space) -> None:
-        design = np.column_stack([rows.replica, rows.x, rows.group, rows.covariate])
-        first, samples = distinct_rows(design)
+        first, samples = distinct_rows(sample_keys(rows))
         self.each: list[Batch] = []
         if len(first) <= _MOST_SAMPLES * space.width:
             self.frame = space.features(rows.take(first))

@@ -1,7 +1,7 @@
-"""Give C's leading components their own shares of trend, group and replica.
+"""Split C among the terms, of which the samples see only the sum.
 
-The samples see only the sum of the terms, so the prior splits C among them, alike for every
-component. A rhythm that all replicas follow would then lose part of its trend to them.
+The prior splits every component alike, so a rhythm that all replicas follow would lose part of its
+trend to them. The leading components therefore get their own shares.
 """
 
 from __future__ import annotations
@@ -17,8 +17,11 @@ _MOST_STEPS, _SETTLED = 50, 1e-3
 
 
 def mixed(variances: Array, matrices: Array) -> Array:
-    matrix = np.tensordot(variances, matrices, 1)
-    return matrix + _JITTER * matrix.diagonal().max() * np.eye(len(matrix))
+    """The terms' sum with some jitter, for each row of the (..., terms) variances."""
+    total = np.tensordot(variances, matrices, 1)
+    diagonal = np.einsum("...ii->...i", total)
+    diagonal += _JITTER * diagonal.max(axis=-1, keepdims=True)
+    return total
 
 
 def variances_of(curves: Array, matrices: Array, variances: Array) -> Array:
@@ -38,9 +41,11 @@ def variances_of(curves: Array, matrices: Array, variances: Array) -> Array:
 
 def resplit(covariance: Array, frame: Array, matrices: Array, variances: Array) -> Array:
     """Another C with the same `frame` C `frame`ᵀ, from the terms' matrices and common variances."""
+    if len(frame) >= len(covariance):
+        return covariance
     sizes, vectors = np.linalg.eigh(frame @ covariance @ frame.T)
     kept = np.flatnonzero(sizes > 1e-6 * sizes[-1])[-_LEADING:]
-    if not len(kept) or len(frame) >= len(covariance):
+    if not len(kept):
         return covariance
     seen = (vectors[:, kept] * np.sqrt(sizes[kept])).T
     old = covariance @ frame.T @ (seen.T / sizes[kept])
@@ -58,10 +63,7 @@ def resplit(covariance: Array, frame: Array, matrices: Array, variances: Array) 
 
 
 def _weights(seen: Array, matrices: Array, each: Array) -> tuple[Array, Array]:
-    prior = np.tensordot(each, matrices, 1)
-    diagonal = np.einsum("qii->qi", prior)
-    diagonal += _JITTER * diagonal.max(axis=1, keepdims=True)
-    inverse = invert_positive(prior)
+    inverse = invert_positive(mixed(each, matrices))
     return (inverse @ seen[..., None])[..., 0], inverse
 
 
