@@ -35,7 +35,7 @@ def pipeline():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@estimator_checks.parametrize_with_checks([HMOGPLVRegressor(max_iter=10, latent_kernel="linear")])
+@estimator_checks.parametrize_with_checks([HMOGPLVRegressor(max_iter=10)])
 def test_common_checks(estimator, check):
     check(estimator)
 

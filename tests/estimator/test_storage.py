@@ -22,7 +22,7 @@ from sklearn.pipeline import make_pipeline
 import skhmogp
 
 from .stored.make import FORMS, STORED_FORMS, SWEEPS_FORMS, fitted, query
-from .support import fit, moments, quick, table
+from .support import assert_sound, fit, moments, quick, table
 
 X, y = table()
 STORED = Path(__file__).parent / "stored"
@@ -176,10 +176,12 @@ def test_every_format_version_still_opens(version, form, suffix):
     expected = json.loads(path.with_suffix(".json").read_text())
     rows = pd.DataFrame(expected["X"])
     assert_allclose(moments(model, rows), [expected["mean"], expected["std"]], atol=1e-7)
-    # The designed table's outputs share only 1 as a possible value.
-    values = np.ones(len(rows)) if form == "designed" else expected["mean"]
-    later = moments(model.condition(rows, values), rows)
-    assert np.isfinite(later).all() and (later[1] > 0).all()
+    if form == "designed":
+        # Its outputs share only 1 as a possible value, and its whole numbers have no noise.
+        later = moments(model.condition(rows, np.ones(len(rows))), rows)
+        assert np.isfinite(later).all() and (later[1] > 0).all()
+    else:
+        assert_sound(model.condition(rows, expected["mean"]), rows)
 
 
 @pytest.mark.parametrize("fault", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])

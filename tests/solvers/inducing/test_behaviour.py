@@ -81,7 +81,7 @@ def test_the_spread_grows_away_from_the_data_and_for_a_replica_never_seen():
     assert np.all(never > seen_elsewhere)
 
 
-@pytest.mark.parametrize("cycles", [25])
+@pytest.mark.parametrize("cycles", [6, 25])
 def test_fine_signal_in_dense_curves_is_not_taken_for_noise(cycles):
     """Twenty inducing inputs cannot follow these curves."""
     rng, x = np.random.default_rng(0), np.linspace(0, 1, 400)
@@ -99,7 +99,7 @@ def test_fine_signal_in_dense_curves_is_not_taken_for_noise(cycles):
 
 
 def test_replicas_in_separate_periods_are_not_taken_for_noise():
-    X, y = make_hierarchical(4, 4, 20, random_state=0)
+    X, y = make_hierarchical(4, 8, 20, random_state=0)
     X[:, 2] += 100 * X[:, 1]
     assert HMOGPLVRegressor().fit(X[::2], y[::2]).score(X[1::2], y[1::2]) > 0.65
 

@@ -31,7 +31,7 @@ def test_animals_weighed_at_slightly_different_times_are_not_taken_for_noise(see
     assert error_over_exact(np.column_stack([animal % 2, animal, x]), y, rng) < 1.25
 
 
-@pytest.mark.parametrize("n_points", [24, 25, 44])
+@pytest.mark.parametrize("n_points", [24, 25, 34, 44])
 def test_a_longer_schedule_of_inputs_does_not_coarsen_the_model(n_points):
     rng, x = np.random.default_rng(0), np.arange(float(n_points))
     loadings = rng.normal(size=(8, 2))
@@ -39,8 +39,9 @@ def test_a_longer_schedule_of_inputs_does_not_coarsen_the_model(n_points):
     assert error_over_exact(*table(curves, x, rng, noise=0.2), rng) < 0.5
 
 
-def test_precise_measurements_get_the_inducing_inputs_that_they_need():
-    rng, x = np.random.default_rng(1), np.linspace(0, 1, 120)
+@pytest.mark.parametrize("seed", range(2))
+def test_precise_measurements_get_the_inducing_inputs_that_they_need(seed):
+    rng, x = np.random.default_rng(seed), np.linspace(0, 1, 120)
     phase = rng.uniform(0, 2 * np.pi, (1, 3, 1))
     curves = np.sin(20 * x) + 0.5 * np.sin(45 * x + 1) + 0.1 * np.sin(30 * x + phase)
     X, y = table(curves, x, rng, noise=0.01)
