@@ -24,7 +24,7 @@ from scipy.special import expit
 from sklearn.metrics import adjusted_rand_score
 
 from skhmogp import HMOGPLVRegressor
-from skhmogp._rows import Rows
+from skhmogp._table.rows import Rows
 from skhmogp.analysis import cluster_outputs, group_difference
 from skhmogp.analysis._design import Design
 from skhmogp.analysis._response import Values

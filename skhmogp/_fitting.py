@@ -9,17 +9,22 @@ from typing import Any
 import numpy as np
 
 from . import _solvers
-from ._fitted import Fitted
-from ._likelihoods import Likelihoods
-from ._links import choose_scaling, scaled_data
-from ._measurements import assign_likelihoods, check_roles, check_values, extend_likelihoods
+from ._model.kernels.scikit_learn import limits_reached
+from ._model.likelihoods import Likelihoods
+from ._model.likelihoods.assignment import (
+    assign_likelihoods,
+    check_roles,
+    check_values,
+    extend_likelihoods,
+)
 from ._parameters import make_settings
-from ._rows import stack_data, stack_rows
-from ._sklearn_kernels import limits_reached
+from ._prediction.fitted import Fitted
+from ._prediction.links import choose_scaling, scaled_data
 from ._solvers.protocols import Outcome
 from ._solvers.settings import Settings, WarmStart
 from ._table import Table, warn_of_wild_values, without_copies
 from ._table.notices import warn
+from ._table.rows import stack_data, stack_rows
 from ._table.scaling import Scaling
 
 

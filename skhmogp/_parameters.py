@@ -10,10 +10,10 @@ import numpy as np
 from sklearn.gaussian_process.kernels import Kernel as SklearnKernel
 from sklearn.utils import check_random_state
 
-from ._kernels.inputs import NAMED_KERNELS, Kernel, constant
-from ._kernels.latent import LATENT_KERNELS
-from ._likelihoods import NAMES
-from ._sklearn_kernels import SUPPORTED, to_core
+from ._model.kernels.inputs import NAMED_KERNELS, Kernel, constant
+from ._model.kernels.scikit_learn import SUPPORTED, to_core
+from ._model.likelihoods import NAMES
+from ._solvers.inducing.latent import LATENT_KERNELS
 from ._solvers.settings import Settings
 from ._table import Codebook
 

@@ -14,16 +14,17 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
-from ._estimator_state import restoring_on_failure
-from ._fitted import Fitted
+from ._estimators import restoring_on_failure
 from ._fitting import condition_on, fit_table
-from ._measurements import check_known_variance, check_values
+from ._model.likelihoods.assignment import check_known_variance, check_values
+from ._numerics.resources import require_memory
+from ._numerics.types import Array
 from ._parameters import check_integer, check_level, check_parameters, random_generator
-from ._resources import require_memory
-from ._rows import Array, Rows
+from ._prediction.fitted import Fitted
 from ._storage import state
 from ._table import read_known_variance, read_more, read_query, read_training_table
 from ._table.notices import warn
+from ._table.rows import Rows
 from ._table.scoring import measured_rows, read_scored
 
 

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 from sklearn.compose import TransformedTargetRegressor
 
-from ._rows import Array
+from ._estimators import final_step
+from ._numerics.types import Array
 from ._table.scoring import measured_rows, read_measured
-from ._wrappers import final_step
 
 __all__ = ["coverage", "neg_nlpd_scorer", "neg_nmse_scorer", "nlpd", "nmse"]
 

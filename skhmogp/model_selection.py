@@ -17,8 +17,9 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_random_state
 
-from ._rows import Array, Rows
+from ._numerics.types import Array
 from ._table import read_labels_and_inputs, read_target
+from ._table.rows import Rows
 from ._table.scoring import keep_rows
 from .datasets._checks import check_count
 

@@ -18,7 +18,8 @@ from sklearn.utils.estimator_checks import (
     parametrize_with_checks,
 )
 
-from skhmogp import HMOGPLVRegressor, _resources
+from skhmogp import HMOGPLVRegressor
+from skhmogp._numerics import resources
 from skhmogp._table import read_query, read_training_table
 from skhmogp.baselines import (
     DHGPRegressor,
@@ -146,7 +147,7 @@ def test_routing_passes_return_std(fitted):
 def test_refusal_for_memory_leaves_the_earlier_fit(fitted, monkeypatch):
     before = fitted.predict(X_TEST)
     with monkeypatch.context() as patch, pytest.raises(MemoryError, match="GB of memory"):
-        patch.setattr(_resources, "memory_limit", lambda: 1000.0)
+        patch.setattr(resources, "memory_limit", lambda: 1000.0)
         fitted.fit(np.c_[X, X[:, 2] ** 2], Y)
     assert fitted.n_features_in_ == 3
     assert_array_equal(fitted.predict(X_TEST), before)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .._rows import Data
+from .._table.rows import Data
 from .inducing import InducingSolver
 from .protocols import Outcome, Solver
 from .settings import Settings, WarmStart

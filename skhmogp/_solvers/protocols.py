@@ -8,8 +8,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
-from .._kernels.inputs import Kernel
-from .._rows import Array, Data, Rows
+from .._model.kernels.inputs import Kernel
+from .._numerics.types import Array
+from .._table.rows import Data, Rows
 
 if TYPE_CHECKING:
     from .settings import Settings, WarmStart

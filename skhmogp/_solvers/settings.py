@@ -4,9 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .._kernels.inputs import Kernel
-from .._rows import Array, Data, ScalingError
+from .._model.kernels.inputs import Kernel
+from .._model.specification import Specification
+from .._numerics.types import Array
+from .._table.rows import Data, ScalingError
 from .protocols import Posterior
+
+# With fewer outputs, a linear kernel can learn their whole covariance, and has no RBF rival.
+MIN_RBF_OUTPUTS = 20
+# A sheet of two dimensions cannot stand in for more linear directions than this.
+MAX_UNFOLDED = 6
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,18 @@ class Settings:
     warp: bool = False
     # Whether one of those three was asked for, and not just left on "auto".
     insists: bool = False
+
+    def specification(self) -> Specification:
+        return Specification(
+            kernel=self.kernel,
+            replica_kernel=self.replica_kernel,
+            output_effects=self.output_effects,
+            sample_effects=self.sample_effects,
+            drift=self.drift,
+            warp=self.warp,
+            centre_error=self.scaling_error.centre,
+            is_learned=bool(self.optimizer),
+        )
 
     def extends_paper(self, data: Data) -> bool:
         """Whether the fit needs a term or a likelihood that the paper's solver lacks."""

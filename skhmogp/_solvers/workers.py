@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from joblib.parallel import get_active_backend
 
-from .._resources import one_blas_thread
+from .._numerics.resources import one_blas_thread
 
 
 class Workers(NamedTuple):

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._likelihoods import LIKELIHOODS, Likelihoods
-from .._rows import Data
-from .._state_checks import expect, expect_codes, expect_shape
+from .._model.likelihoods import LIKELIHOODS, Likelihoods
+from .._numerics.checks import expect, expect_codes, expect_shape
 from .._table import Codebook
+from .._table.rows import Data
 from .._table.scaling import Scaling
 
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._fitted import Fitted
+from .._prediction.fitted import Fitted
 from .._version import __version__
 from . import state
 from .parameters import from_json, to_json

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
-from .._sklearn_kernels import LEAVES, SUPPORTED
+from .._model.kernels.scikit_learn import LEAVES, SUPPORTED
 from .._table.label_state import label_from_state, label_to_state
 from .._table.labels import plain_label
 

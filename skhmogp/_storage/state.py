@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from .._fitted import Fitted
-from .._likelihoods import Likelihoods
-from .._links import linked
-from .._rows import Data, Rows
+from .._model.likelihoods import Likelihoods
+from .._prediction.fitted import Fitted
+from .._prediction.links import linked
 from .._solvers import SOLVERS
 from .._table import Codebook
+from .._table.rows import Data, Rows
 from .._table.scaling import Scaling
 from .consistency import check_data, check_likelihoods, check_scaling
 from .migrations import migrated

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 
 DATE_TYPES = (dt.date, np.datetime64)
 DURATION_TYPES = (dt.timedelta, np.timedelta64)

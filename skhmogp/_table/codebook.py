@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from .inputs import InputCoding
 from .labels import label_array
 from .levels import Level, ranks_by_label

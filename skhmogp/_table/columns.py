@@ -11,7 +11,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
-from .._rows import Array
+from .._numerics.types import Array
 from .arrow import without_arrow_encodings
 from .cells import show
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import betainc
 
-from .._rows import Array
+from .._numerics.types import Array
 from .notices import warn
 from .sorting import order_within, run_starts
 from .table import Table

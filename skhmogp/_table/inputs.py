@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from .cells import NANOSECONDS_PER_SECOND
 from .numeric import Numbers
 from .sorting import stable_order

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from .cells import DATE_TYPES, DURATION_TYPES, factorize, is_missing, nanoseconds
 from .columns import Column
 from .numeric import refuse_unhashable

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from .labels import Labels, label_key, sort_key
 from .sorting import numbered
 

@@ -7,7 +7,7 @@ import re
 import numpy as np
 from scipy.stats import rankdata
 
-from .._rows import Array
+from .._numerics.types import Array
 from .cells import DATE_TYPES, DURATION_TYPES
 from .codebook import Codebook
 from .columns import Source

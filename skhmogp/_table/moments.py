@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from .reading import Table
 
 # Enough for the weights to shed wild rows at several different magnitudes.

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from .cells import DATE_TYPES, show
 from .labels import label_key
 from .levels import Level

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from .cells import (
     DATE_TYPES,
     DURATION_TYPES,

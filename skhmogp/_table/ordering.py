@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from .levels import Level
 from .sorting import order_within, run_starts, stable_order
 

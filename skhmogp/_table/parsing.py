@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from .codebook import Codebook
 from .columns import Column, Source
 from .inputs import InputCoding

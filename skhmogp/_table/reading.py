@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import validate_data
 
-from .._rows import Array, Rows
+from .._numerics.types import Array
 from .codebook import Codebook
 from .columns import Source
 from .design import check_design
@@ -39,6 +39,7 @@ from .parsing import (
     parse,
 )
 from .roles import Roles, assign_roles, roles_of
+from .rows import Rows
 from .sorting import stable_order
 from .table import Table
 from .target import read_known_variance, target_column, target_values

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from .._rows import Array, Data, Rows, ScalingError
+from .._numerics.types import Array
 from .moments import Moments, output_moments, root_mean_square
 from .reading import Table
+from .rows import Data, Rows, ScalingError
 
 # Values are rounded to this step, so that a change of units gives the very same fit.
 _STEP = 2.0**-34

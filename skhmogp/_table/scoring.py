@@ -8,7 +8,7 @@ import narwhals as nw
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._rows import Array
+from .._numerics.types import Array
 from .arrow import without_arrow_encodings
 from .codebook import Codebook
 from .notices import warn

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._rows import Array, Rows
+from .._numerics.types import Array
 from .cells import show
 from .codebook import Codebook
+from .rows import Rows
 
 
 @dataclass(frozen=True)

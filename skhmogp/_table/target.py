@@ -7,7 +7,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from .arrow import without_arrow_encodings
 from .columns import Column, as_array, as_frame, column_from_array, column_from_series
 from .numeric import read_numbers

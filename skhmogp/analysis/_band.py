@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
-from .._rows import Array
+from .._numerics.types import Array
 from ._blocks import spread_over
 from ._candidates import Candidates
 from ._design import Design

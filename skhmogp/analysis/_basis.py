@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.spatial.distance import cdist
 
-from .._rows import Array
+from .._numerics.types import Array
 from ._blocks import distinct, spread_over
 
 _LANDMARKS = 64

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 
 _BLOCK_ROWS = 20_000
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from ._design import Design
 
 # A replica's variance over that of the noise in its mean.

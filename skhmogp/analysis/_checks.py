@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg
 
-from .._rows import Array
+from .._numerics.types import Array
 from .._table import Codebook
 from .._table.cells import show
 from .._table.notices import warn

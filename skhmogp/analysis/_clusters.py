@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
+from .._numerics.resources import one_blas_thread
+from .._numerics.types import Array
 from .._parameters import random_generator
-from .._resources import one_blas_thread
-from .._rows import Array
 from ._mixture import Mixture, Points
 from ._model import grid_of, regressor_in, require_varying_input, user_inputs
 from ._trends import average_trends_with_covariances

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag, helmert
 
-from .._rows import Array, Rows
+from .._numerics.types import Array
+from .._table.rows import Rows
 from ._basis import Basis
 from ._blocks import Layout, distinct
 

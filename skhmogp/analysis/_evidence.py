@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from ._candidates import Candidates
 from ._system import System, gram
 

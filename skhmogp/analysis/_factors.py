@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from .._rows import Array
+from .._numerics.types import Array
 from ._blocks import distinct
 from ._design import Design
 from ._response import Response

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._estimators import final_step
+from .._numerics.types import Array
 from .._regressor import HMOGPLVRegressor
-from .._rows import Array, Rows
 from .._table import Codebook
 from .._table.cells import show
 from .._table.inputs import InputCoding
 from .._table.labels import label_key
-from .._wrappers import final_step
+from .._table.rows import Rows
 from ._blocks import distinct, spread_over
 
 _GRID_POINTS, _FEWEST_GRID_POINTS, _GRID_ROWS = 49, 21, 400_000

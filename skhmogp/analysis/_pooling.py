@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import digamma, gammaln, softmax
 
-from .._rows import Array
+from .._numerics.types import Array
 from ._candidates import Candidates
 from ._evidence import Evidence
 from ._response import POOLED_OUTPUTS

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from tqdm.auto import tqdm
 
-from .._rows import Array
+from .._numerics.types import Array
 from ._blocks import spread_over
 from ._candidates import Candidates
 from ._design import Design

@@ -9,11 +9,12 @@ import numpy as np
 from scipy.stats import false_discovery_control
 from sklearn.utils import Bunch
 
-from .._fitted import Fitted
-from .._resources import one_blas_thread
-from .._rows import Array, Rows
+from .._numerics.resources import one_blas_thread
+from .._numerics.types import Array
+from .._prediction.fitted import Fitted
 from .._table import read_query
 from .._table.notices import warn
+from .._table.rows import Rows
 from ._band import band_deviation
 from ._blocks import spread_over
 from ._checks import UnanswerableError, check_columns, check_group_design, check_trend_design

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit, log_ndtr, ndtr
 
-from .._rows import Array
+from .._numerics.types import Array
 from ._blocks import Block, spread_over
 from ._design import Design
 

@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from ._blocks import Block
 from ._design import SATURATION, Design
 from ._system import System

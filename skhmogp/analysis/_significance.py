@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri, softmax, stdtr
 from tqdm.auto import tqdm
 
-from .._rows import Array
+from .._numerics.types import Array
 from ._blocks import spread_over
 from ._candidates import Candidates
 from ._design import SATURATION, Design

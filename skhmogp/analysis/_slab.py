@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import softmax
 
-from .._rows import Array
+from .._numerics.types import Array
 
 # The variance that an effect adds to the leading score, where the noise has 1. None is so small
 # that it could pass for noise.

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from ._blocks import Block
 from ._design import Design
 from ._factors import Factors

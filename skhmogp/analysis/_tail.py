@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtr
 
-from .._rows import Array
+from .._numerics.types import Array
 
 _NEWTON_STEPS = 60
 

@@ -11,9 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._fitted import Fitted
-from .._rows import Array, Rows, stack_rows
+from .._numerics.types import Array
+from .._prediction.fitted import Fitted
 from .._table import Codebook
+from .._table.rows import Rows, stack_rows
 from ._model import trend_rows
 
 # The curves of more groups than this average out by themselves.

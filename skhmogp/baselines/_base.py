@@ -12,11 +12,12 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
-from .._estimator_state import restoring_on_failure
+from .._estimators import restoring_on_failure
+from .._numerics.resources import one_blas_thread
+from .._numerics.types import Array
 from .._parameters import check_choice
-from .._resources import one_blas_thread
-from .._rows import Array, Rows
 from .._table import Table, read_query, read_training_table
+from .._table.rows import Rows
 from .._table.scaling import Scaling
 from .._table.scoring import measured_rows
 

@@ -12,11 +12,12 @@ from dataclasses import dataclass
 import autograd.numpy as anp
 import numpy as np
 
-from .._autodiff import cut, join, take
-from .._indexing import distinct_rows, rank_within
-from .._kernels.inputs import Kernel
-from .._linalg import eliminate, evidence, gram, transposed, whiten, whitener
-from .._rows import Array, Data, Parameters, Rows
+from .._model.kernels.inputs import Kernel
+from .._numerics.autodiff import cut, join, take
+from .._numerics.indexing import distinct_rows, rank_within
+from .._numerics.linalg import eliminate, evidence, gram, transposed, whiten, whitener
+from .._numerics.types import Array, Parameters
+from .._table.rows import Data, Rows
 from ._search import (
     MIN_ROWS_TO_LEARN,
     Free,

@@ -9,9 +9,10 @@ import autograd.numpy as anp
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from .._autodiff import take, with_gradient
-from .._linalg import cholesky
-from .._rows import Array, Data, Parameters, Rows
+from .._numerics.autodiff import take, with_gradient
+from .._numerics.linalg import cholesky
+from .._numerics.types import Array, Parameters
+from .._table.rows import Data, Rows
 from ._nested import NestedCovariance
 from ._search import free_log_variances, maximise
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from .._parameters import check_integer
-from .._rows import Data, Rows
 from .._table import Table
+from .._table.rows import Data, Rows
 from .._table.scaling import output_scaling
 from ._base import Baseline, Predictor, Rescaled
 from ._exact import exact_cost, fit_exact

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .._resources import require_memory
+from .._numerics.resources import require_memory
 
 # One inverse of a matrix of 5,000 rows. That takes seconds, and a fit takes dozens of steps.
 MAX_OPERATIONS = 5000.0**3

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._autodiff import take
-from .._indexing import distinct_rows
-from .._kernels.inputs import Kernel
-from .._rows import Array, Parameters, Rows
+from .._model.kernels.inputs import Kernel
+from .._numerics.autodiff import take
+from .._numerics.indexing import distinct_rows
+from .._numerics.types import Array, Parameters
+from .._table.rows import Rows
 from ._search import Free, free_kernel, starting_kernel
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from autograd import value_and_grad
 from scipy.optimize import Bounds, minimize
 
-from .._autodiff import cut
-from .._kernels.inputs import Kernel, named_kernel
-from .._rows import Array, Parameters
-from .._solvers import placement
+from .._model import placement
+from .._model.kernels.inputs import Kernel, named_kernel
+from .._numerics.autodiff import cut
+from .._numerics.types import Array, Parameters
 
 # Fewer rows cannot tell signal from noise, so a model of them keeps its starting values.
 MIN_ROWS_TO_LEARN = 3

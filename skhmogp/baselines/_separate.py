@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._rows import Array, Data, Rows
+from .._numerics.types import Array
+from .._table.rows import Data, Rows
 from ._base import Predictor
 
 

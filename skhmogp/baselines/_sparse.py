@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import autograd.numpy as anp
 import numpy as np
 
-from .._indexing import distinct_rows
-from .._linalg import evidence, gram, whiten, whitener
-from .._rows import Array, Data, Parameters, Rows
-from .._solvers import placement
+from .._model import placement
+from .._numerics.indexing import distinct_rows
+from .._numerics.linalg import evidence, gram, whiten, whitener
+from .._numerics.types import Array, Parameters
+from .._table.rows import Data, Rows
 from ._nested import NestedCovariance
 from ._search import free_log_variances, maximise
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._fitted import Fitted
 from .._fitting import fit_table
+from .._model import placement
+from .._numerics.types import Array
 from .._parameters import check_integer
+from .._prediction.fitted import Fitted
 from .._regressor import HMOGPLVRegressor
-from .._rows import Array, Rows
-from .._solvers import placement
 from .._table import Table
+from .._table.rows import Rows
 from .._table.scaling import output_scaling
 from ._base import Baseline, Predictor, Rescaled
 from ._coregional import coregional_cost, fit_coregional

@@ -9,7 +9,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from .._table.cells import DATE_TYPES, DURATION_TYPES, is_missing
 from .._table.columns import column_from_series
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from .._rows import Array
+from .._numerics.types import Array
 from ._entries import as_objects, fits_float
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._rows import Array
+from .._numerics.types import Array
 from .._table.columns import as_frame
 from ._entries import as_entries, as_numbers, is_number, listed
 from ._sample_sheet import row_names

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from ._download import Cache, RemoteFile
 from ._long_table import as_bunch, import_pandas, long_table
 

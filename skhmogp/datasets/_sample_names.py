@@ -10,7 +10,7 @@ from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
-from .._rows import Array
+from .._numerics.types import Array
 from .._table.cells import DATE_TYPES, DURATION_TYPES, is_missing, nanoseconds
 from .._table.notices import warn
 from ._entries import listed

@@ -8,7 +8,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from .._table.columns import as_frame
 from .._table.notices import warn
 from ._entries import as_entries, as_objects, repeated

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, sparse
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._rows import Array
+from .._numerics.types import Array
 from .._table.notices import warn
 
 LATENT_TOLERANCE = 1e-6

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._rows import Array
+from .._numerics.types import Array
 from ._entries import as_entries, listed
 from ._matrix import Matrix, read_matrix
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._resources import require_memory
-from .._rows import Array
+from .._numerics.resources import require_memory
+from .._numerics.types import Array
 from .._table.notices import warn
 from ._entries import as_entries, as_numbers, listed, repeated
 from ._long_table import long_table

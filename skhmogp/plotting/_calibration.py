@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 from sklearn.utils.validation import check_is_fitted
 
+from .._estimators import final_step
+from .._numerics.types import Array
 from .._regressor import HMOGPLVRegressor
-from .._rows import Array
 from .._table.scoring import measured_rows
-from .._wrappers import final_step
 from ..metrics import _predict_with_std, _standardized_errors
 from ._canvas import GREY, axes_or_new, check_ax
 from ._residuals import probability_ranges, share_inside

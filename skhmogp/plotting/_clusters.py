@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._fitted import Fitted
-from .._rows import Array
+from .._numerics.types import Array
+from .._prediction.fitted import Fitted
 from ..analysis import cluster_outputs
 from ..analysis._model import grid_of, regressor_in
 from ..analysis._trends import average_trends

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import squareform
 
-from .._rows import Array
+from .._numerics.types import Array
 from ..analysis._model import regressor_in
 from ._canvas import LITERAL, axes_or_new, check_ax, name_ticks
 from ._model import positions_of

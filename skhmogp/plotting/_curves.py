@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._numerics.types import Array
 from .._regressor import HMOGPLVRegressor
-from .._rows import Array, stack_rows
 from .._table import Codebook, read_more
+from .._table.rows import stack_rows
 from ..analysis._model import regressor_in
 from . import _grid, _panels
 from ._canvas import GREY, LITERAL, RED, import_pyplot, label_text

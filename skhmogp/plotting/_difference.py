@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from .._fitted import Fitted
-from .._rows import Array
+from .._numerics.types import Array
+from .._prediction.fitted import Fitted
 from .._table.levels import Level
 from ..analysis._model import group_code, group_column, regressor_in, trend_rows
 from ..analysis._questions import difference

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from .._table import Codebook
 from .._table.inputs import InputCoding
 from ._canvas import LITERAL, import_pyplot, label_text

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from .._table import Codebook
 from .._table.sorting import numbered
 from ._canvas import PALETTE, label_text

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from ..analysis._model import regressor_in
 from ._canvas import BLUE, LITERAL, RED, axes_or_new, check_ax, label_text, name_ticks
 from ._model import positions_of

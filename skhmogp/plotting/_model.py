@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._rows import Array
+from .._numerics.types import Array
 from .._table.labels import label_key
 from ._canvas import label_text
 

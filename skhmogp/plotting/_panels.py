@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .._fitted import Fitted
-from .._likelihoods import NAMES
-from .._rows import Array, Rows, stack_rows
+from .._model.likelihoods import NAMES
+from .._numerics.types import Array
+from .._prediction.fitted import Fitted
 from .._table import Codebook
+from .._table.rows import Rows, stack_rows
 from ._canvas import PALETTE
 from ._groups import combine_groups
 from ._model import positions_of

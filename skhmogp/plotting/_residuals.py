@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._likelihoods import by_likelihood
-from .._likelihoods.counts import Counts
-from .._measurements import check_values
+from .._model.likelihoods import by_likelihood
+from .._model.likelihoods.assignment import check_values
+from .._model.likelihoods.counts import Counts
+from .._numerics.types import Array
 from .._regressor import HMOGPLVRegressor
-from .._rows import Array
 from .._table.scoring import read_scored
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skhmogp._rows import Rows
+from skhmogp._table.rows import Rows
 from skhmogp.analysis._design import Design
 from skhmogp.analysis._response import Values
 from skhmogp.analysis._significance import significance

@@ -18,7 +18,7 @@ from .test_public import fit, frame, table, truth, values
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
-STORED = Path(__file__).parents[1] / "estimator" / "stored" / "version_1"
+STORED = Path(__file__).parents[1] / "storage" / "stored" / "version_1"
 PEAK = pd.DataFrame({"gene": ["differs", "flat"], "hour": 8})
 
 

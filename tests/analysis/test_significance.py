@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
 
-from skhmogp._rows import Rows
+from skhmogp._table.rows import Rows
 from skhmogp.analysis import _significance
 from skhmogp.analysis._factors import Factors
 

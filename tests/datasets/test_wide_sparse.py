@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from skhmogp import _resources
+from skhmogp._numerics import resources
 from skhmogp.datasets import wide_to_long
 
 COUNTS = np.array([[0, 2, 3], [4, 0, 0]])
@@ -64,7 +64,7 @@ def test_another_sheet_is_matched_to_the_anndata_by_name():
 
 @pytest.mark.parametrize("wrap", [lambda m: (m, {"hour": np.ones(2000)}), lambda m: (cells(m),)])
 def test_a_table_beyond_the_memory_is_refused(wrap, monkeypatch):
-    monkeypatch.setattr(_resources, "memory_limit", lambda: 1e8)
+    monkeypatch.setattr(resources, "memory_limit", lambda: 1e8)
     with pytest.raises(MemoryError, match="6,000,000 rows .* Filter the genes or sum the cells"):
         wide_to_long(*wrap(sparse.csr_matrix((3000, 2000))))
 

@@ -22,7 +22,7 @@ from ..estimator.support import fit, moments, quick, table
 from .forcing import only_solver
 
 X, y = table()
-VERSION_1 = Path(__file__).parents[1] / "estimator" / "stored" / "version_1"
+VERSION_1 = Path(__file__).parents[1] / "storage" / "stored" / "version_1"
 
 
 @dataclass

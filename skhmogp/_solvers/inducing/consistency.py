@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._indexing import level_codes
-from ..._kernels.state import check_kernel
-from ..._state_checks import expect, expect_codes, expect_shape
+from ..._model.kernels.state import check_kernel
+from ..._numerics.checks import expect, expect_codes, expect_shape
+from ..._table.rows import level_codes
 from .inference.collapsed import couples_outputs
 from .inference.parameters import declare
 from .inference.solution import ArrowCovariance, Solution

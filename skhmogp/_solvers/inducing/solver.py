@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._indexing import curve_columns, rank_within
-from ..._kernels.inputs import Kernel
-from ..._kernels.reach import TOO_SMALL, are_too_small
-from ..._rows import Array, Data, Rows
+from ..._model.kernels.inputs import Kernel
+from ..._model.kernels.reach import TOO_SMALL, are_too_small
+from ..._numerics.indexing import rank_within
+from ..._numerics.types import Array
+from ..._table.rows import Data, Rows, curve_columns
 from ..protocols import Outcome, State
 from ..settings import Settings, WarmStart
 from .inference import summaries

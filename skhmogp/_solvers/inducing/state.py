@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._indexing import max_curves
-from ..._kernels.latent import LATENT_KERNELS, LatentKernel
-from ..._kernels.state import kernel_from_state, kernel_to_state
-from ..._rows import Data
-from ..._state_checks import expect
+from ..._model.kernels.state import kernel_from_state, kernel_to_state
+from ..._numerics.checks import expect
+from ..._table.rows import Data, max_curves
 from ..protocols import State
 from .consistency import check_consistent
 from .inference.model import Basis, Layout, Model
@@ -23,6 +21,7 @@ from .inference.solution import (
     Solution,
     Weights,
 )
+from .latent import LATENT_KERNELS, LatentKernel
 
 # The stored fields of each flat record, in the order of its constructor's arguments.
 _FIELDS: dict[type, tuple[str, ...]] = {

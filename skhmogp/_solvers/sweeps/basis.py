@@ -13,13 +13,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._indexing import distinct_rows, rank_within
-from ..._kernels.inputs import matern32
-from ..._rows import Array, Rows
-from ..._terms.axis import Axis
-from ..._terms.groupings import Grouping
-from ..._terms.term import Term
-from ..placement import place
+from ..._model.kernels.inputs import matern32
+from ..._model.placement import place
+from ..._model.terms.axis import Axis
+from ..._model.terms.groupings import Grouping
+from ..._model.terms.term import Term
+from ..._numerics.indexing import distinct_rows, rank_within
+from ..._numerics.types import Array
+from ..._table.rows import Rows
 
 HEAD, BLOCK, SAMPLE = "head", "block", "sample"
 PADDING = -2  # no row has this code

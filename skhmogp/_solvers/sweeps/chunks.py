@@ -9,9 +9,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..._indexing import distinct_rows, rank_within
-from ..._linalg import transposed
-from ..._rows import Array, Rows
+from ..._numerics.indexing import distinct_rows, rank_within
+from ..._numerics.linalg import transposed
+from ..._numerics.types import Array
+from ..._table.rows import Rows
 from .basis import BLOCK, HEAD, SAMPLE, Basis
 
 _ENTRIES = 400_000

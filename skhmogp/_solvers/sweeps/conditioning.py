@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._resources import one_blas_thread, steady_heap
-from ..._rows import Array, Data
+from ..._numerics.resources import one_blas_thread, steady_heap
+from ..._numerics.types import Array
+from ..._table.rows import Data
 from ..settings import Settings
 from ..workers import Workers, workers
 from .basis import Basis, make_basis

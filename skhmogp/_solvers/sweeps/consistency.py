@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._kernels.inputs import Kernel
-from ..._kernels.state import check_kernel
-from ..._likelihoods import LIKELIHOODS
-from ..._rows import Data, Rows
-from ..._state_checks import expect, expect_codes, expect_shape
-from ..._terms.axis import Axis
-from ..._terms.term import Term
+from ..._model.kernels.inputs import Kernel
+from ..._model.kernels.state import check_kernel
+from ..._model.likelihoods import LIKELIHOODS
+from ..._model.terms.axis import Axis
+from ..._model.terms.term import Term
+from ..._numerics.checks import expect, expect_codes, expect_shape
+from ..._table.rows import Data, Rows
 from .basis import BLOCK, HEAD, SAMPLE
 from .model import Model
 from .training import Trained

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._rows import Array, Data
+from ..._numerics.types import Array
+from ..._table.rows import Data
 from .basis import BLOCK, HEAD, SAMPLE
 from .outputs import Outputs
 from .prediction import Loadings, samples_of

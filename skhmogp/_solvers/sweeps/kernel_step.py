@@ -9,9 +9,9 @@ import numpy as np
 from autograd import make_vjp
 from scipy.optimize import minimize
 
-from ..._linalg import transposed
-from ..._rows import Array
-from ..._terms.shapes import Declaration
+from ..._model.terms.shapes import Declaration
+from ..._numerics.linalg import transposed
+from ..._numerics.types import Array
 
 # How far one step may move a logarithm, and the optimiser's evaluations for it.
 _REACH, _EVALUATIONS = 0.5, 3

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 
-from ..._rows import Array
+from ..._numerics.types import Array
 from ..workers import Workers
 from .chunks import Chunk
 from .model import Model

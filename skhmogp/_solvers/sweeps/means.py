@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._rows import Array
+from ..._numerics.types import Array
 from ..workers import Workers
 from .chunks import Chunk
 from .own import OwnInverse, by_block

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._rows import Array
-from ..._terms.term import Term
+from ..._model.terms.term import Term
+from ..._numerics.types import Array
 from .basis import BLOCK, HEAD, Basis, Sizes
 from .chunks import Chunk
 from .noise import Noise

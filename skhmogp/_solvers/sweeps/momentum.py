@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._rows import Array
+from ..._numerics.types import Array
 from .model import Model
 from .variances import Pooled
 

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
-from ..._likelihoods import LIKELIHOODS
-from ..._rows import Array, Data, Rows
-from ..._terms.axis import Axis
-from ..._terms.shapes import GROWTH_DEVIATION
+from ..._model.likelihoods import LIKELIHOODS
+from ..._model.terms.axis import Axis
+from ..._model.terms.shapes import GROWTH_DEVIATION
+from ..._numerics.types import Array
+from ..._table.rows import Data, Rows
 from .variances import Pooled, shrunk_step
 
 # The prior of the common noise: its centre, and the degrees of freedom that its tails weigh.

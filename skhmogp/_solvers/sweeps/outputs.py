@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._linalg import transposed
-from ..._rows import Array
+from ..._numerics.linalg import transposed
+from ..._numerics.types import Array
 from .basis import BLOCK, HEAD, SAMPLE
 from .chunks import Chunk
 from .own import OwnTerms, by_block, dot, flat, quadratic

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._linalg import transposed, whitener
-from ..._rows import Array
+from ..._numerics.linalg import transposed, whitener
+from ..._numerics.types import Array
 from .square_root import eliminate
 
 # The signal-to-noise ratios up to which the two fast ways keep their accuracy.

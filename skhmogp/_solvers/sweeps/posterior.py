@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._kernels.inputs import Kernel
-from ..._likelihoods import LIKELIHOODS
-from ..._rows import Array, Data, Rows
+from ..._model.kernels.inputs import Kernel
+from ..._model.likelihoods import LIKELIHOODS
+from ..._numerics.types import Array
+from ..._table.rows import Data, Rows
 from ..protocols import State
 from . import prediction, state, summaries
 from .conditioning import condition

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._linalg import transposed
-from ..._rows import Array, Data
+from ..._numerics.linalg import transposed
+from ..._numerics.types import Array
+from ..._table.rows import Data
 from .basis import BLOCK, HEAD, SAMPLE
 from .outputs import Outputs
 from .own import by_block, dot, quadratic

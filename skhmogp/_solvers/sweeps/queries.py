@@ -13,10 +13,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._indexing import distinct_rows, members, rank_within
-from ..._rows import Array, Data, Rows, stack_rows
-from ..._terms.groupings import Grouping
-from ..._terms.term import Term
+from ..._model.terms.groupings import Grouping
+from ..._model.terms.term import Term
+from ..._numerics.indexing import distinct_rows, members, rank_within
+from ..._numerics.types import Array
+from ..._table.rows import Data, Rows, stack_rows
 from .basis import BLOCK, HEAD, Grid
 from .chunks import make_chunks
 from .model import Model

@@ -10,8 +10,8 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from ..._rows import Array
-from ..._state_checks import expect
+from ..._numerics.checks import expect
+from ..._numerics.types import Array
 
 
 def to_tree(node: Any, records: dict[str, type]) -> Any:

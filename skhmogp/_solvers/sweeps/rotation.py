@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import minimize
 
-from ..._rows import Array
+from ..._numerics.types import Array
 
 _STEPS = 10
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._indexing import n_distinct, sample_keys
-from ..._rows import Data, Rows
+from ..._numerics.indexing import n_distinct
+from ..._table.rows import Data, Rows, sample_keys
 from ..workers import Workers
 from .basis import BLOCK, SAMPLE
 from .chunks import make_chunks

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._resources import require_memory
-from ..._rows import Array, Data
+from ..._numerics.resources import require_memory
+from ..._numerics.types import Array
+from ..._table.rows import Data
 from ..settings import Settings
 from ..workers import Workers
 from .conditioning import for_outputs, resumed, with_sites

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._linalg import lower_gram, root_log_determinant, whitener
-from ..._rows import Array
+from ..._numerics.linalg import lower_gram, root_log_determinant, whitener
+from ..._numerics.types import Array
 
 # Relative to a curve's variance. It keeps smooth kernels invertible.
 _JITTER = 1e-7

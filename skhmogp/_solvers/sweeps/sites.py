@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._likelihoods import LIKELIHOODS, Belief, by_likelihood
-from ..._likelihoods.base import Evidence, Likelihood
-from ..._rows import Array, Data
-from ..._terms.axis import Axis
+from ..._model.likelihoods import LIKELIHOODS, Belief, by_likelihood
+from ..._model.likelihoods.base import Evidence, Likelihood
+from ..._model.terms.axis import Axis
+from ..._numerics.types import Array
+from ..._table.rows import Data
 from ..workers import Workers
 from .noise import LEAST_NOISE, Noise
 

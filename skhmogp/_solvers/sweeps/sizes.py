@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._indexing import distinct_rows, level_codes
-from ..._rows import Array, Rows
-from ..._terms.groupings import Grouping
+from ..._model.terms.groupings import Grouping
+from ..._numerics.indexing import distinct_rows
+from ..._numerics.types import Array
+from ..._table.rows import Rows, level_codes
 from ..settings import Settings
 from .basis import Sizes
 

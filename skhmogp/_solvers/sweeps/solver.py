@@ -9,15 +9,14 @@ from functools import cache, partial
 import numpy as np
 from tqdm.auto import tqdm
 
-from ..._kernels.reach import TOO_SMALL, are_too_small
-from ..._resources import one_blas_thread, steady_heap
-from ..._rows import Data
-from ..._terms.shapes import Given, Smooth
-from ..._terms.standard import standard_terms
-from ..._terms.term import Term
-from ..._tuning import MAX_UNFOLDED, MIN_RBF_OUTPUTS
+from ..._model.kernels.reach import TOO_SMALL, are_too_small
+from ..._model.terms.shapes import Given, Smooth
+from ..._model.terms.standard import standard_terms
+from ..._model.terms.term import Term
+from ..._numerics.resources import one_blas_thread, steady_heap
+from ..._table.rows import Data
 from ..protocols import Outcome, State
-from ..settings import Settings, WarmStart
+from ..settings import MAX_UNFOLDED, MIN_RBF_OUTPUTS, Settings, WarmStart
 from ..workers import workers
 from . import state
 from .model import Model
@@ -106,7 +105,7 @@ def _first_model(data: Data, settings: Settings, extra_terms: Sequence[Term]) ->
     rows = data.rows
     sizes = choose_sizes(rows, settings)
     settings = replace(settings, sample_effects=settings.sample_effects and shares_samples(rows))
-    terms = standard_terms(data, settings, cache(partial(resolution, rows, sizes)))
+    terms = standard_terms(data, settings.specification(), cache(partial(resolution, rows, sizes)))
     if settings.output_effects:
         # A curve that only one output draws is that output's own.
         private = [False, *(not shared for shared in shares_replicas(rows))]

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._linalg import transposed
-from ..._rows import Array
+from ..._numerics.linalg import transposed
+from ..._numerics.types import Array
 
 
 def eliminate(features: Array, others: Array, prior: Array) -> tuple[Array, Array, Array, Array]:

@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..._rows import Array, Data
-from ..._terms.axis import make_axis
-from ..._terms.term import Term
+from ..._model.terms.axis import make_axis
+from ..._model.terms.term import Term
+from ..._numerics.types import Array
+from ..._table.rows import Data
 from ..settings import Settings
 from .basis import BLOCK, HEAD, SAMPLE, Basis, Sizes, make_basis
 from .chunks import Chunk

@@ -6,11 +6,11 @@ each version guards them against a renaming.
 
 from __future__ import annotations
 
-from ..._kernels.inputs import Kernel
-from ..._rows import Data
-from ..._terms import groupings, shapes
-from ..._terms.axis import Axis
-from ..._terms.term import Term
+from ..._model.kernels.inputs import Kernel
+from ..._model.terms import groupings, shapes
+from ..._model.terms.axis import Axis
+from ..._model.terms.term import Term
+from ..._table.rows import Data
 from ..protocols import State
 from .basis import Basis, Grid, Layer, Sizes
 from .consistency import check_consistent

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._kernels.inputs import Kernel, constant
-from ..._rows import Array, Rows
-from ..._terms.groupings import Grouping, Replicas
+from ..._model.kernels.inputs import Kernel, constant
+from ..._model.terms.groupings import Grouping, Replicas
+from ..._numerics.types import Array
+from ..._table.rows import Rows
 from .model import Model
 
 _SAMPLE = 400

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._rows import Array
+from ..._numerics.types import Array
 from ..workers import Workers
 from .basis import BLOCK, HEAD
 from .chunks import Chunk

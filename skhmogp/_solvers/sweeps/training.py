@@ -8,7 +8,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..._rows import Array, Data
+from ..._numerics.types import Array
+from ..._table.rows import Data
 from ..workers import Workers
 from .model import Model
 from .noise import Noise

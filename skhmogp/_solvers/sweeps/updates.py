@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._rows import Array
+from ..._numerics.types import Array
 from ..workers import Workers
 from .basis import Layer
 from .kernel_step import kernel_step

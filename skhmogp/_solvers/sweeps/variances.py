@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._rows import Array
+from ..._numerics.types import Array
 
 _MOST_GROWTH, _MOST_DECAY = 5.0, 5.0
 SMALLEST, _LARGEST = 1e-8, 1e6

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._likelihoods import LIKELIHOODS
-from ..._rows import Array, Data
+from ..._model.likelihoods import LIKELIHOODS
+from ..._numerics.types import Array
+from ..._table.rows import Data
 from .variances import Pooled
 
 # What any table has to learn: y's scale, the noise, and a variance and a lengthscale for both

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skhmogp._rows import Data, Rows
 from skhmogp._solvers.inducing.inference import kronecker
 from skhmogp._solvers.inducing.inference.chunks import Chunker
 from skhmogp._solvers.inducing.inference.model import Model
 from skhmogp._solvers.inducing.inference.objective import Objective
 from skhmogp._solvers.inducing.training import plan, start
 from skhmogp._solvers.settings import Settings
+from skhmogp._table.rows import Data, Rows
 
 
 @dataclass

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from skhmogp._rows import Rows
 from skhmogp._solvers.inducing.inference import kronecker
 from skhmogp._solvers.inducing.inference.chunks import Chunker
 from skhmogp._solvers.inducing.training.fit import solve_weights
+from skhmogp._table.rows import Rows
 
 from . import dense
 from .problems import random_data, random_problem

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 from sklearn.gaussian_process import kernels as sk
 
-from skhmogp import _linalg
-from skhmogp._kernels.inputs import NAMED_KERNELS
-from skhmogp._sklearn_kernels import to_core
+from skhmogp._model.kernels.inputs import NAMED_KERNELS
+from skhmogp._model.kernels.scikit_learn import to_core
+from skhmogp._numerics import linalg
 from skhmogp._solvers.inducing.inference import arrow, kronecker
 from skhmogp._solvers.inducing.inference.arrow import arrow_evidence
 from skhmogp._solvers.inducing.training.natural import natural_step
@@ -104,7 +104,7 @@ def test_eliminate(order, summed):
 
     def ours(step, towards_matrices, towards_features):
         moved = matrices + step * towards_matrices, features + step * towards_features
-        grams, log_determinant = _linalg.eliminate(*moved, summed=summed)
+        grams, log_determinant = linalg.eliminate(*moved, summed=summed)
         return (grams * weights).sum() + 0.7 * log_determinant
 
     grams = features.swapaxes(1, 2) @ np.linalg.solve(matrices, features)
@@ -166,7 +166,7 @@ def test_arrow_evidence(monkeypatch, n_block, n_outputs, batch):
 
 def test_cholesky_adds_jitter_to_a_singular_matrix_and_refuses_an_indefinite_one():
     singular = np.ones((4, 4))
-    factor = _linalg.cholesky(singular)
+    factor = linalg.cholesky(singular)
     assert_allclose(factor @ factor.T, singular, atol=1e-9)
     with pytest.raises(np.linalg.LinAlgError):
-        _linalg.cholesky(np.diag([1.0, -1.0]))
+        linalg.cholesky(np.diag([1.0, -1.0]))

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skhmogp._rows import Rows
 from skhmogp._solvers.inducing.inference.joint import joint_covariance
 from skhmogp._solvers.inducing.inference.prediction import Predictor
+from skhmogp._table.rows import Rows
 
 from . import dense
 from .problems import query_rows, random_data, random_problem

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import skhmogp
-from skhmogp._declaration import Parameter
-from skhmogp._kernels.latent import LATENT_KERNELS, Expectations, LatentKernel
+from skhmogp._solvers.inducing.declaration import Parameter
+from skhmogp._solvers.inducing.latent import LATENT_KERNELS, Expectations, LatentKernel
 
 from ...estimator.support import fit, moments, table
 from .problems import random_data, random_problem

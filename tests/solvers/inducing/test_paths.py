@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skhmogp._rows import Data, Rows
 from skhmogp._solvers.inducing.inference import cells, chunks, statistics
 from skhmogp._solvers.inducing.inference.prediction import Predictor
 from skhmogp._solvers.inducing.training import plan
 from skhmogp._solvers.settings import Settings
+from skhmogp._table.rows import Data, Rows
 
 from .problems import query_rows, random_data, random_problem
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skhmogp._rows import ScalingError
 from skhmogp._solvers.inducing.inference.prediction import Predictor
 from skhmogp._solvers.inducing.training import lbfgs
 from skhmogp._solvers.inducing.training.coordinates import Coordinates
+from skhmogp._table.rows import ScalingError
 
 from .problems import query_rows, random_data, random_problem
 

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from skhmogp import HMOGPLVRegressor, _resources
+from skhmogp import HMOGPLVRegressor
+from skhmogp._numerics import resources
 from skhmogp._solvers.inducing.inference import chunks, objective
 from skhmogp.datasets import make_hierarchical
 from skhmogp.model_selection import WithinCurveKFold
@@ -66,7 +67,7 @@ def test_workers_use_one_blas_thread_and_the_limit_is_lifted(small_chunks, monke
 
 def test_the_blas_limit_holds_in_a_second_thread_after_the_first_has_used_it():
     def limited():
-        with _resources.one_blas_thread():
+        with resources.one_blas_thread():
             return blas_threads()
 
     original = threadpool_limits()
@@ -134,7 +135,7 @@ def test_failed_steps_are_recovered_from(monkeypatch, failure, params):
 
 
 def test_a_job_too_large_is_refused_with_its_estimate_and_a_remedy(monkeypatch):
-    monkeypatch.setattr(_resources, "memory_limit", lambda: 16e9)
+    monkeypatch.setattr(resources, "memory_limit", lambda: 16e9)
     monkeypatch.setattr(chunks.Chunker, "chunks", lambda *_: pytest.fail("it began to allocate"))
     big_X, big_y = make_hierarchical(30, 10, 100, random_state=0)
     model = HMOGPLVRegressor(n_inducing=3000, inference="collapsed")

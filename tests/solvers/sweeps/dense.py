@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.linalg import block_diag
 
-from skhmogp._rows import Data, Rows
 from skhmogp._solvers.settings import Settings
 from skhmogp._solvers.sweeps import SweepsSolver
 from skhmogp._solvers.sweeps.basis import BLOCK, HEAD, SAMPLE
+from skhmogp._table.rows import Data, Rows
 
 EVERYTHING = {"sample_effects": True, "drift": True, "warp": True}
 

@@ -8,13 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from skhmogp._rows import Rows, stack_rows
 from skhmogp._solvers.sweeps import low_rank
 from skhmogp._solvers.sweeps.chunks import make_chunks
 from skhmogp._solvers.sweeps.sites import review
 from skhmogp._solvers.sweeps.survey import Survey
 from skhmogp._solvers.sweeps.updates import solve_shared
 from skhmogp._solvers.workers import Workers, in_turn
+from skhmogp._table.rows import Rows, stack_rows
 
 from .dense import Dense, fit, make_table
 

@@ -7,13 +7,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
-from skhmogp._rows import Data, stack_rows
 from skhmogp._solvers.sweeps import routes
 from skhmogp._solvers.sweeps.basis import BLOCK, HEAD
 from skhmogp._solvers.sweeps.full_rank.space import OnFeatures
 from skhmogp._solvers.sweeps.full_rank.splitting import resplit
 from skhmogp._solvers.sweeps.sites import review
 from skhmogp._solvers.workers import Workers, in_turn
+from skhmogp._table.rows import Data, stack_rows
 
 from .dense import Dense, features, fit, make_table, prior
 

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skhmogp._rows import Data, Rows
+from skhmogp._model.terms.groupings import Grouping
+from skhmogp._model.terms.shapes import Declaration, Shape
+from skhmogp._model.terms.term import Term
 from skhmogp._solvers.settings import Settings
 from skhmogp._solvers.sweeps import SweepsSolver
-from skhmogp._terms.groupings import Grouping
-from skhmogp._terms.shapes import Declaration, Shape
-from skhmogp._terms.term import Term
+from skhmogp._table.rows import Data, Rows
 
 FREQUENCY = 9.0
 

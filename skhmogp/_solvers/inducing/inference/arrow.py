@@ -21,8 +21,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ...._autodiff import with_gradient
-from ...._linalg import (
+from ...._numerics.autodiff import with_gradient
+from ...._numerics.linalg import (
     cholesky,
     lower_gram,
     lower_times,
@@ -30,7 +30,7 @@ from ...._linalg import (
     transposed,
     whitener,
 )
-from ...._rows import Array
+from ...._numerics.types import Array
 
 # Blocks go in batches whose K holds this many elements, and so stays in the processor's cache.
 BATCH_ELEMENTS = 400_000

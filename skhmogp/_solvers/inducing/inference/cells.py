@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .... import _tuning as tuning
-from ...._indexing import curve_columns, level_codes, rank_within, same_code
-from ...._linalg import whitener
-from ...._rows import Array, Data, Parameters, Rows
+from ...._numerics.indexing import rank_within, same_code
+from ...._numerics.linalg import whitener
+from ...._numerics.types import Array, Parameters
+from ...._table.rows import Data, Rows, curve_columns, level_codes
+from .. import tuning
 from . import short_range
 from .features import features, make_points, spread
 from .noise import output_noise

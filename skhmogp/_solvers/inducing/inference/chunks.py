@@ -8,13 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ...._indexing import (
-    curve_columns,
-    distinct_rows,
-    n_distinct_points,
-    rank_within,
-)
-from ...._rows import Array, Data, Rows
+from ...._numerics.indexing import distinct_rows, rank_within
+from ...._numerics.types import Array
+from ...._table.rows import Data, Rows, curve_columns, n_distinct_points
 from .features import Points, make_points
 from .model import Model
 

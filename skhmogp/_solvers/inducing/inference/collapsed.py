@@ -15,8 +15,8 @@ import autograd.numpy as anp
 import numpy as np
 from scipy.linalg import block_diag
 
-from ...._autodiff import cut, unpack_kronecker
-from ...._linalg import (
+from ...._numerics.autodiff import cut, unpack_kronecker
+from ...._numerics.linalg import (
     evidence,
     kronecker_evidence,
     kronecker_solve,
@@ -24,7 +24,7 @@ from ...._linalg import (
     transposed,
     whitener,
 )
-from ...._rows import Array, Parameters
+from ...._numerics.types import Array, Parameters
 from .arrow import arrow_evidence
 from .gathered import on_basis
 from .model import Model

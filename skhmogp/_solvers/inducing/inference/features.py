@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._autodiff import cut, join, take
-from ...._indexing import distinct_rows
-from ...._kernels.inputs import Kernel
-from ...._linalg import squared_norms, whiten
-from ...._rows import Array, Parameters
+from ...._model.kernels.inputs import Kernel
+from ...._numerics.autodiff import cut, join, take
+from ...._numerics.indexing import distinct_rows
+from ...._numerics.linalg import squared_norms, whiten
+from ...._numerics.types import Array, Parameters
 from .model import Basis, Model
 
 _JITTER = 1e-8

@@ -12,9 +12,9 @@ from collections.abc import Callable
 import autograd.numpy as anp
 import numpy as np
 
-from ...._autodiff import add_diagonal, cut, join, sum_into, take, with_gradient
-from ...._linalg import gram, solve, transposed
-from ...._rows import Array, Parameters
+from ...._numerics.autodiff import add_diagonal, cut, join, sum_into, take, with_gradient
+from ...._numerics.linalg import gram, solve, transposed
+from ...._numerics.types import Array, Parameters
 from .chunks import Chunk
 from .features import features
 from .model import Model

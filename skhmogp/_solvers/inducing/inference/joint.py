@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...._indexing import level_codes, members, same_code
-from ...._rows import Array, Rows
+from ...._numerics.indexing import members, same_code
+from ...._numerics.types import Array
+from ...._table.rows import Rows, level_codes
 from .features import make_points
 from .prediction import Predictor
 

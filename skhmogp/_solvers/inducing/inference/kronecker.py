@@ -16,9 +16,9 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.tracer import getval
 
-from ...._declaration import Parameter
-from ...._linalg import fixed_log_determinant, invert, transposed, whitener
-from ...._rows import Array, Parameters
+from ...._numerics.linalg import fixed_log_determinant, invert, transposed, whitener
+from ...._numerics.types import Array, Parameters
+from ..declaration import Parameter
 from .collapsed import own_evidence
 from .model import Model
 from .solution import KroneckerCovariance, Weights

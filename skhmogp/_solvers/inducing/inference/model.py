@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ...._indexing import level_codes, rank_within
-from ...._kernels.inputs import Kernel
-from ...._kernels.latent import LatentKernel
-from ...._rows import Array, Rows, ScalingError
+from ...._model.kernels.inputs import Kernel
+from ...._numerics.indexing import rank_within
+from ...._numerics.types import Array
+from ...._table.rows import Rows, ScalingError, level_codes
+from ..latent import LatentKernel
 
 
 @dataclass(frozen=True)

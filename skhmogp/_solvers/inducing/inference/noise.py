@@ -7,10 +7,11 @@ from dataclasses import replace
 import autograd.numpy as anp
 import numpy as np
 
-from .... import _tuning as tuning
-from ...._declaration import Parameter
-from ...._indexing import curve_columns, distinct_rows, rank_within
-from ...._rows import Array, Parameters, Rows
+from ...._numerics.indexing import distinct_rows, rank_within
+from ...._numerics.types import Array, Parameters
+from ...._table.rows import Rows, curve_columns
+from .. import tuning
+from ..declaration import Parameter
 from .model import Model
 from .priors import log_mean, student
 

@@ -10,9 +10,10 @@ import numpy as np
 from autograd import make_vjp, value_and_grad
 from autograd.builtins import dict as traced_dict
 
-from ...._declaration import Declared
-from ...._rows import Array, Data, Parameters
+from ...._numerics.types import Array, Parameters
+from ...._table.rows import Data
 from ...workers import in_turn
+from ..declaration import Declared
 from . import collapsed, gathered, kronecker
 from .chunks import Chunk, outputs_of
 from .model import Model

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...._declaration import Declared
+from ..declaration import Declared
 from . import kronecker, noise, terms
 from .model import Model
 

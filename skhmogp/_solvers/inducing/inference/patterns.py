@@ -11,9 +11,9 @@ from collections.abc import Callable
 import autograd.numpy as anp
 import numpy as np
 
-from ...._autodiff import cut, join, take, with_gradient
-from ...._linalg import root_log_determinant, transposed, whitener
-from ...._rows import Array, Parameters
+from ...._numerics.autodiff import cut, join, take, with_gradient
+from ...._numerics.linalg import root_log_determinant, transposed, whitener
+from ...._numerics.types import Array, Parameters
 from .chunks import Bucket, Chunk
 from .features import Features, spread
 from .model import Model

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...._rows import Array, Rows
+from ...._numerics.types import Array
+from ...._table.rows import Rows
 from .cells import Cells
 from .solution import ArrowCovariance, Solution
 

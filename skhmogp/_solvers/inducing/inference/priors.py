@@ -5,8 +5,8 @@ from __future__ import annotations
 import autograd.numpy as anp
 import numpy as np
 
-from .... import _tuning as tuning
-from ...._rows import Array
+from ...._numerics.types import Array
+from .. import tuning
 
 
 def student(deviations: Array) -> float:

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .... import _tuning as tuning
-from ...._kernels.inputs import matern32
-from ...._rows import Array
+from ...._model.kernels.inputs import matern32
+from ...._numerics.types import Array
+from .. import tuning
 from .noise import output_noise
 from .solution import Solution
 

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._rows import Array, Data, Parameters
+from ...._numerics.types import Array, Parameters
+from ...._table.rows import Data
 from .model import Model
 
 

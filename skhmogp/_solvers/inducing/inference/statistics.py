@@ -7,10 +7,10 @@ from typing import NamedTuple
 import autograd.numpy as anp
 import numpy as np
 
-from ...._autodiff import cut, join, sum_into, take
-from ...._kernels.latent import Expectations
-from ...._linalg import eliminate, gram, invert, scale_rows, transposed, woodbury
-from ...._rows import Array, Parameters
+from ...._numerics.autodiff import cut, join, sum_into, take
+from ...._numerics.linalg import eliminate, gram, invert, scale_rows, transposed, woodbury
+from ...._numerics.types import Array, Parameters
+from ..latent import Expectations
 from .chunks import Bucket, Chunk
 from .features import Features, features, spread
 from .model import Model

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...._kernels.inputs import Kernel
-from ...._rows import Array
+from ...._model.kernels.inputs import Kernel
+from ...._numerics.types import Array
 from .noise import output_noise
 from .short_range import white_noise
 from .solution import Solution

@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from .... import _tuning as tuning
-from ...._declaration import Parameter
-from ...._kernels.inputs import Kernel
-from ...._rows import Array, Parameters
+from ...._model.kernels.inputs import Kernel
+from ...._numerics.types import Array, Parameters
+from .. import tuning
+from ..declaration import Parameter
 from . import noise
 from .model import Model
 from .priors import log_mean, student

@@ -8,9 +8,9 @@ from itertools import repeat
 
 import numpy as np
 
-from .... import _tuning as tuning
-from ...._rows import Array, Parameters
+from ...._numerics.types import Array, Parameters
 from ...settings import Settings
+from .. import tuning
 from ..inference.chunks import Chunker
 from ..inference.objective import Objective
 from .lbfgs import Result, evaluate

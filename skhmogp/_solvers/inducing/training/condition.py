@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .... import _tuning as tuning
-from ...._declaration import Declared
-from ...._indexing import max_curves
-from ...._resources import one_blas_thread
-from ...._rows import Data, Parameters
-from ... import placement
+from ...._model import placement
+from ...._numerics.resources import one_blas_thread
+from ...._numerics.types import Parameters
+from ...._table.rows import Data, max_curves
+from .. import tuning
+from ..declaration import Declared
 from ..inference import kronecker, noise
 from ..inference.chunks import Chunker
 from ..inference.model import Basis, Model

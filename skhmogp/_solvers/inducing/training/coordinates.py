@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from ...._declaration import Declared
-from ...._linalg import transposed
-from ...._rows import Array, Parameters
+from ...._numerics.linalg import transposed
+from ...._numerics.types import Array, Parameters
+from ..declaration import Declared
 from .natural import Free
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._rows import Rows
+from ...._table.rows import Rows
 from ..inference.chunks import CHUNK_ELEMENTS, output_elements
 from ..inference.collapsed import couples_outputs
 from ..inference.model import Model

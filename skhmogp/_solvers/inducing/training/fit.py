@@ -12,11 +12,12 @@ import numpy as np
 from joblib import effective_n_jobs
 from tqdm.auto import tqdm
 
-from .... import _tuning as tuning
-from ...._resources import one_blas_thread, steady_heap
-from ...._rows import Array, Data, Parameters
+from ...._numerics.resources import one_blas_thread, steady_heap
+from ...._numerics.types import Array, Parameters
+from ...._table.rows import Data
 from ...settings import Settings
 from ...workers import workers
+from .. import tuning
 from ..inference import kronecker
 from ..inference.chunks import Chunker
 from ..inference.model import Model

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from .... import _tuning as tuning
-from ...._indexing import distinct_curves, n_distinct_inputs
-from ...._kernels.inputs import Kernel, constant, named_kernel
-from ...._kernels.reach import JUDGED_INPUTS, mean_variance, within_reach
-from ...._rows import Array, Data, Rows
-from ...periods import dominant_periods
-from ...placement import place, spacing
+from ...._model.kernels.inputs import Kernel, constant, named_kernel
+from ...._model.kernels.reach import JUDGED_INPUTS, mean_variance, within_reach
+from ...._model.placement import place, spacing
+from ...._model.terms.periods import dominant_periods
+from ...._numerics.types import Array
+from ...._table.rows import Data, Rows, distinct_curves, n_distinct_inputs
 from ...settings import Settings
+from .. import tuning
 
 # The range of a standardised input that is spread evenly.
 _RANGE = np.sqrt(12)

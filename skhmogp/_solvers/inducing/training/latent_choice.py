@@ -6,9 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .... import _tuning as tuning
-from ...._rows import Data
-from ...settings import Settings
+from ...._table.rows import Data
+from ...settings import MAX_UNFOLDED, MIN_RBF_OUTPUTS, Settings
 from ..inference.model import Model
 from . import plan
 from .lbfgs import Result
@@ -20,7 +19,7 @@ def rbf_rival(linear: Result, data: Data, settings: Settings) -> Model | None:
     if settings.latent_kernel != "auto" or settings.optimizer is None:
         return None
     used = model.latent.dimensions_in_use(linear.params)
-    if n_outputs < tuning.MIN_RBF_OUTPUTS or not 1 <= used <= tuning.MAX_UNFOLDED:
+    if n_outputs < MIN_RBF_OUTPUTS or not 1 <= used <= MAX_UNFOLDED:
         return None
     # The linear kernel pays nothing for the scales' errors, so its rival must not yet either.
     latent = plan.latent_kernel("rbf", n_outputs, settings)

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from .... import _tuning as tuning
-from ...._rows import Array, Parameters
+from ...._numerics.types import Array, Parameters
+from .. import tuning
 from ..inference.model import Model
 from ..inference.objective import Objective
 from .coordinates import Coordinates

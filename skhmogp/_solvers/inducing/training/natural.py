@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...._declaration import Declared
-from ...._rows import Array, Parameters
+from ...._numerics.types import Array, Parameters
+from ..declaration import Declared
 
 Free = dict[str, Array | slice]  # the rows of each parameter that may move
 

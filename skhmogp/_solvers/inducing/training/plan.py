@@ -6,24 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from .... import _tuning as tuning
-from ...._indexing import (
-    distinct_rows,
-    max_curves,
-    n_distinct,
-    n_distinct_inputs,
-    n_distinct_points,
-)
-from ...._kernels.inputs import Kernel
-from ...._kernels.latent import LATENT_KERNELS, LatentKernel, Request
-from ...._resources import require_memory
-from ...._rows import Array, Data, Rows
-from ... import placement
+from ...._model import placement
+from ...._model.kernels.inputs import Kernel
+from ...._numerics.indexing import distinct_rows, n_distinct
+from ...._numerics.resources import require_memory
+from ...._numerics.types import Array
+from ...._table.rows import Data, Rows, max_curves, n_distinct_inputs, n_distinct_points
 from ...settings import Settings
+from .. import tuning
 from ..inference.chunks import choose_path
 from ..inference.model import Basis, Layout, Model, make_layout
 from ..inference.short_range import white_noise
 from ..inference.solution import Solution
+from ..latent import LATENT_KERNELS, LatentKernel, Request
 from . import cost
 from .kernels import starting_kernels
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .... import _tuning as tuning
-from ...._indexing import distinct_curves, level_codes, n_distinct_inputs
-from ...._rows import Array, Data, Rows
+from ...._numerics.types import Array
+from ...._table.rows import Data, Rows, distinct_curves, level_codes, n_distinct_inputs
+from .. import tuning
 from ..inference import short_range
 from ..inference.noise import output_noise
 from ..inference.prediction import Predictor

@@ -13,16 +13,17 @@ from scipy.sparse.linalg import svds
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from .... import _tuning as tuning
-from ...._kernels.latent import Components
-from ...._rows import Array, Data, Parameters
-from ... import placement
+from ...._model import placement
+from ...._numerics.types import Array, Parameters
+from ...._table.rows import Data
+from .. import tuning
 from ..inference import noise, terms
 from ..inference.chunks import Chunk, outputs_of
 from ..inference.model import Model
 from ..inference.parameters import declare
 from ..inference.solution import Solution
 from ..inference.statistics import statistics
+from ..latent import Components
 from .lbfgs import Result
 
 

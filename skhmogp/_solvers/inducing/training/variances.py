@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .... import _tuning as tuning
-from ...._linalg import transposed
-from ...._rows import Array, Parameters
+from ...._numerics.linalg import transposed
+from ...._numerics.types import Array, Parameters
+from .. import tuning
 from ..inference.objective import Objective
 from .natural import natural_step
 

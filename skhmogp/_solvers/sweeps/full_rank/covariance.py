@@ -8,8 +8,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ...._linalg import cholesky, whitener
-from ...._rows import Array
+from ...._numerics.linalg import cholesky, whitener
+from ...._numerics.types import Array
 
 _LEAST_SHARE = 1e-6
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...._linalg import cholesky, invert_positive
-from ...._rows import Array
+from ...._numerics.linalg import cholesky, invert_positive
+from ...._numerics.types import Array
 from ...workers import Workers
 from ..model import Model, Wishart
 from ..noise import Noise

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._indexing import distinct_rows, rank_within, sample_keys
-from ...._linalg import transposed
-from ...._rows import Array, Rows
+from ...._numerics.indexing import distinct_rows, rank_within
+from ...._numerics.linalg import transposed
+from ...._numerics.types import Array
+from ...._table.rows import Rows, sample_keys
 from ..basis import BLOCK, HEAD, PADDING, Basis
 from ..model import Model
 from ..shared import Inducing

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...._linalg import invert_positive
-from ...._rows import Array
+from ...._numerics.linalg import invert_positive
+from ...._numerics.types import Array
 from ..variances import shrunk_step, step
 
 _LEADING, _STEPS, _SPREAD, _JITTER = 12, 12, 2.0, 1e-7

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._linalg import transposed, whitener
-from ...._rows import Array
+from ...._numerics.linalg import transposed, whitener
+from ...._numerics.types import Array
 from ...workers import Workers
 from ..model import Model
 from .space import Batch, Batches, Space

@@ -1,1 +1,0 @@
-"""Kernels on the inputs, and on the outputs' latent positions."""

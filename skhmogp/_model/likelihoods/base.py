@@ -1,0 +1,211 @@
+"""What a likelihood is, with quadrature as the default for whatever has no closed form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ..._numerics.types import Array
+from ..._table.rows import Rows
+
+_NARROW_NODES, _NODES = 24, 96
+
+
+@dataclass(frozen=True)
+class Belief:
+    """For some rows, a normal belief about the curve on the link's scale, and the noise.
+
+    Attributes
+    ----------
+    noise : the likelihood's learned variance, or its dispersion.
+    known : the known variance of the measurement.
+    shape : the degrees of freedom, where the likelihood has them.
+    """
+
+    mean: Array
+    variance: Array
+    noise: Array
+    known: Array
+    shape: Array
+
+    def take(self, index: Array | slice) -> Belief:
+        return Belief(*(column[index] for column in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What each row's value says, given a `Belief` that has not seen it.
+
+    Attributes
+    ----------
+    log_density
+    slope, curvature : its first, and minus its second derivative in the belief's mean.
+    signal, freedom : its derivative in log `noise` is half their difference.
+    shapes : (rows, choices) or None
+        Its value for each of the likelihood's `shapes`.
+    """
+
+    log_density: Array
+    slope: Array
+    curvature: Array
+    signal: Array
+    freedom: Array
+    shapes: Array | None = None
+
+
+class Likelihood:
+    """How a value arises from the curve. The curve lives on the link's scale."""
+
+    name: str
+    is_discrete = False
+    # Whether the link is the identity, so that a change of y's units is one of the curve's.
+    is_linear = False
+    # Whether a row that is not censored is its own Gaussian site.
+    is_conjugate = False
+    takes_exposure = takes_censoring = takes_known_variance = False
+    # The names in `likelihood_params_` of `Belief.noise` and `Belief.shape`.
+    noise_name: str | None = None
+    shape_name: str | None = None
+    # The starting noise, or zero for none, and the values of `shape` to choose among.
+    start_noise = 0.01
+    shapes = np.zeros(0)
+    # How far a site may lie from its row's mean. Where the log density is nearly straight, a
+    # site with its curvature would lie very far away, and the sweeps would overshoot.
+    reach = np.inf
+    # A solver's approximation can put a row's variance above its site's, which leaves no valid
+    # cavity. The cavity always gets this share of the precision.
+    least_left = 0.1
+
+    def refusals(self, y: Array) -> list[tuple[Array, str]]:
+        """Masks of the values that it cannot take, each with the reason and the remedy."""
+        return []
+
+    def transform(self, y: Array) -> Array:
+        """The values as the fit holds them, before any scaling."""
+        return y
+
+    def restore(self, values: Array) -> Array:
+        """The reverse of `transform`."""
+        return values
+
+    def log_slope(self, y: Array) -> Array:
+        """The logarithm of the derivative of `transform`."""
+        return np.zeros(len(y))
+
+    def rough_curve(self, values: Array, rows: Rows) -> Array:
+        """Stand-ins for the curve, from which each output's centre and scale are estimated.
+
+        A fit starts from them in place of continuous values.
+        """
+        return values
+
+    def rough_sites(self, values: Array) -> tuple[Array, Array]:
+        """A first value on the link's scale for each row, and its variance besides the noise."""
+        return values, np.zeros(len(values))
+
+    def inflation(self, shape: float) -> float:
+        """The variance of the normal noise that hides a curve as much, over `Belief.noise`."""
+        return 1.0
+
+    def evidence(self, values: Array, censored: Array, belief: Belief) -> Evidence:
+        """For a fit, so it may trade accuracy for speed."""
+        raise NotImplementedError
+
+    def log_density(self, values: Array, censored: Array, belief: Belief) -> Array:
+        return self.evidence(values, censored, belief).log_density
+
+    def expected(self, curve: Array, belief: Belief) -> Array:
+        """The mean of y at (rows, k) values of the curve. It rises with them."""
+        raise NotImplementedError
+
+    def scatter(self, belief: Belief) -> Array:
+        """The variance of y about `expected`, averaged over the belief."""
+        raise NotImplementedError
+
+    def moments(self, belief: Belief) -> tuple[Array, Array]:
+        """The mean and variance of `expected`."""
+        nodes, weights = normal_rule(_NARROW_NODES)
+        values = self.expected(spread_over(belief, nodes), belief)
+        mean = values @ weights
+        variance = (values - mean[:, None]) ** 2 @ weights
+        (wide,) = np.nonzero(belief.variance > 1)
+        _, weights, values = self._on_nodes(belief.take(wide))
+        mean[wide] = np.einsum("nk,nk->n", values, weights)
+        variance[wide] = np.einsum("nk,nk->n", (values - mean[wide, None]) ** 2, weights)
+        return mean, variance
+
+    def hermite(self, belief: Belief, count: int) -> Array:
+        """(rows, count): `expected` in the orthonormal Hermite polynomials of degree 1 and up.
+
+        Two rows with the correlation ρ then have the covariance Σ a_k b_k ρ^k (Mehler's formula).
+        """
+        nodes, weights, values = self._on_nodes(belief, 4 * _NODES)
+        weighted = weights * (values - np.sum(weights * values, axis=1, keepdims=True))
+        result, previous, polynomial = np.empty((len(nodes), count)), np.ones(nodes.shape), nodes
+        for degree in range(1, count + 1):
+            result[:, degree - 1] = np.einsum("nk,nk->n", weighted, polynomial)
+            following = (nodes * polynomial - np.sqrt(degree) * previous) / np.sqrt(degree + 1)
+            previous, polynomial = polynomial, following
+        return result
+
+    def _on_nodes(self, belief: Belief, count: int = _NODES) -> tuple[Array, Array, Array]:
+        """(rows, count): standard normal nodes, their weights, and `expected` there."""
+        variance = belief.variance.clip(1e-12)
+        moves, logs = stretched_rule(np.zeros(len(variance)), variance, -belief.mean, count)
+        nodes = (moves / np.sqrt(variance)).T
+        weights = np.exp(logs.T - 0.5 * nodes**2)
+        weights /= weights.sum(axis=1, keepdims=True)
+        return nodes, weights, self.expected(spread_over(belief, nodes), belief)
+
+    def quantile(self, probability: float, belief: Belief) -> Array:
+        """That of a new value."""
+        raise NotImplementedError
+
+    def draw(self, curve: Array, belief: Belief, generator: np.random.RandomState) -> Array:
+        """New values at (rows, k) values of the curve."""
+        raise NotImplementedError
+
+
+class LogLink(Likelihood):
+    """The mean of y is exp(curve + `excess`)."""
+
+    def excess(self, belief: Belief) -> Array:
+        return np.zeros(len(belief.mean))
+
+    def expected(self, curve: Array, belief: Belief) -> Array:
+        return np.exp(curve + self.excess(belief)[:, None])
+
+    def moments(self, belief: Belief) -> tuple[Array, Array]:
+        mean = np.exp(belief.mean + belief.variance / 2 + self.excess(belief))
+        return mean, mean**2 * np.expm1(belief.variance)
+
+    def hermite(self, belief: Belief, count: int) -> Array:
+        steps = np.sqrt(belief.variance[:, None] / np.arange(1, count + 1))
+        return self.moments(belief)[0][:, None] * np.cumprod(steps, axis=1)
+
+
+@cache
+def normal_rule(count: int) -> tuple[Array, Array]:
+    """Gauss–Hermite nodes and weights for a standard normal."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    return nodes, weights / weights.sum()
+
+
+def stretched_rule(centre: Array, variance: Array, bend: Array, count: int) -> tuple[Array, Array]:
+    """(count, rows) nodes across a normal, and the logarithms of their widths over √(2π).
+
+    They crowd around `bend`, where a link changes within a unit however wide the normal is.
+    It is the trapezoid rule in the inverse hyperbolic sine of the distance from there.
+    """
+    reach = (4 + count / 20) * np.sqrt(variance)
+    low, high = np.arcsinh(centre - reach - bend), np.arcsinh(centre + reach - bend)
+    step = (high - low) / (count - 1)
+    grown = np.exp(low + step * np.arange(count)[:, None]) / 2
+    shrunk = 0.25 / grown
+    return bend + (grown - shrunk), np.log((grown + shrunk) * (step / np.sqrt(2 * np.pi)))
+
+
+def spread_over(belief: Belief, nodes: Array) -> Array:
+    return belief.mean[:, None] + np.sqrt(belief.variance)[:, None] * nodes

@@ -1,0 +1,65 @@
+"""The inputs as the terms see them: from 0 to 1 over the training rows, and perhaps warped."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._numerics.types import Array
+
+# Inputs count as even if the warp would leave more than this share of their unevenness,
+# or if random draws from an even density would be as uneven.
+_WORTH_WARPING, _CHANCE = 0.25, 0.02
+_BENDS = np.geomspace(1.0, 1e4, 33)
+_FAR = 1e100
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Each column's range, and its `bend` c in the warp log(1 + c t) / log(1 + c).
+
+    A bend of zero is no warp. A negative one mirrors it, for sampling that is dense late.
+    """
+
+    low: Array
+    span: Array
+    bend: Array
+
+    def __call__(self, x: Array) -> Array:
+        t = ((x - self.low) / self.span).clip(-_FAR, _FAR)
+        for column in np.flatnonzero(self.bend):
+            t[..., column] = _warp(t[..., column], self.bend[column])
+        return t
+
+
+def make_axis(x: Array, warp: bool) -> Axis:
+    low, span = x.min(axis=0), np.ptp(x, axis=0)
+    span = np.where(span > 0, span, 1.0)
+    bends = [_evening_bend(column) if warp else 0.0 for column in ((x - low) / span).T]
+    return Axis(low, span, np.array(bends))
+
+
+def _warp(t: Array, bend: float) -> Array:
+    if bend < 0:
+        return 1 - _warp(1 - t, -bend)
+    # The logarithm ends just below zero, so its mirror image goes on from there.
+    return np.sign(t) * np.log1p(bend * np.abs(t)) / np.log1p(bend)
+
+
+def _evening_bend(t: Array) -> float:
+    """The bend under which the distinct inputs lie most evenly.
+
+    It is not learned from the likelihood, which favours bends that spoil forecasts.
+    """
+    distinct = np.unique(t)
+    if len(distinct) < 4:
+        return 0.0
+    even = np.linspace(0, 1, min(len(distinct), 200))
+    spread = np.quantile(distinct, even)
+    bends = np.r_[_BENDS, -_BENDS]
+    unevenness = np.array([np.mean((_warp(spread, bend) - even) ** 2) for bend in bends])
+    plain = np.mean((spread - even) ** 2)
+    if plain < _CHANCE / 2 or unevenness.min() > _WORTH_WARPING * plain:
+        return 0.0
+    return float(bends[np.argmin(unevenness)])

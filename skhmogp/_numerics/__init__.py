@@ -1,0 +1,1 @@
+"""Algebra, autodiff, indexing and memory. Nothing here knows tables or models."""

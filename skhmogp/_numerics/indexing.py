@@ -1,0 +1,40 @@
+"""One way to count, code and group rows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .types import Array
+
+
+def distinct_rows(values: Array) -> tuple[Array, Array]:
+    """The index of one copy of each distinct row, in sorted order, and each row's copy."""
+    order = np.lexsort(values.T[::-1]) if values.shape[1] else np.arange(len(values))
+    ordered = values[order]
+    is_new = np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)][: len(values)]
+    inverse = np.empty(len(values), dtype=np.intp)
+    inverse[order] = np.cumsum(is_new) - 1
+    return order[is_new], inverse
+
+
+def n_distinct(values: Array) -> int:
+    return len(distinct_rows(values)[0])
+
+
+def members(codes: Array) -> list[Array]:
+    """The positions that hold each code, for the codes present, in sorted order."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+
+
+def rank_within(groups: Array) -> Array:
+    """Number the members of each group from 0, in their order."""
+    order = np.argsort(groups, kind="stable")
+    ranks = np.empty(len(groups), dtype=np.intp)
+    ranks[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+    return ranks
+
+
+def same_code(codes: Array) -> Array:
+    """(N, N) whether two rows have the same code."""
+    return codes[:, None] == codes

@@ -1,0 +1,191 @@
+"""A fitted model: a posterior, and what translates it to and from the user's table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils import Bunch
+
+from .._model.kernels.inputs import Kernel
+from .._model.kernels.scikit_learn import named_to_sklearn, with_fitted_values, with_gain
+from .._model.likelihoods import LIKELIHOODS, Belief, Likelihoods
+from .._numerics.resources import one_blas_thread, require_memory
+from .._numerics.types import Array
+from .._solvers.protocols import Posterior
+from .._table import Codebook
+from .._table.rows import Rows, stack_rows
+from .._table.scaling import Scaling
+from .links import log_exposure, log_jacobian, user_values
+from .predictive import Predictive, finite
+
+# The (rows, rows) arrays that a joint covariance holds at its peak.
+_COVARIANCE_COPIES = 8
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """`kernels` holds the `kernel` and `replica_kernel` parameters as they were at the fit."""
+
+    codebook: Codebook
+    scaling: Scaling
+    likelihoods: Likelihoods
+    posterior: Posterior
+    kernels: tuple[Any, Any]
+    normalized: bool
+    n_iter: int
+    converged: bool
+    warnings: tuple[str, ...] = ()  # for the user, once; they are not stored
+
+    def predictive(
+        self,
+        rows: Rows,
+        with_variance: bool = True,
+        trend: bool = False,
+        known: Array | None = None,
+    ) -> Predictive:
+        """`known` is the rows' known variance. The mean behind a link needs the variance too."""
+        with_variance = with_variance or not self.likelihoods.have("is_linear", rows.output).all()
+        with one_blas_thread():
+            return self._predictive(
+                rows, *self.posterior.moments(rows, with_variance, trend), known
+            )
+
+    def marginals(
+        self, rows: Rows, with_std: bool, include_noise: bool, trend: bool = False
+    ) -> tuple[Array, Array]:
+        """The mean and the standard deviation, in the user's units."""
+        predictive = self.predictive(rows, with_std, trend)
+        std = predictive.deviation(include_noise) if with_std else np.zeros(len(rows))
+        return predictive.mean(), std
+
+    def joint(
+        self, rows: Rows, known: Array | None, n_samples: int = 0
+    ) -> tuple[Predictive, Array]:
+        """With the correlation of the rows' curves, on the link's scale."""
+        width = self.posterior.covariance_width + n_samples
+        require_memory(
+            8.0 * len(rows) * (_COVARIANCE_COPIES * len(rows) + 3 * width),
+            f"The joint distribution of {len(rows):,} rows",
+            "Pass fewer rows at a time, or lower n_samples."
+            if n_samples
+            else "Pass fewer rows at a time, or use return_std=True, which has no such limit.",
+        )
+        with one_blas_thread():
+            covariance = finite(self.posterior.covariance(rows))
+        predictive = self.predictive(rows, known=known)
+        deviation = np.sqrt(np.diag(covariance).clip(np.finfo(float).tiny))
+        covariance /= deviation
+        covariance /= deviation[:, None]
+        np.fill_diagonal(covariance, 1.0)
+        return predictive, ((covariance + covariance.T) / 2).clip(-1, 1)
+
+    def link_trend(self, rows: Rows, with_variance: bool = True) -> tuple[Array, Array]:
+        """The trend's mean and variance on the link's scale. A group of −1 is left out."""
+        with one_blas_thread():
+            mean, variance = self.posterior.moments(_without_replicas(rows), with_variance, True)
+        centre, scale = self.scaling.of(rows.output)
+        return finite(centre + scale * mean), finite(scale**2 * variance)
+
+    def link_difference(self, first: Rows, second: Rows) -> tuple[Array, Array]:
+        """The mean and variance of the first rows' trend minus the second's."""
+        order = np.arange(2 * len(first)).reshape(2, -1).T.ravel()
+        mean, covariance = self._trend_blocks(stack_rows([first, second]).take(order), 2)
+        contrast = np.array([1.0, -1.0])
+        return mean @ contrast, (covariance @ contrast @ contrast).clip(0)
+
+    def _trend_blocks(self, rows: Rows, size: int) -> tuple[Array, Array]:
+        with one_blas_thread():
+            mean, covariance = self.posterior.trend_blocks(_without_replicas(rows), size)
+        centre, scale = self.scaling.of(rows.output[::size, None])
+        return finite(centre + scale * mean), finite(covariance * scale[..., None] ** 2)
+
+    def _predictive(
+        self, rows: Rows, mean: Array, variance: Array, known: Array | None
+    ) -> Predictive:
+        codes, (centre, scale) = self.likelihoods.of(rows.output), self.scaling.of(rows.output)
+        noise, shape = self.posterior.noise(rows, codes)
+        linear = self.likelihoods.have("is_linear", rows.output)
+        origin, unit = np.where(linear, centre, 0.0), np.where(linear, scale, 1.0)
+        gain = scale / unit
+        noise = noise * np.where(self.likelihoods.have("is_discrete", rows.output), 1.0, gain**2)
+        known = np.zeros(len(rows)) if known is None else known / unit / unit
+        mean = centre - origin + gain * finite(mean) + log_exposure(rows, self.likelihoods)
+        belief = Belief(mean, gain**2 * finite(variance), noise, known, shape)
+        return Predictive(codes, belief, origin, unit)
+
+    def training_rows(self) -> tuple[Rows, Array]:
+        """The rows that the model has seen, and their values in the user's units."""
+        data = self.posterior.data
+        return data.rows, user_values(data, self.scaling, self.likelihoods)
+
+    def attributes(self) -> dict[str, Any]:
+        """The estimator's public fitted attributes."""
+        posterior, order = self.posterior, self.codebook.output_order
+        latent_mean, latent_variance = posterior.latent()
+        trend, *replicas = self.sklearn_kernels()
+        jacobian = log_jacobian(posterior.data, self.scaling, self.likelihoods)
+        return {
+            "outputs_": self.codebook.output_labels[order],
+            "replicas_": self.codebook.replica_labels[self.codebook.replica_order],
+            "latent_mean_": latent_mean[order],
+            "latent_variance_": latent_variance[order],
+            "noise_variance_": self._noise_variance()[order],
+            "likelihood_params_": self._likelihood_params(),
+            "kernel_": trend,
+            "replica_kernel_": replicas if len(replicas) > 1 else next(iter(replicas), None),
+            "elbo_": float(posterior.bound + jacobian),
+            "n_iter_": self.n_iter,
+            "converged_": self.converged,
+        }
+
+    def sklearn_kernels(self) -> list[Any]:
+        """Each level's fitted kernel, from the trend down, in the user's units."""
+        return [
+            self._sklearn_kernel(self.kernels[min(level, 1)], kernel, theta)
+            for level, (kernel, theta) in enumerate(self.posterior.kernels())
+        ]
+
+    def _likelihood_params(self) -> Bunch:
+        rows, codes = self.posterior.data.rows, self.likelihoods.codes[:-1]
+        first = rows.take(np.unique(rows.output, return_index=True)[1])
+        table = self.posterior.noise_table().reshape(len(codes), -1)
+        learned = (
+            np.exp(np.log(table.clip(1e-300)).mean(axis=1)),
+            self.posterior.noise(first, codes)[1],
+        )
+        result = Bunch()
+        for code, likelihood in enumerate(LIKELIHOODS):
+            for name, values in zip(
+                (likelihood.noise_name, likelihood.shape_name), learned, strict=True
+            ):
+                if name:
+                    result[name] = np.where(codes == code, values, result.get(name, np.nan))
+        return Bunch(
+            **{
+                name: result[name][self.codebook.output_order]
+                for name in sorted(result, reverse=True)
+            }
+        )
+
+    def _noise_variance(self) -> Array:
+        squares = np.where(self.likelihoods.have("is_discrete"), 0.0, self.scaling.scale[:-1])
+        with np.errstate(over="ignore"):
+            noise = (self.posterior.noise_table().T * squares**2).T
+        by_replica = noise.ndim == 2 and self.codebook.n_replicas
+        return noise[:, self.codebook.replica_order] if by_replica else noise
+
+    def _sklearn_kernel(self, template: Any, kernel: Kernel, theta: Array) -> Any:
+        if isinstance(template, str):
+            unit = 1.0 if self.normalized else self.scaling.scale[0]
+            with np.errstate(over="ignore"):  # y can be too large for its square to exist
+                return named_to_sklearn(kernel, theta, unit**2, self.codebook.x_scale)
+        # The first factor starts as the change of units, so what it has gained is the model's.
+        _, translation = kernel.split(theta)
+        fitted = with_fitted_values(template, *translation)
+        return with_gain(fitted, np.exp(theta[0] - kernel.start[0]))
+
+
+def _without_replicas(rows: Rows) -> Rows:
+    return replace(rows, replica=np.full(rows.replica.shape, -1))

@@ -1,0 +1,109 @@
+"""The predictive distribution of some rows, on the scale of y."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.special import ndtri
+
+from .._model.likelihoods import Belief, Likelihood, by_likelihood
+from .._numerics.types import Array
+
+# Terms of the series for a covariance behind a nonlinear link, and the size that ends it early.
+_DEGREES, _NEGLIGIBLE = 60, 1e-14
+
+
+@dataclass(frozen=True)
+class Predictive:
+    """`belief` is in each row's own `unit` about its `origin`, so that no variance overflows.
+
+    Only likelihoods whose link is the identity have other than 1 and 0 there.
+    """
+
+    codes: Array
+    belief: Belief
+    origin: Array
+    unit: Array
+
+    def mean(self) -> Array:
+        return finite(self.origin + self.unit * self._each(lambda its, at, _: its.moments(at)[0]))
+
+    def deviation(self, include_noise: bool) -> Array:
+        return finite(self.unit * np.sqrt(self._variance(include_noise)))
+
+    def quantile(self, probability: float, include_noise: bool) -> Array:
+        def of_curve(its: Likelihood, at: Belief, _: Array) -> Array:
+            curve = at.mean + ndtri(probability) * np.sqrt(at.variance)
+            return its.expected(curve[:, None], at)[:, 0]
+
+        values = self._each(
+            (lambda its, at, _: its.quantile(probability, at)) if include_noise else of_curve
+        )
+        return finite(self.origin + self.unit * values)
+
+    def log_density(self, y: Array, censored: Array) -> Array:
+        scaled = (y - self.origin) / self.unit
+
+        def of_rows(its: Likelihood, at: Belief, index: Array) -> Array:
+            density = its.log_density(its.transform(scaled[index]), censored[index], at)
+            jacobian = its.log_slope(scaled[index]) - np.log(self.unit[index])
+            return density + jacobian * (censored[index] == 0)
+
+        return self._each(of_rows)
+
+    def covariance(self, correlation: Array, include_noise: bool) -> Array:
+        """From the correlation of the curves on the link's scale."""
+        series = self._each(lambda its, at, _: its.hermite(at, _DEGREES), _DEGREES)
+        result, power = np.zeros(correlation.shape), correlation.copy()
+        total = np.sum(series**2, axis=1)
+        left = total - np.cumsum(series**2, axis=1).T
+        with np.errstate(over="ignore", invalid="ignore"):
+            for coefficients, rest in zip(series.T * self.unit, left, strict=True):
+                result += np.outer(coefficients, coefficients) * power
+                if np.all(rest <= _NEGLIGIBLE * total):
+                    break
+                power *= correlation
+            np.fill_diagonal(result, self.deviation(include_noise) ** 2)
+        return finite(result)
+
+    def draw(
+        self, correlation: Array, count: int, generator: np.random.RandomState, include_noise: bool
+    ) -> Array:
+        """(rows, count). Factoring the correlation keeps a vast variance from hiding small ones."""
+        # Pivoting copes with the singular matrix of repeated rows.
+        factor, pivots, rank, _ = lapack.dpstrf(correlation, lower=True)
+        root = np.tril(factor)[np.argsort(pivots), :rank] * np.sqrt(self.belief.variance)[:, None]
+        curves = self.belief.mean[:, None] + root @ generator.standard_normal((rank, count))
+
+        def of_rows(its: Likelihood, at: Belief, index: Array) -> Array:
+            return (
+                its.draw(curves[index], at, generator)
+                if include_noise
+                else its.expected(curves[index], at)
+            )
+
+        return finite(self.origin[:, None] + self.unit[:, None] * self._each(of_rows, count))
+
+    def _variance(self, include_noise: bool) -> Array:
+        return self._each(
+            lambda its, at, _: its.moments(at)[1] + (its.scatter(at) if include_noise else 0)
+        )
+
+    def _each(self, function: Callable[[Likelihood, Belief, Array], Array], *width: int) -> Array:
+        result = np.empty((len(self.codes), *width))
+        with np.errstate(over="ignore"):
+            for likelihood, index in by_likelihood(self.codes):
+                result[index] = function(likelihood, self.belief.take(index), index)
+        return result
+
+
+def finite(values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise FloatingPointError(
+            "A prediction overflowed. Check X for inputs far outside the training range, and "
+            "bring y to more moderate units."
+        )
+    return values

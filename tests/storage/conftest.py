@@ -1,0 +1,1 @@
+from ..estimator.conftest import model, strict_arithmetic  # noqa: F401
