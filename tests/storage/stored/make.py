@@ -18,6 +18,7 @@ from skhmogp._storage.state import FORMAT_VERSION
 from ...estimator.generated import with_factors
 from ...estimator.support import GENES, fit, moments, table
 from ...solvers.forcing import only_solver
+from . import variety
 
 # The forms of the paper's solver, which are those of version 1, and of the sweeps.
 FORMS = ("collapsed", "kronecker", "many_replicas", "nested", "dense")
@@ -89,9 +90,23 @@ def query(X):
     return rows.assign(replicate=np.r_[99, rows.replicate[1:]])
 
 
+def write_variety(folder):
+    folder.mkdir(exist_ok=True)
+    for form in variety.forms(FORMAT_VERSION):
+        X, y, params = variety.training_data(form)
+        model = fit(X, y, max_iter=30, **params)
+        skhmogp.save(model, folder / f"{form}.skhmogp")
+        rows, values = variety.query(X, y)
+        answers = variety.answers(model, rows, values)
+        expected = {"X": rows.to_dict("list"), "y": values, "answers": answers}
+        text = json.dumps(expected, default=np.ndarray.tolist)
+        (folder / f"{form}.json").write_text(text + "\n")
+
+
 def main():
     folder = Path(__file__).parent / f"version_{FORMAT_VERSION}"
     folder.mkdir(exist_ok=True)
+    write_variety(folder / "variety")
     for form in STORED_FORMS:
         model, X, _ = fitted(form)
         rows = query(X)
