@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,9 @@ from .._numerics.types import Array
 from .._table.columns import as_frame
 from ._entries import as_entries, as_numbers, is_number, listed
 from ._sample_sheet import row_names
+
+# A column of IDs may repeat a few of them. Counts repeat far more often.
+_DISTINCT_IDS = 0.9
 
 
 @dataclass(frozen=True)
@@ -28,16 +31,43 @@ class Matrix:
 
 def is_anndata(values: Any) -> bool:
     # Whoever holds an AnnData has imported the package, so we need not.
-    return isinstance(values, getattr(sys.modules.get("anndata"), "AnnData", ()))
+    package = sys.modules.get("anndata")
+    return isinstance(values, (getattr(package, "AnnData", ()), getattr(package, "Raw", ())))
 
 
-def read_matrix(values: Any, name: str, outputs: Any = None, layer: Any = None) -> Matrix:
-    """`name` is the parameter's, and `outputs` the labels or the column that holds them."""
+def obs_of(data: Any) -> Any:
+    """An AnnData's sheet. Its `raw` has none of its own, and keeps its owner's samples."""
+    return getattr(data, "_adata", data).obs
+
+
+def in_memory(values: Any, name: str) -> Any:
+    """A sparse matrix or an array, also of what lies in a file or in Dask's chunks."""
+    for load in ("to_memory", "compute"):
+        if as_frame(values) is None and hasattr(values, load):
+            values = getattr(values, load)()
+    if sparse.issparse(values):
+        return values
+    array = as_entries(values, name)
+    if not array.ndim:
+        raise ValueError(
+            f"{name} must be a data frame, an array, a SciPy sparse matrix or an AnnData; got a "
+            f"{type(values).__name__}. Convert it to one of those."
+        )
+    return array
+
+
+def read_matrix(
+    values: Any, name: str, outputs: Any = None, layer: Any = None, samples: Container[str] = ()
+) -> Matrix:
+    """`name` is the parameter's, and `outputs` the labels or the column that holds them.
+
+    A column whose name is among `samples` is not taken for a column of numeric IDs.
+    """
     if is_anndata(values):
         return _from_anndata(values, name, outputs, layer)
     if (frame := as_frame(values)) is not None:
-        return _from_frame(frame, name, outputs)
-    array = values if sparse.issparse(values) else as_entries(values, name)
+        return _from_frame(frame, name, outputs, samples)
+    array = in_memory(values, name)
     if array.ndim != 2:
         raise ValueError(f"{name} must have the shape (outputs, samples); got {array.shape}.")
     n_outputs, n_samples = array.shape
@@ -52,7 +82,7 @@ def _columns(array: Any, kept: Sequence[int], name: str) -> Any:
     return columns
 
 
-def _from_frame(frame: Any, name: str, outputs: Any) -> Matrix:
+def _from_frame(frame: Any, name: str, outputs: Any, known: Container[str]) -> Matrix:
     samples = list(frame.columns)
 
     def column(key: Any) -> Array:
@@ -62,7 +92,7 @@ def _from_frame(frame: Any, name: str, outputs: Any) -> Matrix:
         keys = [samples[position] for position in kept]
         return np.column_stack([as_numbers(column(k), f"Column {k!r} of {name}") for k in keys])
 
-    if outputs is None and samples and _holds_names(frame.get_column(samples[0])):
+    if outputs is None and samples and _starts_with_names(frame, known):
         outputs = column(samples.pop(0))
     elif outputs is None:
         outputs = row_names(frame)
@@ -73,16 +103,26 @@ def _from_frame(frame: Any, name: str, outputs: Any) -> Matrix:
     return Matrix(len(frame), outputs, samples, read)
 
 
-def _holds_names(series: Any) -> bool:
-    if series.dtype.is_numeric() or series.dtype.is_temporal():
+def _starts_with_names(frame: Any, known: Container[str]) -> bool:
+    first, *others = map(frame.get_column, frame.columns)
+    if first.dtype.is_numeric() or first.dtype.is_temporal():
         return False
+    entries = as_entries(first, "The first column")
     # By majority: a sample with one "n.d." is not a column of names.
-    entries = as_entries(series, "The first column")
-    return entries.dtype == object and sum(map(is_number, entries)) < len(entries) / 2
+    if entries.dtype == object and sum(map(is_number, entries)) < len(entries) / 2:
+        return True
+    # Entrez IDs are numbers. Stored as text beside numeric samples, they still are names.
+    stands_out = bool(others) and all(column.dtype.is_numeric() for column in others)
+    needs_names = row_names(frame) is None and str(first.name) not in known
+    return stands_out and needs_names and are_distinct(entries)
+
+
+def are_distinct(entries: Array) -> bool:
+    return len(set(entries.tolist())) >= _DISTINCT_IDS * len(entries)
 
 
 def _from_anndata(data: Any, name: str, outputs: Any, layer: Any) -> Matrix:
-    layers = [key for key in data.layers if key is not None]
+    layers = [key for key in getattr(data, "layers", ()) if key is not None]
     if layer is not None and layer not in layers:
         raise ValueError(
             f"layer names {layer!r}, but {name} has the layers {layers}. Choose one of them, or "
@@ -99,9 +139,6 @@ def _from_anndata(data: Any, name: str, outputs: Any, layer: Any) -> Matrix:
         stored = data.X if layer is None else data.layers[layer]
         if stored is None:
             raise ValueError(f"{name} has no X. Use one of its layers: {layers}.")
-        for load in ("to_memory", "compute"):  # from a file, or from Dask
-            stored = getattr(stored, load)() if hasattr(stored, load) else stored
-        array = stored if sparse.issparse(stored) else as_entries(stored, name)
-        return _columns(array.T, kept, name)
+        return _columns(in_memory(stored, name).T, kept, name)
 
     return Matrix(data.n_vars, outputs, list(data.obs_names), read)

@@ -56,6 +56,13 @@ def match_sheet(
     return positions, {name: sheet[name][rows] for name in wanted}
 
 
+def entries_of(samples: Any) -> set[str]:
+    """All that a sheet holds, as text: any of it could name a sample."""
+    sheet, index = _read_sheet(samples)
+    columns = [*sheet.values(), *([] if index is None else [index])]
+    return {str(entry) for column in columns for entry in column}
+
+
 def read_obs(obs: Any, sample_col: Any, columns: Any) -> dict[Any, Array]:
     """Return the chosen columns of an AnnData's own sheet, whose rows need no matching."""
     wanted = _check_columns(obs, "values.obs", sample_col, columns)

@@ -13,8 +13,9 @@ from .._numerics.types import Array
 from .._table.notices import warn
 from ._entries import as_entries, as_numbers, listed, repeated
 from ._long_table import long_table
-from ._matrix import is_anndata, read_matrix
-from ._sample_sheet import match_sheet, read_obs
+from ._matrix import Matrix, in_memory, is_anndata, obs_of, read_matrix
+from ._sample_sheet import entries_of, match_sheet, read_obs
+from ._size_factors import of_measured
 
 
 def wide_to_long(
@@ -28,6 +29,7 @@ def wide_to_long(
     x: Any = None,
     as_frame: bool = False,
     layer: str | None = None,
+    size_factors: bool = False,
 ) -> tuple[Any, Any]:
     """Turn wide data into X and y, with one row for each measurement.
 
@@ -43,8 +45,8 @@ def wide_to_long(
     Parameters
     ----------
     values : data frame, array-like, sparse matrix or AnnData
-        Of shape (n_outputs, n_samples), or (n_outputs, n_replicas, n_times). An AnnData is of
-        shape (n_samples, n_outputs).
+        Of shape (n_outputs, n_samples), or (n_outputs, n_replicas, n_times). An AnnData, or its
+        ``raw``, is of shape (n_samples, n_outputs).
     samples : data frame, dict of columns or 2-d array-like, default=None
         For a matrix: the sheet, with a row for each sample. For an AnnData, ``obs`` by default.
     outputs : array-like of shape (n_outputs,) or column name, default=None
@@ -67,6 +69,10 @@ def wide_to_long(
         Whether X and y are a pandas DataFrame and Series.
     layer : str, default=None
         For an AnnData: the layer to read, such as "counts". None reads its ``X``.
+    size_factors : bool, default=False
+        For raw counts: whether X gets a last column "size_factor", for the regressor's
+        ``exposure_col``. It holds each sample's :func:`size_factors`, from the samples that are
+        kept and the genes that have a count in all of them. Pass all genes, and filter X after.
 
     Returns
     -------
@@ -95,17 +101,32 @@ def wide_to_long(
     >>> X.shape
     (60, 3)
     """
+    if not isinstance(size_factors, bool | np.bool_):
+        raise ValueError(
+            f"size_factors must be True or False; got a {type(size_factors).__name__}. Factors of "
+            "your own go in a column of samples."
+        )
     if not is_anndata(values):
         _refuse("an AnnData", layer=layer)
     if samples is None and not is_anndata(values):
         measured, labels = _read_cube(values, outputs, replicas, x)
+        names = [f"replica {r}, position {t}" for r, t in np.ndindex(measured.shape[1:])]
         _refuse("a matrix with samples", sample_col=sample_col, columns=columns)
     else:
         _refuse("a 3-d array without samples", replicas=replicas, x=x)
-        measured, labels = _read_with_sheet(values, samples, outputs, sample_col, columns, layer)
+        known = () if samples is None else entries_of(samples)
+        matrix = read_matrix(values, "values", outputs, layer, known)
+        measured, labels, names = _read_with_sheet(values, matrix, samples, sample_col, columns)
     present = ~np.isnan(measured)
     if not present.any():
         raise ValueError(f"values, of shape {measured.shape}, holds no measurement.")
+    if size_factors:
+        if "size_factor" in labels:
+            raise ValueError(
+                "size_factors=True adds the column 'size_factor', which samples has already. "
+                "Leave that one out of columns, or set size_factors=False to use it."
+            )
+        labels["size_factor"] = of_measured(measured, labels["output"].ravel(), names)
     _require_room(int(present.sum()), labels, as_frame)
     table = {name: np.broadcast_to(label, present.shape)[present] for name, label in labels.items()}
     return long_table(table, measured[present], "y", as_frame)
@@ -118,7 +139,7 @@ def _refuse(layout: str, **parameters: Any) -> None:
 
 
 def _read_cube(values: Any, outputs: Any, replicas: Any, x: Any) -> tuple[Array, dict[str, Array]]:
-    cube: Any = values if sparse.issparse(values) else as_entries(values, "values")
+    cube = in_memory(values, "values")
     if cube.ndim != 3:
         raise ValueError(
             f"values must have the shape (outputs, replicas, times); got {cube.shape}. For a "
@@ -144,21 +165,23 @@ def _read_cube(values: Any, outputs: Any, replicas: Any, x: Any) -> tuple[Array,
 
 
 def _read_with_sheet(
-    values: Any, samples: Any, outputs: Any, sample_col: Any, columns: Any, layer: Any
-) -> tuple[Array, dict[str, Array]]:
-    matrix = read_matrix(values, "values", outputs, layer)
+    values: Any, matrix: Matrix, samples: Any, sample_col: Any, columns: Any
+) -> tuple[Array, dict[str, Array], list[Any]]:
+    """The measurements, their labels, and the names of the samples that are kept."""
     if samples is None:
-        positions, described = list(range(values.n_obs)), read_obs(values.obs, sample_col, columns)
+        positions = list(range(len(matrix.samples)))
+        described = read_obs(obs_of(values), sample_col, columns)
     else:
         positions, described = match_sheet(samples, matrix.samples, sample_col, columns)
     if "output" in described:
         raise ValueError("X needs the name 'output' for itself. Rename that column of samples.")
     labels = {"output": _axis_labels("outputs", matrix.outputs, matrix.n_outputs)[:, None]}
     labels |= described
-    if sparse.issparse(values) or is_anndata(values):
+    if sparse.issparse(values) or is_anndata(values) or hasattr(values, "compute"):
         _require_room(matrix.n_outputs * len(positions), labels)
     measured = matrix.read(positions)
-    return measured.toarray() if sparse.issparse(measured) else measured, labels
+    dense = measured.toarray() if sparse.issparse(measured) else measured
+    return dense, labels, [matrix.samples[position] for position in positions]
 
 
 def _require_room(n_rows: int, labels: dict[str, Array], as_frame: bool = True) -> None:

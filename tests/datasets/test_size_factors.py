@@ -1,4 +1,7 @@
+from pathlib import Path
+
 import anndata
+import dask.array as da
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -8,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
-from skhmogp.datasets import size_factors
+from skhmogp.datasets import size_factors, wide_to_long
 
 # The factors are those of DESeq2 1.38's estimateSizeFactors, with type "ratio" and "poscounts".
 SOME_COMPLETE = np.array(
@@ -67,3 +70,134 @@ def test_factors_are_medians_of_ratios(seed, n_genes, n_samples):
 def test_errors_name_the_cause(counts, message):
     with pytest.raises(ValueError, match=message):
         size_factors(counts)
+
+
+DEPTHS = np.array([0.5, 1.0, 2.0])
+EXACT = np.outer([10, 40, 200, 6, 80], DEPTHS)
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2], [2, 0, 1], [1, 2]])
+@pytest.mark.filterwarnings("ignore:Samples whose names")
+def test_a_long_table_gets_each_samples_own_depth(order):
+    sheet = pd.DataFrame({"sample": list("abc"), "mouse": list("ABC"), "hour": [0, 1, 2]})
+    X, y = wide_to_long(named(EXACT), sheet.iloc[order], size_factors=True, as_frame=True)
+    assert list(X) == ["output", "mouse", "hour", "size_factor"]
+    assert_allclose(X["size_factor"], DEPTHS[X["hour"]] / stats.gmean(DEPTHS[order]))
+    assert_allclose((y / X["size_factor"]).groupby(X["output"]).std(), 0, atol=1e-10)
+
+
+def test_depths_of_a_cube_skip_its_gaps():
+    cube = np.stack([EXACT, EXACT], axis=1)
+    cube[:, 1] = cube[0, 0, 1] = np.nan
+    X, _ = wide_to_long(cube, size_factors=True, as_frame=True)
+    assert_allclose(X["size_factor"], DEPTHS[X["x"]])
+
+
+@pytest.mark.parametrize(
+    ("values", "extra", "flag", "message"),
+    [
+        (EXACT, {"size_factor": DEPTHS}, True, "samples has already"),
+        (EXACT, {}, DEPTHS, "True or False"),
+        (named(-EXACT), {}, True, "values holds -5 for the gene 'g0' in the sample 'a'"),
+        (np.where(np.eye(3), np.nan, 1), {}, True, "each gene of values has a gap"),
+    ],
+)
+def test_depths_that_cannot_be_added(values, extra, flag, message):
+    with pytest.raises(ValueError, match=message):
+        wide_to_long(values, {"mouse": list("abc"), "hour": [0, 1, 2]} | extra, size_factors=flag)
+
+
+@pytest.mark.parametrize(
+    "controls",
+    [
+        ["g3", "g4"],
+        {"g3", "g4"},
+        "g4",
+        np.arange(5) >= 3,
+        pl.Series(np.arange(5) >= 3),
+        pd.Series(np.arange(5) < 2, index=["g4", "g3", "g2", "g1", "g0"]),
+    ],
+)
+def test_controls_give_the_depth_where_most_genes_move(controls):
+    counts = EXACT.copy()
+    counts[:3, 2] *= 8
+    assert size_factors(counts)[2] == pytest.approx(8)
+    assert_allclose(size_factors(named(counts), controls=controls), DEPTHS)
+    assert_allclose(size_factors(sparse.csr_array(counts), controls=[3, 4]), DEPTHS)
+
+
+@pytest.mark.parametrize(
+    ("controls", "message"),
+    [
+        (["g0", "Actb"], "controls holds 'Actb'"),
+        ([True, False], "mask of 2 entries, but counts has 6"),
+        ([False] * 6, "chooses no gene"),
+        ([], "chooses no gene"),
+        (["g1"], r"counts\[controls\] has only zeros in the sample.* 'a'"),
+    ],
+)
+def test_bad_controls(controls, message):
+    with pytest.raises(ValueError, match=message):
+        size_factors(named(SOME_COMPLETE), controls=controls)
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+@pytest.mark.parametrize("last", ["18777", "ERCC-00002"])
+def test_numeric_ids_stored_as_text_are_names(frame, last):
+    ids = ["497097", "20671", "27395", "21399", last]
+    counts = frame({"id": ids} | dict(zip("abc", EXACT.T, strict=True)))
+    assert_allclose(size_factors(counts), DEPTHS)
+    assert_allclose(size_factors(counts, controls=[497097]), DEPTHS)
+    X, _ = wide_to_long(counts, {"sample": list("abc"), "mouse": [1, 1, 1], "hour": [0, 1, 2]})
+    assert X[::3, 0].tolist() == ids
+
+
+def test_a_sample_stored_as_text_stays_one_if_anything_says_so():
+    counts = named(EXACT).astype({"a": int}).astype({"a": str})
+    assert_allclose(size_factors(counts), DEPTHS)
+    sheet = {"sample": list("abc"), "mouse": [1, 1, 1], "hour": [0, 1, 2]}
+    assert_allclose(wide_to_long(counts.reset_index(drop=True), sheet)[1], EXACT.ravel())
+
+
+@pytest.mark.parametrize("dtype", [int, str])
+def test_ids_of_the_samples_own_type_get_a_warning(dtype):
+    counts = pd.DataFrame(np.random.default_rng(0).poisson(9, (50, 3)), columns=list("abc"))
+    counts.insert(0, "id", 1000 + np.arange(50))
+    with pytest.warns(UserWarning, match="'id', is taken for a sample"):
+        size_factors(counts.astype(dtype))
+
+
+def with_raw(counts):
+    data = anndata.AnnData(counts.T, obs=pd.DataFrame({"hour": [0, 1, 2]}, index=list("abc")))
+    data.raw = data.copy()
+    return data[:, :2].copy()
+
+
+def chunked(counts):
+    return da.from_array(counts, chunks=2).map_blocks(sparse.csr_matrix)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda counts: with_raw(counts).raw,
+        lambda counts: with_raw(sparse.csr_matrix(counts)).raw,
+        chunked,
+        lambda counts: chunked(counts.T).T,
+        da.from_array,
+    ],
+)
+def test_raw_and_lazy_matrices_are_read(form):
+    assert_allclose(size_factors(form(EXACT)), DEPTHS)
+    assert_allclose(wide_to_long(form(EXACT), {"hour": [0, 1, 2]})[1], EXACT.ravel())
+
+
+def test_raw_has_its_owners_sheet():
+    X, y = wide_to_long(with_raw(EXACT)[[2, 0]].raw, as_frame=True)
+    assert X["hour"].tolist() == [2, 0] * 5
+    assert_allclose(y, EXACT[:, [2, 0]].ravel())
+
+
+def test_an_unknown_container_is_named():
+    with pytest.raises(ValueError, match="got a PosixPath|got a WindowsPath"):
+        size_factors(Path("counts.csv"))
