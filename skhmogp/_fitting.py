@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from . import _solvers
 from ._model.kernels.scikit_learn import limits_reached
@@ -24,6 +25,7 @@ from ._solvers.protocols import Outcome
 from ._solvers.settings import Settings, WarmStart
 from ._table import Table, warn_of_wild_values, without_copies
 from ._table.notices import warn
+from ._table.periods import read_periods
 from ._table.rows import stack_data, stack_rows
 from ._table.scaling import Scaling
 
@@ -33,15 +35,17 @@ def fit_table(table: Table, params: dict[str, Any], previous: Fitted | None) -> 
     normalized = bool(params["normalize_y"])
     likelihoods = assign_likelihoods(params["likelihood"], table.codebook)
     check_roles(likelihoods, table.codebook)
-    table = _checked(table, likelihoods)
+    check_values(table, likelihoods, first_new=0)
+    table = _cleaned(table, likelihoods)
+    periods = read_periods(params["period"], table.codebook, table.rows.x)
     scaling = choose_scaling(table, likelihoods, normalized)
     settings = make_settings(params, table.codebook, 1.0 if normalized else scaling.scale[0])
-    settings = replace(settings, scaling_error=scaling.error)
+    settings = replace(settings, scaling_error=scaling.error, periods=periods)
     warm = None
     if previous and previous.codebook.inputs == table.codebook.inputs:
         warm = WarmStart(previous.posterior, table.codebook.output_codes_in(previous.codebook))
     data = scaled_data(table, scaling, likelihoods)
-    if message := settings.overruled(data):
+    if message := _solvers.ignored_options(data, settings):
         warn(message)
     outcome = _solvers.fit(data, settings, warm)
     fitted = Fitted(
@@ -53,12 +57,14 @@ def fit_table(table: Table, params: dict[str, Any], previous: Fitted | None) -> 
         normalized=normalized,
         n_iter=outcome.n_iter,
         converged=outcome.converged,
+        periods=periods,
     )
-    return replace(fitted, warnings=(*_ending(outcome, settings), *_at_limits(fitted, settings)))
+    for message in (*_ending(outcome, settings), *_at_limits(fitted, settings)):
+        warn(message, ConvergenceWarning)
+    return fitted
 
 
-def _checked(table: Table, likelihoods: Likelihoods) -> Table:
-    check_values(table, likelihoods)
+def _cleaned(table: Table, likelihoods: Likelihoods) -> Table:
     table = without_copies(table, ~likelihoods.have("is_discrete"))
     warn_of_wild_values(table, likelihoods.have("is_linear") & likelihoods.have("is_conjugate"))
     return table
@@ -86,7 +92,8 @@ def _at_limits(fitted: Fitted, settings: Settings) -> list[str]:
 def condition_on(fitted: Fitted, table: Table, n_jobs: int | None) -> Fitted:
     """`table` holds the new rows, with the codebook extended by their labels."""
     likelihoods = extend_likelihoods(fitted.likelihoods, table.codebook.n_outputs)
-    table = _checked(table, likelihoods)
+    check_values(table, likelihoods, fitted.posterior.learned, fitted.codebook.n_outputs)
+    table = _cleaned(table, likelihoods)
     scaling = _extended_scaling(fitted, table, likelihoods)
     data = stack_data([fitted.posterior.data, scaled_data(table, scaling, likelihoods)])
     return replace(

@@ -10,12 +10,14 @@ import numpy as np
 from sklearn.gaussian_process.kernels import Kernel as SklearnKernel
 from sklearn.utils import check_random_state
 
+from ._model import likelihoods
 from ._model.kernels.inputs import NAMED_KERNELS, Kernel, constant
 from ._model.kernels.scikit_learn import SUPPORTED, to_core
-from ._model.likelihoods import NAMES
+from ._solvers import SOLVERS
 from ._solvers.inducing.latent import LATENT_KERNELS
 from ._solvers.settings import Settings
 from ._table import Codebook
+from ._table.periods import length_of
 
 _SIZES = ("latent_dim", "n_inducing", "n_inducing_latent")
 _SWITCHES = ("sample_effects", "drift", "warp")
@@ -73,9 +75,17 @@ def check_switch(name: str, value: Any) -> None:
 def check_likelihood(value: Any) -> None:
     names = value.values() if isinstance(value, Mapping) else [value]
     for name in names:
-        if not isinstance(name, str) or name not in NAMES:
-            allowed = ", ".join(map(repr, NAMES))
+        if not isinstance(name, str) or name not in likelihoods.names():
+            allowed = ", ".join(map(repr, likelihoods.names()))
             reject("likelihood", name, f"one of {allowed}, or a dict from outputs to those")
+
+
+def check_period(value: Any) -> None:
+    if value is not None:
+        for period in value.values() if isinstance(value, Mapping) else [value]:
+            if not 0 < length_of(period) < np.inf:
+                allowed = "a positive number or timedelta, a dict from inputs to those, or None"
+                reject("period", value, allowed)
 
 
 def check_jobs(value: Any) -> None:
@@ -102,6 +112,8 @@ def check_parameters(params: dict[str, Any]) -> None:
     for name in _SWITCHES:
         check_switch(name, params[name])
     check_likelihood(params["likelihood"])
+    check_period(params["period"])
+    check_choice("solver", params["solver"], ["auto", *(s.public_name for s in SOLVERS.values())])
     check_choice("latent_kernel", params["latent_kernel"], ("auto", *LATENT_KERNELS))
     check_choice("noise", params["noise"], ("output", "curve", "shared"))
     check_choice("inference", params["inference"], ("auto", "collapsed", "kronecker"))
@@ -155,7 +167,8 @@ def make_settings(params: dict[str, Any], codebook: Codebook, y_unit: float) -> 
         sample_effects=switch("sample_effects", effects),
         drift=switch("drift", named),
         warp=switch("warp", named),
-        insists=any(switch(name, False) for name in _SWITCHES),
+        solver=params["solver"],
+        has_explicit_switch=any(switch(name, False) for name in _SWITCHES),
         latent_dim=sizes["latent_dim"],
         n_inducing=sizes["n_inducing"],
         n_inducing_latent=sizes["n_inducing_latent"],

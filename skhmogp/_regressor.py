@@ -4,26 +4,26 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import r2_score
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
 from ._estimators import restoring_on_failure
 from ._fitting import condition_on, fit_table
-from ._model.likelihoods.assignment import check_known_variance, check_values
+from ._model.likelihoods.assignment import check_exposure, check_known_variance, check_values
 from ._numerics.resources import require_memory
 from ._numerics.types import Array
 from ._parameters import check_integer, check_level, check_parameters, random_generator
 from ._prediction.fitted import Fitted
 from ._storage import state
 from ._table import read_known_variance, read_more, read_query, read_training_table
-from ._table.notices import warn
+from ._table.notices import recording
 from ._table.rows import Rows
 from ._table.scoring import measured_rows, read_scored
 
@@ -34,12 +34,6 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
     Each row of X names an output (a gene), a replica (a repeat of the experiment) and an
     input (the hour). Outputs share a trend and replica deviations through learned latent
     positions, and each may also have a trend and deviations of its own.
-
-    The default fit is variational EM with closed-form updates. The paper's gradient-based
-    solver is taken for `output_effects=False`, an RBF `latent_kernel`, an explicit `inference`,
-    "adam" or a `batch_size`. It has no sample effects, drift, warp, other likelihoods,
-    censoring, groups or covariates. Asking for one of those brings back the default fit, which
-    warns of any option that it then ignores.
 
     Parameters
     ----------
@@ -114,6 +108,20 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
     group_col, covariate_col : int, str, list of those, or None, default=None
         Columns of labels, such as a treatment, and numeric columns, such as age. Each adds an
         effect that may change along x.
+    solver : {"auto", "em", "lbfgs"}, default="auto"
+        "em" is variational EM with closed-form updates; it has no RBF `latent_kernel`, no
+        `inference` and no "adam". "lbfgs" maximises the paper's bound by autograd and L-BFGS-B,
+        or Adam; it has no other likelihoods, censoring, groups, covariates, `period`, sample
+        effects, drift or warp. A named solver raises an error for what it lacks. "auto" takes
+
+        1. "em" if you ask for what "lbfgs" lacks, and warns of any option that it then ignores;
+        2. else "lbfgs" for what "em" lacks, for `output_effects=False` and for a `batch_size`;
+        3. else "em". Under `latent_kernel="auto"`, where many outputs lie along a few
+           directions, "lbfgs" is tried too, and is kept if it fits clearly better.
+    period : float, timedelta, dict or None, default=None
+        The length of a known cycle in the units of the input, with days for dates. With several
+        inputs, a dict from their names or positions in X to such lengths. Curves then get a part
+        that repeats exactly, beside the part that doesn't.
 
     Attributes
     ----------
@@ -140,6 +148,8 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         The steps or sweeps that the fit took.
     converged_ : bool
         Whether it reached a maximum, within `max_iter` steps.
+    solver_ : {"em", "lbfgs"}
+        The solver that made the fit.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : ndarray of shape (n_columns,)
@@ -202,6 +212,8 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         censored_col: int | str | None = None,
         group_col: int | str | list[int | str] | None = None,
         covariate_col: int | str | list[int | str] | None = None,
+        solver: str = "auto",
+        period: Any = None,
     ) -> None:
         self.output_col = output_col
         self.replica_col = replica_col
@@ -233,6 +245,8 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         self.censored_col = censored_col
         self.group_col = group_col
         self.covariate_col = covariate_col
+        self.solver = solver
+        self.period = period
 
     def fit(self, X: Any, y: ArrayLike, noise_variance: ArrayLike | None = None) -> Self:
         """Fit the model. If that fails, the estimator stays as it was.
@@ -249,13 +263,11 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         params = self._own_parameters()
         check_parameters(params)
         previous = getattr(self, "_fitted", None) if self.warm_start else None
-        with restoring_on_failure(self):
+        with restoring_on_failure(self), recording() as messages:
             inputs_like = previous.codebook if previous else None
             table = read_training_table(self, X, y, noise_variance, inputs_like)
             fitted = fit_table(table, params, previous)
-            self._publish(state.canonical(fitted))
-            for message in fitted.warnings:
-                warn(message, ConvergenceWarning)
+            self._publish(state.canonical(replace(fitted, warnings=tuple(messages))))
         return self
 
     def predict(
@@ -324,7 +336,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         """
         fitted = self._fitted_or_raise()
         table = read_scored(self, fitted.codebook, X, y, noise_variance)
-        check_values(table, fitted.likelihoods)
+        check_values(table, fitted.likelihoods, fitted.posterior.learned)
         predictive = fitted.predictive(table.rows, known=table.known_variance)
         return predictive.log_density(table.y, table.rows.censored)
 
@@ -371,11 +383,15 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         sample gets its own effects. The arguments are those of `fit`.
         """
         fitted = self._fitted_or_raise()
-        table = read_more(self, fitted.codebook, X, y, noise_variance)
+        with recording() as messages:
+            table = read_more(self, fitted.codebook, X, y, noise_variance)
+            fitted = condition_on(fitted, table, self.n_jobs)
+        if fitted.warnings is not None or messages:
+            fitted = replace(fitted, warnings=(*(fitted.warnings or ()), *messages))
         result = type(self).__new__(type(self))
         kept = {name: value for name, value in vars(self).items() if name != "_fitted"}
         result.__dict__.update(copy.deepcopy(kept))
-        result._publish(state.canonical(condition_on(fitted, table, self.n_jobs)))
+        result._publish(state.canonical(fitted))
         return result
 
     def output_correlation(self) -> Array:
@@ -446,7 +462,9 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         return known
 
     def _query(self, X: Any, ignore_replica: bool = False) -> Rows:
-        return read_query(self, self._fitted_or_raise().codebook, X, ignore_replica)
+        rows = read_query(self, self._fitted_or_raise().codebook, X, ignore_replica)
+        check_exposure(rows, self._fitted.likelihoods)
+        return rows
 
 
 # Pickles then name the class by its public path, which outlasts a move of this file.

@@ -17,6 +17,8 @@ class Specification:
         The standard error of a typical output's estimated centre, in its scale.
     is_learned : bool
         Whether parameters move from their starting values.
+    periods : tuple
+        For each input, its period in the units of `Rows.x`, or None. Empty means none at all.
     """
 
     kernel: str | Kernel = "matern32"
@@ -27,3 +29,4 @@ class Specification:
     warp: bool = False
     centre_error: float = 0.0
     is_learned: bool = True
+    periods: tuple[float | None, ...] = ()

@@ -10,23 +10,34 @@ from sklearn.utils import Bunch
 
 from .._model.kernels.inputs import Kernel
 from .._model.kernels.scikit_learn import named_to_sklearn, with_fitted_values, with_gain
-from .._model.likelihoods import LIKELIHOODS, Belief, Likelihoods
+from .._model.likelihoods import Belief, Learned, Likelihoods, by_likelihood
 from .._numerics.resources import one_blas_thread, require_memory
 from .._numerics.types import Array
+from .._solvers import SOLVERS
 from .._solvers.protocols import Posterior
 from .._table import Codebook
 from .._table.rows import Rows, stack_rows
 from .._table.scaling import Scaling
-from .links import log_exposure, log_jacobian, user_values
+from .links import exposure_offset, is_discrete, log_jacobian, user_values
 from .predictive import Predictive, finite
 
 # The (rows, rows) arrays that a joint covariance holds at its peak.
 _COVARIANCE_COPIES = 8
+# The entries that `likelihood_params_` has under any likelihood.
+_ALWAYS_REPORTED = ("dispersion", "degrees_of_freedom")
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """`kernels` holds the `kernel` and `replica_kernel` parameters as they were at the fit."""
+    """Attributes
+    ----------
+    kernels
+        The `kernel` and `replica_kernel` parameters as they were at the fit.
+    periods
+        For each input, its period in the units of `Rows.x`, or None.
+    warnings
+        All that the fit gave, or None if it is of a format version that did not keep them.
+    """
 
     codebook: Codebook
     scaling: Scaling
@@ -36,7 +47,8 @@ class Fitted:
     normalized: bool
     n_iter: int
     converged: bool
-    warnings: tuple[str, ...] = ()  # for the user, once; they are not stored
+    periods: tuple[float | None, ...]
+    warnings: tuple[str, ...] | None = ()
 
     def predictive(
         self,
@@ -81,6 +93,13 @@ class Fitted:
         np.fill_diagonal(covariance, 1.0)
         return predictive, ((covariance + covariance.T) / 2).clip(-1, 1)
 
+    def belief(self, rows: Rows, mean: Array, variance: Array | float = 0.0) -> Belief:
+        """The fitted noise and likelihoods' parameters, around any curve on the link's scale."""
+        scale = np.where(is_discrete(rows, self.likelihoods), 1.0, self.scaling.of(rows.output)[1])
+        noise = self.posterior.noise(rows, self.likelihoods.of(rows.output)) * scale**2
+        zeros, learned = np.zeros(len(rows)), self.posterior.learned
+        return Belief(mean, variance + zeros, noise, zeros, rows.exposure, rows.output, learned)
+
     def link_trend(self, rows: Rows, with_variance: bool = True) -> tuple[Array, Array]:
         """The trend's mean and variance on the link's scale. A group of −1 is left out."""
         with one_blas_thread():
@@ -105,14 +124,15 @@ class Fitted:
         self, rows: Rows, mean: Array, variance: Array, known: Array | None
     ) -> Predictive:
         codes, (centre, scale) = self.likelihoods.of(rows.output), self.scaling.of(rows.output)
-        noise, shape = self.posterior.noise(rows, codes)
+        noise = self.posterior.noise(rows, codes)
         linear = self.likelihoods.have("is_linear", rows.output)
         origin, unit = np.where(linear, centre, 0.0), np.where(linear, scale, 1.0)
         gain = scale / unit
         noise = noise * np.where(self.likelihoods.have("is_discrete", rows.output), 1.0, gain**2)
         known = np.zeros(len(rows)) if known is None else known / unit / unit
-        mean = centre - origin + gain * finite(mean) + log_exposure(rows, self.likelihoods)
-        belief = Belief(mean, gain**2 * finite(variance), noise, known, shape)
+        mean = centre - origin + gain * finite(mean) + exposure_offset(rows, self.likelihoods)
+        variance, learned = gain**2 * finite(variance), self.posterior.learned
+        belief = Belief(mean, variance, noise, known, rows.exposure, rows.output, learned)
         return Predictive(codes, belief, origin, unit)
 
     def training_rows(self) -> tuple[Rows, Array]:
@@ -138,6 +158,7 @@ class Fitted:
             "elbo_": float(posterior.bound + jacobian),
             "n_iter_": self.n_iter,
             "converged_": self.converged,
+            "solver_": SOLVERS[posterior.solver].public_name,
         }
 
     def sklearn_kernels(self) -> list[Any]:
@@ -148,26 +169,19 @@ class Fitted:
         ]
 
     def _likelihood_params(self) -> Bunch:
-        rows, codes = self.posterior.data.rows, self.likelihoods.codes[:-1]
-        first = rows.take(np.unique(rows.output, return_index=True)[1])
+        """NaN for the outputs whose likelihood has no such parameter."""
+        codes = self.likelihoods.codes[:-1]
         table = self.posterior.noise_table().reshape(len(codes), -1)
-        learned = (
-            np.exp(np.log(table.clip(1e-300)).mean(axis=1)),
-            self.posterior.noise(first, codes)[1],
-        )
-        result = Bunch()
-        for code, likelihood in enumerate(LIKELIHOODS):
-            for name, values in zip(
-                (likelihood.noise_name, likelihood.shape_name), learned, strict=True
-            ):
-                if name:
-                    result[name] = np.where(codes == code, values, result.get(name, np.nan))
-        return Bunch(
-            **{
-                name: result[name][self.codebook.output_order]
-                for name in sorted(result, reverse=True)
-            }
-        )
+        result: dict[str, Array] = {name: np.full(len(codes), np.nan) for name in _ALWAYS_REPORTED}
+        for likelihood, outputs in by_likelihood(codes, batched=False):
+            found = likelihood.report(self.posterior.learned.get(likelihood.name, Learned()))
+            if likelihood.noise_name:
+                noise = np.exp(np.log(table.clip(1e-300)).mean(axis=1))
+                found = found | {likelihood.noise_name: noise}
+            for name, values in found.items():
+                blank = np.full((len(codes), *values.shape[1:]), np.nan)
+                result.setdefault(name, blank)[outputs] = values[outputs]
+        return Bunch(**{name: each[self.codebook.output_order] for name, each in result.items()})
 
     def _noise_variance(self) -> Array:
         squares = np.where(self.likelihoods.have("is_discrete"), 0.0, self.scaling.scale[:-1])

@@ -1,7 +1,7 @@
 """Between the user's values and the scaled curves that a solver fits.
 
 A continuous value is transformed, centred and scaled. A whole number stays as it is; its
-curve is then measured from an `offset`, which is its output's centre plus its log exposure.
+curve is then measured from an `offset`, which is its output's centre plus any log exposure.
 """
 
 from __future__ import annotations
@@ -58,7 +58,7 @@ def scaled_data(table: Table, scaling: Scaling, likelihoods: Likelihoods) -> Dat
 def linked(data: Data, scaling: Scaling, likelihoods: Likelihoods) -> Data:
     """With each row's likelihood and offset."""
     rows = data.rows
-    offset = is_discrete(rows, likelihoods) * scaling.of(rows.output)[0] + log_exposure(
+    offset = is_discrete(rows, likelihoods) * scaling.of(rows.output)[0] + exposure_offset(
         rows, likelihoods
     )
     return replace(data, likelihood=likelihoods.of(rows.output), offset=offset)
@@ -88,6 +88,8 @@ def is_discrete(rows: Rows, likelihoods: Likelihoods) -> Array:
     return likelihoods.have("is_discrete", rows.output)
 
 
-def log_exposure(rows: Rows, likelihoods: Likelihoods) -> Array:
-    """Zero for outputs that are no counts."""
-    return np.log(rows.exposure) * likelihoods.have("takes_exposure", rows.output)
+def exposure_offset(rows: Rows, likelihoods: Likelihoods) -> Array:
+    offset = np.zeros(len(rows))
+    for likelihood, index in by_likelihood(likelihoods.of(rows.output), batched=False):
+        offset[index] = likelihood.offset(rows.exposure[index])
+    return offset

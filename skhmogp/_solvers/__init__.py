@@ -17,11 +17,44 @@ _RIVAL_BUDGET = 3e11
 
 
 def candidates(data: Data, settings: Settings) -> list[Solver]:
-    return [solver for solver in SOLVERS.values() if solver.applies(data, settings)]
+    """The solver that was named, or else those that suit, the preferred one first."""
+    if settings.solver != "auto":
+        return [_named(data, settings)]
+    able = [solver for solver in SOLVERS.values() if not solver.lacks(data, settings)]
+    # Where none has it all, what the model is counts for more than how it is computed.
+    able = able or [next(iter(SOLVERS.values()))]
+    if not settings.output_effects or settings.batch_size is not None:
+        return able[-1:]  # both can fit these, and released programs expect the paper's solver
+    return able
+
+
+def _named(data: Data, settings: Settings) -> Solver:
+    (solver,) = (each for each in SOLVERS.values() if each.public_name == settings.solver)
+    if lacking := solver.lacks(data, settings):
+        others = [repr(s.public_name) for s in SOLVERS.values() if not s.lacks(data, settings)]
+        raise ValueError(
+            f"solver={settings.solver!r} cannot fit a model with {' and '.join(lacking)}. "
+            f"Leave that out{', or set solver=' if others else ''}{' or '.join(others)}."
+        )
+    return solver
+
+
+def ignored_options(data: Data, settings: Settings) -> str:
+    """A warning, if no solver has all that was asked for, and none was named."""
+    chosen, *_ = candidates(data, settings)
+    if not (lost := chosen.lacks(data, settings)):
+        return ""
+    others = [solver for solver in SOLVERS.values() if solver is not chosen]
+    needs = dict.fromkeys(each for solver in others for each in solver.lacks(data, settings))
+    return (
+        f"Ignored {' and '.join(lost)}: a model with {' and '.join(needs)} is always fitted by "
+        "closed-form updates, with a linear latent kernel. Use 'auto' there, or leave out what "
+        "the model adds."
+    )
 
 
 def fit(data: Data, settings: Settings, warm: WarmStart | None = None) -> Outcome:
-    """Fit scaled data with the first solver that applies, or with the one that made `warm`.
+    """Fit scaled data with the first of the `candidates`, or with the one that made `warm`.
 
     Where that fit is provisional, the next solver's replaces it if its bound is higher, by more
     than the gain at which a fit stops.

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
 from .._model.kernels.inputs import Kernel
+from .._model.likelihoods import Learned
 from .._numerics.types import Array
 from .._table.rows import Data, Rows
 
@@ -35,13 +36,17 @@ class Posterior(Protocol):
         """The lower bound on the log density of `data.y`."""
 
     @property
+    def learned(self) -> dict[str, Learned]:
+        """The likelihoods' own parameters, by their names."""
+
+    @property
     def covariance_width(self) -> int:
         """The columns of the widest (rows, columns) factor that `covariance` forms."""
 
     def moments(self, rows: Rows, with_variance: bool, trend: bool = False) -> tuple[Array, Array]:
         """The curve's mean and variance, without noise. The variance is zero unless asked for.
 
-        With `trend`, the replicas' terms are left out, and no row names a known replica.
+        With `trend` there are no sample effects, and no terms of replicas whose code is −1.
         """
 
     def covariance(self, rows: Rows) -> Array:
@@ -50,8 +55,8 @@ class Posterior(Protocol):
     def trend_blocks(self, rows: Rows, size: int) -> tuple[Array, Array]:
         """The trend's mean and covariance in each run of `size` rows, all of one output."""
 
-    def noise(self, rows: Rows, likelihood: Array) -> tuple[Array, Array]:
-        """Each row's learned noise variance or dispersion, and its degrees of freedom."""
+    def noise(self, rows: Rows, likelihood: Array) -> Array:
+        """Each row's learned noise variance or dispersion."""
 
     def noise_table(self) -> Array:
         """The learned noise variances: (outputs,), or (outputs, replicas) if each curve has one."""
@@ -101,8 +106,12 @@ class Solver(Protocol):
     def name(self) -> str:
         """Its key in `SOLVERS`, and in stored models."""
 
-    def applies(self, data: Data, settings: Settings) -> bool:
-        """Whether it can fit the model that `settings` describe to these rows."""
+    @property
+    def public_name(self) -> str:
+        """Its value of the estimator's `solver` and `solver_`."""
+
+    def lacks(self, data: Data, settings: Settings) -> list[str]:
+        """What it cannot do of what was asked for, in the user's words."""
 
     def cost(self, data: Data, settings: Settings) -> float:
         """Roughly the multiplications of a whole fit."""

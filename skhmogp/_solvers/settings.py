@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from .._model.kernels.inputs import Kernel
 from .._model.specification import Specification
 from .._numerics.types import Array
-from .._table.rows import Data, ScalingError
+from .._table.rows import ScalingError
 from .protocols import Posterior
 
 # With fewer outputs, a linear kernel can learn their whole covariance, and has no RBF rival.
@@ -43,7 +43,9 @@ class Settings:
     drift: bool = False
     warp: bool = False
     # Whether one of those three was asked for, and not just left on "auto".
-    insists: bool = False
+    has_explicit_switch: bool = False
+    periods: tuple[float | None, ...] = ()
+    solver: str = "auto"
 
     def specification(self) -> Specification:
         return Specification(
@@ -55,39 +57,8 @@ class Settings:
             warp=self.warp,
             centre_error=self.scaling_error.centre,
             is_learned=bool(self.optimizer),
+            periods=self.periods,
         )
-
-    def extends_paper(self, data: Data) -> bool:
-        """Whether the fit needs a term or a likelihood that the paper's solver lacks."""
-        return bool(self._extensions(data))
-
-    def overruled(self, data: Data) -> str:
-        """A warning about options that only the paper's solver honours, where it can't be used."""
-        honoured = {
-            "latent_kernel": ("auto", "linear"),
-            "inference": ("auto",),
-            "optimizer": ("auto", "lbfgs", None),
-        }
-        lost = [
-            f"{k}={getattr(self, k)!r}" for k, v in honoured.items() if getattr(self, k) not in v
-        ]
-        if not lost or not (extensions := self._extensions(data)):
-            return ""
-        return (
-            f"Ignored {' and '.join(lost)}: a model with {' and '.join(extensions)} is always "
-            "fitted by closed-form updates, with a linear latent kernel. Use 'auto' there, or "
-            "leave out what the model adds."
-        )
-
-    def _extensions(self, data: Data) -> list[str]:
-        present = {
-            "a likelihood other than 'gaussian'": data.likelihood.any(),
-            "censored values": data.rows.censored.any(),
-            "group_col": data.rows.group.size,
-            "covariate_col": data.rows.covariate.size,
-            "sample_effects, drift or warp set to True": self.insists,
-        }
-        return [name for name, is_there in present.items() if is_there]
 
 
 @dataclass(frozen=True)

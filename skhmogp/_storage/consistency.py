@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from .._model.likelihoods import LIKELIHOODS, Likelihoods
 from .._numerics.checks import expect, expect_codes, expect_shape
+from .._numerics.types import Array
 from .._table import Codebook
 from .._table.rows import Data
 from .._table.scaling import Scaling
@@ -16,9 +18,20 @@ def check_scaling(scaling: Scaling, codebook: Codebook) -> None:
     expect(bool((scaling.scale > 0).all()), "the scaling")
 
 
-def check_likelihoods(likelihoods: Likelihoods, codebook: Codebook) -> None:
-    expect_shape("the likelihoods", (codebook.n_outputs + 1,), likelihoods.codes)
-    expect_codes("the likelihoods", likelihoods.codes, len(LIKELIHOODS))
+def check_likelihoods(codes: Array, n_names: int, codebook: Codebook) -> None:
+    expect_shape("the likelihoods", (codebook.n_outputs + 1,), codes)
+    expect_codes("the likelihoods", codes, n_names)
+
+
+def check_periods(periods: Any, codebook: Codebook) -> None:
+    expect(isinstance(periods, list) and len(periods) == len(codebook.inputs), "the periods")
+    for period in periods:
+        expect(period is None or isinstance(period, float) and 0 < period < np.inf, "the periods")
+
+
+def check_warnings(warnings: Any) -> None:
+    is_texts = isinstance(warnings, list) and all(isinstance(each, str) for each in warnings)
+    expect(warnings is None or is_texts, "the warnings")
 
 
 def check_data(data: Data, codebook: Codebook) -> None:

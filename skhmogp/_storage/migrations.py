@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._solvers.sweeps import migration as sweeps
+
 
 def migrated(tree: dict[str, Any]) -> dict[str, Any]:
     while (version := tree["format_version"]) in _STEPS:
@@ -41,4 +43,16 @@ def _from_version_1(tree: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-_STEPS = {1: _from_version_1}
+def _from_version_2(tree: dict[str, Any]) -> dict[str, Any]:
+    """Likelihoods were positions in a fixed list. There were no periods, and no kept warnings."""
+    names = ["gaussian", "student_t", "lognormal", "poisson", "negative_binomial", "bernoulli"]
+    posterior = tree["posterior"]
+    return tree | {
+        "likelihoods": {"names": names, "codes": tree["likelihoods"]},
+        "periods": [None] * len(tree["table"]["inputs"]),
+        "warnings": None,
+        "posterior": sweeps.from_version_2(posterior) if tree["solver"] == "sweeps" else posterior,
+    }
+
+
+_STEPS = {1: _from_version_1, 2: _from_version_2}

@@ -11,6 +11,7 @@ from sklearn.gaussian_process import kernels as sk
 from .._model.kernels.scikit_learn import LEAVES, SUPPORTED
 from .._table.label_state import label_from_state, label_to_state
 from .._table.labels import plain_label
+from .._table.periods import is_duration
 
 _KERNEL_CLASSES = {each.__name__: each for each in (*LEAVES, sk.Sum, sk.Product)}
 _TWISTER_WORDS = 624
@@ -18,6 +19,8 @@ _TWISTER_WORDS = 624
 
 def to_json(value: Any) -> Any:
     """Strings, booleans, finite numbers, lists and None stay; the rest become tagged objects."""
+    if is_duration(value):
+        return {"label": label_to_state(value)}
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not np.isfinite(value):
@@ -39,12 +42,12 @@ def to_json(value: Any) -> Any:
         return {"kernel": [type(value).__name__, arguments]}
     raise ValueError(
         f"The parameter value {value!r} cannot be stored. A stored parameter is a string, a "
-        f"number, a list of those, a RandomState, or a kernel made of {SUPPORTED}."
+        f"number, a timedelta, a list of those, a RandomState, or a kernel made of {SUPPORTED}."
     )
 
 
 def _key_to_json(key: Any) -> Any:
-    """A dict's keys are outputs' labels, of any type."""
+    """A dict's keys are outputs' labels or columns, of any type."""
     return key if type(key) is str else {"label": label_to_state(plain_label(key))}
 
 

@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from .._model.likelihoods import Likelihoods
+from .._model.likelihoods import LIKELIHOODS, Likelihoods, code_of
 from .._prediction.fitted import Fitted
 from .._prediction.links import linked
 from .._solvers import SOLVERS
 from .._table import Codebook
 from .._table.rows import Data, Rows
 from .._table.scaling import Scaling
-from .consistency import check_data, check_likelihoods, check_scaling
+from .consistency import check_data, check_likelihoods, check_periods, check_scaling, check_warnings
 from .migrations import migrated
 from .parameters import from_json, to_json
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Tree = dict[str, Any]
 
 _SCALING_FIELDS = ("centre", "scale")
@@ -30,15 +30,18 @@ _ROW_FIELDS = ("output", "replica", "x", "group", "covariate", "exposure", "cens
 
 def pack(fitted: Fitted) -> Tree:
     posterior = fitted.posterior
+    used, codes = np.unique(fitted.likelihoods.codes, return_inverse=True)
     return {
         "format_version": FORMAT_VERSION,
         "table": fitted.codebook.to_state(),
         "scaling": {name: getattr(fitted.scaling, name) for name in _SCALING_FIELDS},
-        "likelihoods": fitted.likelihoods.codes,
+        "likelihoods": {"names": [LIKELIHOODS[code].name for code in used], "codes": codes},
+        "periods": list(fitted.periods),
         "normalized": fitted.normalized,
         "kernels_at_fit": to_json(list(fitted.kernels)),
         "n_iter": int(fitted.n_iter),
         "converged": bool(fitted.converged),
+        "warnings": None if fitted.warnings is None else list(fitted.warnings),
         "rows": {name: getattr(posterior.data.rows, name) for name in _ROW_FIELDS},
         "y": posterior.data.y,
         "known_variance": posterior.data.known_variance,
@@ -57,8 +60,11 @@ def unpack(tree: Tree) -> Fitted:
     data = Data(rows, tree["y"], tree["known_variance"])
     check_scaling(scaling, codebook)
     check_data(data, codebook)
-    likelihoods = Likelihoods(tree["likelihoods"])
-    check_likelihoods(likelihoods, codebook)
+    names, codes = tree["likelihoods"]["names"], tree["likelihoods"]["codes"]
+    check_likelihoods(codes, len(names), codebook)
+    likelihoods = Likelihoods(np.array([code_of(name) for name in names])[codes])
+    check_periods(tree["periods"], codebook)
+    check_warnings(tree["warnings"])
     data = linked(data, scaling, likelihoods)
     if tree["solver"] not in SOLVERS:
         raise ValueError(f"its solver is {tree['solver']!r}")
@@ -72,6 +78,8 @@ def unpack(tree: Tree) -> Fitted:
         normalized=bool(tree["normalized"]),
         n_iter=int(tree["n_iter"]),
         converged=bool(tree["converged"]),
+        periods=tuple(tree["periods"]),
+        warnings=None if tree["warnings"] is None else tuple(tree["warnings"]),
     )
 
 

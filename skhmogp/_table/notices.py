@@ -6,7 +6,9 @@ import inspect
 import re
 import unicodedata
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -23,10 +25,24 @@ _SUMMARY_LABELS = {"total", "totals", "grandtotal", "sum", "mean", "average"}
 _UNNOTICED = re.compile(r"\x1b\[[\d;]*m|[\s\x00-\x1f\u200b-\u200d\u2060\ufeff]|[.,;:]\s*$")
 # The zone, a time of midnight, zero decimals, and whatever stands between the date and the time.
 _IDLE_DATE_PARTS = re.compile(r"([T ]00:00:00)?(\.0+)?([+-]\d\d:\d\d)?$|[T ]")
+_RECORD: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+
+
+@contextmanager
+def recording() -> Iterator[list[str]]:
+    """A list of this thread's warnings, whatever the user's filters do with them."""
+    messages: list[str] = []
+    token = _RECORD.set(messages)
+    try:
+        yield messages
+    finally:
+        _RECORD.reset(token)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line that called into this package."""
+    if (messages := _RECORD.get()) is not None:
+        messages.append(message)
     package = __name__.partition(".")[0]
     frame, depth = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == package:

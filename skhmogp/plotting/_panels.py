@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from .._model.likelihoods import NAMES
 from .._numerics.types import Array
 from .._prediction.fitted import Fitted
 from .._table import Codebook
@@ -210,7 +209,7 @@ def _predict(fitted: Fitted, rows: Rows) -> Array:
 
 
 def is_yes_or_no(fitted: Fitted, output: Array) -> Array:
-    return np.asarray(fitted.likelihoods.of(output) == NAMES.index("bernoulli"))
+    return np.asarray(fitted.likelihoods.have("is_binary", output))
 
 
 def _best_in_order(order: Array, merit: Array, count: int) -> Array:

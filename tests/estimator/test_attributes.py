@@ -19,7 +19,7 @@ def test_public_attributes(model):
     assert {name for name in vars(model) if name.endswith("_")} == {
         *("outputs_", "replicas_", "latent_mean_", "latent_variance_", "noise_variance_"),
         *("kernel_", "replica_kernel_", "elbo_", "n_iter_", "converged_"),
-        *("n_features_in_", "feature_names_in_", "likelihood_params_"),
+        *("n_features_in_", "feature_names_in_", "likelihood_params_", "solver_"),
     }
     assert model.outputs_.tolist() == ["Adh", "bcd", "eve"] and model.replicas_.tolist() == [1, 2]
     assert model.feature_names_in_.tolist() == list(X) and model.n_features_in_ == 3

@@ -1,5 +1,7 @@
 """Which solver a set of parameters leads to, and what is said of options that it lacks."""
 
+import re
+
 import joblib
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from numpy.testing import assert_array_equal
 from skhmogp import HMOGPLVRegressor
 from skhmogp._solvers.sweeps import chunks
 
-from .support import fit, moments, table
+from .support import fit, moments, quick, table
 
 X, y = table(4, 4)
 WIDE = X.assign(extra=X.replicate % 2)
@@ -28,14 +30,12 @@ EXTENSIONS = {
 }
 
 
-def solver_of(model):
-    return model._fitted.posterior.solver
-
-
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("params", [*PAPERS_OPTIONS, {"output_effects": False}], ids=str)
+@pytest.mark.parametrize(
+    "params", [*PAPERS_OPTIONS, {"output_effects": False}, {"batch_size": 2}], ids=str
+)
 def test_the_papers_options_lead_to_its_solver(params):
-    assert solver_of(fit(X, y, max_iter=1, **params)) == "inducing"
+    assert fit(X, y, max_iter=1, **params).solver_ == "lbfgs"
 
 
 @pytest.mark.parametrize(("option", "name"), list(zip(PAPERS_OPTIONS, EXTENSIONS, strict=True)))
@@ -57,6 +57,35 @@ def test_the_papers_model_takes_each_extension(name):
     shares = model.variance_components()
     assert model.score(rows, y) > 0.93
     assert not shares.own_trend.any() and not shares.own_replica.any()
+
+
+@pytest.mark.parametrize("params", [{}, {"output_effects": False}, {"batch_size": 2}], ids=str)
+@pytest.mark.parametrize("solver", ["em", "lbfgs"])
+def test_a_named_solver_is_the_one_that_fits(solver, params):
+    model = fit(X, y, solver=solver, max_iter=2, **params)
+    assert model.solver_ == solver
+    assert model._fitted.posterior.solver == {"em": "sweeps", "lbfgs": "inducing"}[solver]
+
+
+def test_a_warm_start_does_not_bring_back_the_other_solver():
+    model = quick(warm_start=True, optimizer=None).fit(X, y)
+    assert model.solver_ == "em"
+    assert model.set_params(solver="lbfgs").fit(X, y).solver_ == "lbfgs"
+
+
+@pytest.mark.parametrize("option", PAPERS_OPTIONS, ids=str)
+def test_em_refuses_what_it_lacks(option):
+    ((key, value),) = option.items()
+    message = f"with {key}={value!r}. Leave that out, or set solver='lbfgs'."
+    with pytest.raises(ValueError, match=re.escape(message)):
+        fit(X, y, solver="em", **option)
+
+
+@pytest.mark.parametrize("name", [*EXTENSIONS, "period"])
+def test_lbfgs_refuses_what_it_lacks(name):
+    rows, params = EXTENSIONS.get(name, (X, {"period": 5}))
+    with pytest.raises(ValueError, match=f"solver='lbfgs' cannot .*{name}.* or set solver='em'"):
+        fit(rows, y, solver="lbfgs", **params)
 
 
 def test_the_papers_model_of_counts():

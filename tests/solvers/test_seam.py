@@ -30,7 +30,7 @@ class Renamed:
     """The inducing solver, or its posterior, under another name and as another class."""
 
     inner: object
-    name = solver = "renamed"
+    name = public_name = solver = "renamed"
     warnings: tuple = ()
 
     def __getattr__(self, name):
@@ -103,9 +103,9 @@ def test_exposure_and_censoring_are_stored():
 def test_the_inducing_solver_declines_what_it_cannot_model():
     data = skhmogp.load(VERSION_1 / "collapsed.skhmogp")._fitted.posterior.data
     solver, settings = _solvers.SOLVERS["inducing"], _solvers.Settings(output_effects=False)
-    assert solver.applies(data, settings) and solver.cost(data, settings) > 0
+    assert not solver.lacks(data, settings) and solver.cost(data, settings) > 0
     censored = replace(data.rows, censored=np.ones(len(data.y), dtype=int))
-    assert not solver.applies(replace(data, rows=censored), settings)
+    assert solver.lacks(replace(data, rows=censored), settings) == ["censored values"]
 
 
 @pytest.mark.parametrize("backend", ["threading", "loky", "multiprocessing"])

@@ -71,7 +71,7 @@ def test_each_form_reaches_its_own_part_of_the_state(case):
         "nested": lambda: len(state["model"]["own"]) == 3,
         "dense": lambda: state["detail"]["variance"].any(),
         "growth": lambda: state["model"]["basis"]["axis"]["bend"].any(),
-        "designed": lambda: len(set(state["model"]["noise"]["codes"])) == 6,
+        "designed": lambda: len(set(state["model"]["noise"]["columns"])) == 6,
         "interpolated": lambda: "sample" in state["model"]["shared"],
         "full_rank": lambda: state["model"]["wishart"],
     }[form]()

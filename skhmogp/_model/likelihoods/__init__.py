@@ -12,14 +12,16 @@ from ..._numerics.types import Array
 from .base import Belief, Likelihood
 from .bernoulli import Bernoulli
 from .gaussian import Gaussian
+from .learned import Learned
 from .lognormal import Lognormal
 from .negative_binomial import NegativeBinomial
 from .poisson import Poisson
 from .student_t import StudentT
 
-__all__ = ["LIKELIHOODS", "NAMES", "Belief", "Likelihood", "Likelihoods", "by_likelihood"]
+__all__ = ["LIKELIHOODS", "Belief", "Learned", "Likelihood", "Likelihoods", "by_likelihood"]
 
-# Stored models hold positions in this list, so new ones go last.
+# A position in this list is a code. Stored models hold names, so only the first place matters:
+# it is the likelihood of an output that is given none.
 LIKELIHOODS: list[Likelihood] = [
     Gaussian(),
     StudentT(),
@@ -28,9 +30,24 @@ LIKELIHOODS: list[Likelihood] = [
     NegativeBinomial(),
     Bernoulli(),
 ]
-NAMES = tuple(likelihood.name for likelihood in LIKELIHOODS)
+DEFAULT = 0
 # Quadrature on this many rows at a time stays in cache.
 _BATCH = 4096
+
+
+def names() -> list[str]:
+    return [likelihood.name for likelihood in LIKELIHOODS]
+
+
+def code_of(name: str) -> int:
+    if name not in names():
+        raise ValueError(f"its likelihood {name!r} is unknown")
+    return names().index(name)
+
+
+def have(attribute: str, codes: Array) -> Array:
+    """Whether the likelihood of each code has this attribute true."""
+    return np.array([bool(getattr(each, attribute)) for each in LIKELIHOODS])[codes]
 
 
 @dataclass(frozen=True)
@@ -41,15 +58,14 @@ class Likelihoods:
 
     @cached_property
     def names(self) -> list[str]:
-        return [NAMES[code] for code in self.codes[:-1]]
+        return [LIKELIHOODS[code].name for code in self.codes[:-1]]
 
     def of(self, output: Array) -> Array:
         return self.codes[np.minimum(output, len(self.codes) - 1)]
 
     def have(self, attribute: str, output: Array | None = None) -> Array:
         """Whether these outputs' likelihoods, or all known ones', have this attribute true."""
-        codes = self.codes[:-1] if output is None else self.of(output)
-        return np.array([bool(getattr(each, attribute)) for each in LIKELIHOODS])[codes]
+        return have(attribute, self.codes[:-1] if output is None else self.of(output))
 
 
 def by_likelihood(codes: Array, batched: bool = True) -> Iterator[tuple[Likelihood, Array]]:

@@ -11,7 +11,9 @@ import numpy as np
 from ..._numerics.types import Array
 from ..._table import Codebook, Table
 from ..._table.cells import show
-from . import LIKELIHOODS, NAMES, Likelihoods, by_likelihood
+from ..._table.rows import Rows
+from . import DEFAULT, LIKELIHOODS, Learned, Likelihood, Likelihoods, by_likelihood, code_of
+from .base import Refusal
 
 _OPTIONS = {
     "takes_exposure": "exposure_col",
@@ -21,9 +23,9 @@ _OPTIONS = {
 
 
 def assign_likelihoods(choice: str | Mapping[Any, str], codebook: Codebook) -> Likelihoods:
-    codes = np.zeros(codebook.n_outputs + 1, dtype=np.intp)
     if isinstance(choice, str):
-        return Likelihoods(codes + NAMES.index(choice))
+        return Likelihoods(np.full(codebook.n_outputs + 1, code_of(choice)))
+    codes = np.full(codebook.n_outputs + 1, DEFAULT)
     positions = {label: code for code, label in enumerate(codebook.output_labels.tolist())}
     positions |= {label: code for code, label in enumerate(codebook.output_labels)}
     for label, name in choice.items():
@@ -35,7 +37,7 @@ def assign_likelihoods(choice: str | Mapping[Any, str], codebook: Codebook) -> L
                 f"likelihood has the key {show(label)}, which is no output with a value in "
                 f"this table. {hint}"
             )
-        codes[positions[label]] = NAMES.index(name)
+        codes[positions[label]] = code_of(name)
     return Likelihoods(codes)
 
 
@@ -44,8 +46,13 @@ def extend_likelihoods(known: Likelihoods, n_outputs: int) -> Likelihoods:
 
 
 def check_roles(likelihoods: Likelihoods, codebook: Codebook) -> None:
-    """A column must be of use to some output."""
+    """A column must be of use to some output, and be there if one needs it."""
     roles = codebook.roles
+    if roles.exposure is None and (needs := likelihoods.have("needs_exposure")).any():
+        raise ValueError(
+            f"likelihood={likelihoods.names[np.argmax(needs)]!r} needs exposure_col, which is "
+            "None. Add a column of X with each row's number of trials, and name it there."
+        )
     for position, attribute in (
         (roles.exposure, "takes_exposure"),
         (roles.censored, "takes_censoring"),
@@ -59,19 +66,51 @@ def check_roles(likelihoods: Likelihoods, codebook: Codebook) -> None:
             )
 
 
-def check_values(table: Table, likelihoods: Likelihoods) -> None:
+def check_values(
+    table: Table,
+    likelihoods: Likelihoods,
+    learned: Mapping[str, Learned] | None = None,
+    first_new: float = np.inf,
+) -> None:
+    """Outputs are held to the `learned` parameters, but those from `first_new` on get their own."""
     codes = likelihoods.of(table.rows.output)
+    check_exposure(table.rows, likelihoods, table.position)
     for likelihood, index in by_likelihood(codes, batched=False):
-        for refused, remedy in likelihood.refusals(table.y[index]):
-            if refused.any():
-                row = table.first(np.isin(np.arange(len(codes)), index[refused]))
-                raise ValueError(
-                    f"y is {table.describe(row)}, which likelihood={likelihood.name!r} cannot "
-                    f"take. {remedy}"
-                )
+        y, rows = table.y[index], table.rows.take(index)
+        _refuse(table, likelihood, index, likelihood.refusals(y, rows))
+        if (new := rows.output >= first_new).any():
+            refusals = likelihood.refusals_to_learn(y[new], rows.output[new])
+            _refuse(table, likelihood, index[new], refusals)
+        if learned and not new.all():
+            own = learned[likelihood.name]
+            refusals = likelihood.refusals_once_learned(y[~new], rows.output[~new], own)
+            _refuse(table, likelihood, index[~new], refusals)
     _check_option(table, likelihoods, "takes_censoring", table.rows.censored != 0)
     if table.known_variance is not None:
         _check_option(table, likelihoods, "takes_known_variance", table.known_variance != 0)
+
+
+def _refuse(table: Table, likelihood: Likelihood, index: Array, refusals: list[Refusal]) -> None:
+    for refused, remedy in refusals:
+        if refused.any():
+            row = table.first(np.isin(np.arange(len(table.y)), index[refused]))
+            raise ValueError(
+                f"y is {table.describe(row)}, which likelihood={likelihood.name!r} cannot "
+                f"take. {remedy}"
+            )
+
+
+def check_exposure(rows: Rows, likelihoods: Likelihoods, position: Array | None = None) -> None:
+    """`position` holds the rows' places in X, if they are not in its order."""
+    position = np.arange(len(rows)) if position is None else position
+    for likelihood, index in by_likelihood(likelihoods.of(rows.output), batched=False):
+        for refused, remedy in likelihood.exposure_refusals(rows.exposure[index]):
+            if refused.any():
+                row = index[refused][np.argmin(position[index[refused]])]
+                raise ValueError(
+                    f"exposure_col is {show(rows.exposure[row])} in row {position[row]}, counting "
+                    f"from 0, which likelihood={likelihood.name!r} cannot take. {remedy}"
+                )
 
 
 def check_known_variance(known: Array, output: Array, likelihoods: Likelihoods) -> None:
@@ -79,7 +118,7 @@ def check_known_variance(known: Array, output: Array, likelihoods: Likelihoods) 
     refused = (known != 0) & ~likelihoods.have("takes_known_variance", output)
     if refused.any():
         row = int(np.argmax(refused))
-        name = NAMES[likelihoods.of(output)[row]]
+        name = LIKELIHOODS[likelihoods.of(output)[row]].name
         raise ValueError(
             f"noise_variance is {show(known[row])} in row {row}, counting from 0, but "
             f"likelihood={name!r} cannot use it. It goes with {_takers('takes_known_variance')}: "
@@ -91,7 +130,7 @@ def _check_option(table: Table, likelihoods: Likelihoods, attribute: str, used: 
     refused = used & ~likelihoods.have(attribute, table.rows.output)
     if refused.any():
         row = table.first(refused)
-        name = NAMES[likelihoods.of(table.rows.output)[row]]
+        name = LIKELIHOODS[likelihoods.of(table.rows.output)[row]].name
         raise ValueError(
             f"{_OPTIONS[attribute]} is not 0 where y is {table.describe(row)}, but "
             f"likelihood={name!r} cannot use it. It goes with "

@@ -2,36 +2,52 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
 
 from ..._numerics.types import Array
 from ..._table.rows import Rows
+from .learned import Learned
 
 _NARROW_NODES, _NODES = 24, 96
+# The step of a central difference in the curve.
+STEP = 1e-3
+
+# A mask of the rows that a likelihood cannot take, with the reason and the remedy.
+Refusal = tuple[Array, str]
 
 
 @dataclass(frozen=True)
 class Belief:
-    """For some rows, a normal belief about the curve on the link's scale, and the noise.
+    """For some rows, a normal belief about the curve on the link's scale, and all else that
+    their values depend on.
 
     Attributes
     ----------
-    noise : the likelihood's learned variance, or its dispersion.
+    noise : the learned variance, or the dispersion.
     known : the known variance of the measurement.
-    shape : the degrees of freedom, where the likelihood has them.
+    exposure, output : as in `Rows`. The mean includes `Likelihood.offset` already.
+    learned : each likelihood's own parameters, by its name.
     """
 
     mean: Array
     variance: Array
     noise: Array
     known: Array
-    shape: Array
+    exposure: Array
+    output: Array
+    learned: Mapping[str, Learned] = field(default_factory=dict)
 
     def take(self, index: Array | slice) -> Belief:
-        return Belief(*(column[index] for column in vars(self).values()))
+        *columns, learned = vars(self).values()
+        return Belief(*(column[index] for column in columns), learned=learned)  # type: ignore[misc]
+
+    def at(self, curve: Array) -> Belief:
+        """The belief that the curve has these values for certain."""
+        return replace(self, mean=curve, variance=np.zeros(len(curve)))
 
 
 @dataclass(frozen=True)
@@ -42,35 +58,44 @@ class Evidence:
     ----------
     log_density
     slope, curvature : its first, and minus its second derivative in the belief's mean.
-    signal, freedom : its derivative in log `noise` is half their difference.
-    shapes : (rows, choices) or None
-        Its value for each of the likelihood's `shapes`.
+    quadratic, trace : its derivative in log `noise` is half their difference. For normal noise
+        they come from the quadratic form and from the determinant.
+    statistics : (rows, ...) or None
+        What `Likelihood.learn` needs. They are summed over each output's rows.
     """
 
     log_density: Array
     slope: Array
     curvature: Array
-    signal: Array
-    freedom: Array
-    shapes: Array | None = None
+    quadratic: Array
+    trace: Array
+    statistics: Array | None = None
 
 
 class Likelihood:
-    """How a value arises from the curve. The curve lives on the link's scale."""
+    """How a value arises from the curve. The curve lives on the link's scale.
+
+    It may have a `noise`, one positive number for each output that the solver shrinks across
+    outputs like any variance, and parameters of its own: see `start`.
+    """
 
     name: str
+    link_name = "identity"
+    # Whether values have a mass and not a density. They are then neither centred nor scaled.
     is_discrete = False
     # Whether the link is the identity, so that a change of y's units is one of the curve's.
     is_linear = False
     # Whether a row that is not censored is its own Gaussian site.
     is_conjugate = False
-    takes_exposure = takes_censoring = takes_known_variance = False
-    # The names in `likelihood_params_` of `Belief.noise` and `Belief.shape`.
+    # Whether values are unbounded counts, whose dispersion follows their mean.
+    is_count = False
+    is_binary = is_heavy_tailed = False
+    takes_exposure = needs_exposure = takes_censoring = takes_known_variance = False
+    # Whether y may be an ordered categorical.
+    takes_categories = False
+    # The name of `Belief.noise` in `likelihood_params_`, and its start, or zero for none.
     noise_name: str | None = None
-    shape_name: str | None = None
-    # The starting noise, or zero for none, and the values of `shape` to choose among.
     start_noise = 0.01
-    shapes = np.zeros(0)
     # How far a site may lie from its row's mean. Where the log density is nearly straight, a
     # site with its curvature would lie very far away, and the sweeps would overshoot.
     reach = np.inf
@@ -78,9 +103,48 @@ class Likelihood:
     # cavity. The cavity always gets this share of the precision.
     least_left = 0.1
 
-    def refusals(self, y: Array) -> list[tuple[Array, str]]:
-        """Masks of the values that it cannot take, each with the reason and the remedy."""
+    def refusals(self, y: Array, rows: Rows) -> list[Refusal]:
+        """The values that it can never take."""
         return []
+
+    def refusals_to_learn(self, y: Array, output: Array) -> list[Refusal]:
+        """The values of new outputs from which `start` can make no parameters."""
+        return []
+
+    def refusals_once_learned(self, y: Array, output: Array, learned: Learned) -> list[Refusal]:
+        """The values that these parameters rule out."""
+        return []
+
+    def exposure_refusals(self, exposure: Array) -> list[Refusal]:
+        return []
+
+    def start(self, values: Array, output: Array, n_outputs: int) -> Learned:
+        """Its own parameters before a fit. The rows are those that have this likelihood."""
+        return Learned()
+
+    def resume(self, learned: Learned, earlier: Array, values: Array, output: Array) -> Learned:
+        """`start` for another table, whose outputs have these codes in `learned`, or −1."""
+        return learned.for_outputs(earlier)
+
+    def learn(self, learned: Learned, statistics: Array, with_common: bool) -> Learned:
+        """One step, from each output's sum of `Evidence.statistics`."""
+        return learned
+
+    def is_valid(self, learned: Learned, start: Learned) -> bool:
+        """Whether stored parameters can have come from this start. They have its shapes."""
+        return True
+
+    def report(self, learned: Learned) -> dict[str, Array]:
+        """Its entries in `likelihood_params_`, laid out as `Learned.of_outputs`."""
+        return learned.of_outputs
+
+    def parameter(self, name: str, belief: Belief) -> Array:
+        """Each row's value of one of its own parameters."""
+        return belief.learned[self.name].of(name, belief.output)
+
+    def offset(self, exposure: Array) -> Array:
+        """What the exposure adds to the curve."""
+        return np.zeros(len(exposure))
 
     def transform(self, y: Array) -> Array:
         """The values as the fit holds them, before any scaling."""
@@ -101,11 +165,11 @@ class Likelihood:
         """
         return values
 
-    def rough_sites(self, values: Array) -> tuple[Array, Array]:
+    def rough_sites(self, values: Array, belief: Belief) -> tuple[Array, Array]:
         """A first value on the link's scale for each row, and its variance besides the noise."""
         return values, np.zeros(len(values))
 
-    def inflation(self, shape: float) -> float:
+    def inflation(self, learned: Learned) -> float:
         """The variance of the normal noise that hides a curve as much, over `Belief.noise`."""
         return 1.0
 
@@ -115,6 +179,33 @@ class Likelihood:
 
     def log_density(self, values: Array, censored: Array, belief: Belief) -> Array:
         return self.evidence(values, censored, belief).log_density
+
+    def distribution(self, values: Array, belief: Belief) -> Array:
+        """The probability of at most these values."""
+        return np.exp(self.log_density(values, np.full(len(values), -1), belief))
+
+    def score(self, values: Array, censored: Array, belief: Belief) -> tuple[Array, Array]:
+        """Each row's score and information in the curve, which is taken to be the belief's mean.
+
+        The information is Fisher's, but for censored rows, which have the observed one.
+        """
+        score, information = self.exact_score(values, belief)
+        (cut,) = np.nonzero(censored)
+        if len(cut):
+            found = self.evidence(values[cut], censored[cut], belief.take(cut).at(belief.mean[cut]))
+            score[cut], information[cut] = found.slope, found.curvature
+        return score, information
+
+    def exact_score(self, values: Array, belief: Belief) -> tuple[Array, Array]:
+        """`score` for rows that are not censored.
+
+        The default is that of quasi-likelihood (Wedderburn, 1974), exact in exponential families.
+        """
+        certain = belief.at(belief.mean)
+        below, mean, above = self.expected(belief.mean[:, None] + [-STEP, 0, STEP], certain).T
+        slope = (above - below) / (2 * STEP)
+        gain = slope / self.scatter(certain).clip(1e-300)
+        return gain * (values - mean), gain * slope
 
     def expected(self, curve: Array, belief: Belief) -> Array:
         """The mean of y at (rows, k) values of the curve. It rises with them."""
@@ -170,6 +261,8 @@ class Likelihood:
 
 class LogLink(Likelihood):
     """The mean of y is exp(curve + `excess`)."""
+
+    link_name = "log"
 
     def excess(self, belief: Belief) -> Array:
         return np.zeros(len(belief.mean))

@@ -7,14 +7,15 @@ from scipy.special import expit, log_expit, logit
 
 from ..._numerics.types import Array
 from ..._table.rows import Rows
-from .base import Belief
+from .base import Belief, Refusal
 from .discrete import Discrete
 
 
 class Bernoulli(Discrete):
-    name = "bernoulli"
+    name, link_name = "bernoulli", "logit"
+    is_binary = has_series = True
 
-    def refusals(self, y: Array) -> list[tuple[Array, str]]:
+    def refusals(self, y: Array, rows: Rows) -> list[Refusal]:
         remedy = "It needs 0 or 1, or False or True. Recode the values, with NaN for a missing one."
         return [((y != 0) & (y != 1), remedy)]
 
@@ -22,7 +23,7 @@ class Bernoulli(Discrete):
         output = rows.output
         return logit((np.bincount(output, values) + 0.5) / (np.bincount(output) + 1))[output]
 
-    def rough_sites(self, values: Array) -> tuple[Array, Array]:
+    def rough_sites(self, values: Array, belief: Belief) -> tuple[Array, Array]:
         return 4 * values - 2, np.full(len(values), 4.0)
 
     def log_mass(self, y: Array, curve: Array, noise: Array) -> Array:
@@ -41,6 +42,9 @@ class Bernoulli(Discrete):
     def scatter(self, belief: Belief) -> Array:
         mean, variance = self.moments(belief)
         return mean * (1 - mean) - variance
+
+    def distribution(self, values: Array, belief: Belief) -> Array:
+        return np.where(values > 0, 1.0, np.exp(self.log_density(0 * values, 0 * values, belief)))
 
     def quantile(self, probability: float, belief: Belief) -> Array:
         return (1 - self.moments(belief)[0] < probability).astype(float)

@@ -9,7 +9,7 @@ from scipy.special import gammaln, ndtr, ndtri
 
 from ..._numerics.types import Array
 from ..._table.rows import Rows
-from .base import Belief, LogLink
+from .base import Belief, LogLink, Refusal
 from .discrete import Discrete
 
 # Larger counts are not whole numbers in floating point.
@@ -25,9 +25,9 @@ _REACH, _HALF_NODES, _NORMAL_NODES, _SKEWED_NODES = 7.0, 20, 40, 128
 
 
 class Counts(LogLink, Discrete):
-    takes_exposure = True
+    is_count = has_series = takes_exposure = True
 
-    def refusals(self, y: Array) -> list[tuple[Array, str]]:
+    def refusals(self, y: Array, rows: Rows) -> list[Refusal]:
         negative = "Counts cannot be negative. Use NaN for a missing value."
         fraction = (
             "It needs whole numbers: raw counts, with their depth in exposure_col. Round "
@@ -35,6 +35,9 @@ class Counts(LogLink, Discrete):
         )
         huge = "That is too large for a count. Use likelihood='lognormal'."
         return [(y < 0, negative), (y != np.round(y), fraction), (y > _LARGEST, huge)]
+
+    def offset(self, exposure: Array) -> Array:
+        return np.log(exposure)
 
     def rough_curve(self, values: Array, rows: Rows) -> Array:
         # Half a count would put a rare output's level far above its mean.
@@ -44,12 +47,17 @@ class Counts(LogLink, Discrete):
         typical = np.exp(np.bincount(output, np.log(exposure))[output] / counts)
         return np.log(values / exposure + padding / typical)
 
-    def rough_sites(self, values: Array) -> tuple[Array, Array]:
+    def rough_sites(self, values: Array, belief: Belief) -> tuple[Array, Array]:
         return np.log(values + 0.5), 1 / (values + 0.5)
 
     def scatter(self, belief: Belief) -> Array:
         mean, variance = self.moments(belief)
         return mean + belief.noise * (mean**2 + variance)
+
+    def exact_score(self, values: Array, belief: Belief) -> tuple[Array, Array]:
+        rate = rate_of(belief.mean)
+        damping = 1 / (1 + belief.noise * rate)
+        return (values - rate) * damping, rate * damping
 
     def bend(self, y: Array, noise: Array) -> Array:
         return np.log((y + 1) / (1 + noise))
@@ -73,7 +81,7 @@ class Counts(LogLink, Discrete):
         return result
 
     def _below_blunt(self, count: Array, belief: Belief) -> Array:
-        """The chance at the curve's mean, and what the doubt about it adds."""
+        """The chance at the curve's mean, and what its variance adds."""
         (nodes, weights), deviation = _half_line_rule(), np.sqrt(belief.variance)
         logs = self.log_mass(count + 1, belief.mean + nodes[:, None] * deviation, belief.noise)
         logs += self.log_constant(count + 1, belief.noise) + np.log1p(count)

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._numerics.types import Array
-from .base import Belief, Evidence, Likelihood, normal_rule, stretched_rule
+from .base import STEP, Belief, Evidence, Likelihood, normal_rule, stretched_rule
 
 # Up to each deviation of a row's posterior, its nodes: for a fit, and for predictions. A narrow
 # posterior is nearly normal. The last, wide ones are lopsided, and get `stretched_rule`.
@@ -22,41 +22,56 @@ _MOST_STEPS, _LEAST_VARIANCE = 200, 1e-12
 
 
 class Discrete(Likelihood):
+    """A subclass gives `log_mass`. Its closed forms for the other methods only add speed."""
+
     is_discrete = True
     start_noise = 0.0
     reach, least_left = 3.0, 0.4
+    # Whether `saturation` describes the higher derivatives, so that a fit can use a series.
+    has_series = False
 
-    def log_mass(self, y: Array, curve: Array, noise: Array) -> Array:
-        """The part that depends on the curve. The arguments broadcast."""
+    def given(self, y: Array, belief: Belief) -> Array:
+        """(..., rows): what `log_mass` depends on besides y and the curve."""
+        return belief.noise
+
+    def log_mass(self, y: Array, curve: Array, given: Array, /) -> Array:
+        """The part that depends on the curve, which is (rows,) or (nodes, rows)."""
         raise NotImplementedError
 
-    def log_constant(self, y: Array, noise: Array) -> Array:
+    def log_constant(self, y: Array, given: Array, /) -> Array:
         """The rest."""
         return np.zeros(len(y))
 
-    def derivatives(self, y: Array, curve: Array, noise: Array) -> tuple[Array, Array]:
+    def derivatives(self, y: Array, curve: Array, given: Array, /) -> tuple[Array, Array]:
         """The first, and minus the second derivative of `log_mass` in the curve."""
-        raise NotImplementedError
+        below, at, above = self.log_mass(y, curve + np.c_[[-STEP, 0, STEP]], given)
+        return (above - below) / (2 * STEP), ((2 * at - below - above) / STEP**2).clip(0)
 
-    def saturation(self, curve: Array, noise: Array) -> Array:
+    def saturation(self, curve: Array, given: Array, /) -> Array:
         """The p of a `log_mass` whose curvature goes as p (1 − p), or zero for an exponential."""
         return np.zeros(len(curve))
 
-    def bend(self, y: Array, noise: Array) -> Array:
+    def bend(self, y: Array, given: Array, /) -> Array:
         """About where `log_mass` turns from one slope to another."""
         return np.zeros(len(y))
 
     def noise_evidence(
         self, y: Array, curve: Array, shares: Array, belief: Belief
     ) -> tuple[Array, Array]:
-        """`Evidence.signal` and `freedom`, from the posterior `shares` of the nodes."""
+        """`Evidence.quadratic` and `trace`, from the posterior `shares` of the nodes."""
         return np.zeros(len(y)), np.zeros(len(y))
+
+    def statistics(self, y: Array, curve: Array, shares: Array, belief: Belief) -> Array | None:
+        """`Evidence.statistics`, likewise. It cannot go with `has_series`."""
+        return None
 
     def evidence(self, values: Array, censored: Array, belief: Belief) -> Evidence:
         modes, deviations = self._modes(values, belief)
-        result, is_rough = self._series(values, belief, modes)
-        (rough,) = np.nonzero(is_rough)
-        values, belief = values[rough], belief.take(rough)
+        result, rough = np.empty((5, len(values))), np.arange(len(values))
+        if self.has_series:
+            result, is_rough = self._series(values, belief, modes)
+            rough = rough[is_rough]
+        values, belief, statistics = values[rough], belief.take(rough), None
         posteriors = self._posteriors(values, belief, modes[rough], deviations[rough], _QUICK)
         for index, log_density, moves, shares in posteriors:
             part = belief.take(index)
@@ -64,9 +79,14 @@ class Discrete(Likelihood):
             variance = np.einsum("kn,kn->n", shares, (moves - move) ** 2)
             prior = part.variance.clip(_LEAST_VARIANCE)
             curvature = (1 - variance / prior).clip(0) / prior
-            noise = self.noise_evidence(values[index], part.mean + moves, shares, part)
+            nodes = values[index], part.mean + moves, shares, part
+            noise = self.noise_evidence(*nodes)
             result[:, rough[index]] = log_density, move / prior, curvature, *noise
-        return Evidence(*result)
+            if (found := self.statistics(*nodes)) is not None:
+                if statistics is None:
+                    statistics = np.empty((len(values), *found.shape[1:]))
+                statistics[index] = found
+        return Evidence(*result, statistics=statistics)  # type: ignore[misc]
 
     def log_density(self, values: Array, censored: Array, belief: Belief) -> Array:
         result, laplace = np.empty(len(values)), self._modes(values, belief)
@@ -74,18 +94,19 @@ class Discrete(Likelihood):
             result[index] = log_density
         return result.clip(max=0)
 
+    def exact_score(self, values: Array, belief: Belief) -> tuple[Array, Array]:
+        """The curvature is the Fisher information only under a canonical link."""
+        return self.derivatives(values, belief.mean, self.given(values, belief))
+
     def _series(self, y: Array, belief: Belief, mode: Array) -> tuple[Array, Array]:
         """The fields of `Evidence`, and the rows for which they are too rough.
 
         This is Laplace's method to the second order (Tierney, Kass and Kadane, 1989).
         """
-        prior, curve, noise = (
-            belief.variance.clip(_LEAST_VARIANCE),
-            belief.mean + mode,
-            belief.noise,
-        )
-        slope, curvature = self.derivatives(y, curve, noise)
-        share, variance = self.saturation(curve, noise), prior / (1 + curvature * prior)
+        prior, curve = belief.variance.clip(_LEAST_VARIANCE), belief.mean + mode
+        given = self.given(y, belief)
+        slope, curvature = self.derivatives(y, curve, given)
+        share, variance = self.saturation(curve, given), prior / (1 + curvature * prior)
         weight = curvature * variance
         is_rough = (weight * variance**2 > _SERIES_ERROR) | (variance > _QUICK[0][0] ** 2)
         small = np.where(is_rough, 0.0, variance)
@@ -96,7 +117,7 @@ class Discrete(Likelihood):
         step = (slope - mode / prior) * deviation
         move, widening = mode + (step + third / 2) * deviation, fourth / 2 + third * (third + step)
 
-        log_density = self.log_mass(y, curve, noise) + self.log_constant(y, noise)
+        log_density = self.log_mass(y, curve, given) + self.log_constant(y, given)
         log_density += (step**2 + step * third - mode**2 / prior + np.log(variance / prior)) / 2
         log_density += fourth / 8 + 5 / 24 * third**2
         # Two nodes with the posterior's mean, variance and skewness.
@@ -117,11 +138,11 @@ class Discrete(Likelihood):
     ) -> Iterator[tuple[Array, Array, Array, Array]]:
         """For the rows of each rule: their positions and log masses, and the (nodes, rows)
         moves of the curve from the belief's mean, with their posterior shares."""
-        variances = belief.variance.clip(_LEAST_VARIANCE)
+        variances, of_rows = belief.variance.clip(_LEAST_VARIANCE), self.given(values, belief)
         choice = np.searchsorted([limit for limit, _ in rules[:-1]], deviations)
         for position in np.flatnonzero(np.bincount(choice)):
             (index,), (limit, count) = np.nonzero(choice == position), rules[position]
-            y, mean, noise = values[index], belief.mean[index], belief.noise[index]
+            y, mean, given = values[index], belief.mean[index], of_rows[..., index]
             mode, variance = modes[index], variances[index]
             if np.isfinite(limit):
                 nodes, weights = normal_rule(count)
@@ -129,26 +150,27 @@ class Discrete(Likelihood):
                 logs = (np.log(weights) + 0.5 * nodes**2)[:, None]
                 size = deviations[index]
             else:
-                moves, logs = stretched_rule(mode, variance, self.bend(y, noise) - mean, count)
+                moves, logs = stretched_rule(mode, variance, self.bend(y, given) - mean, count)
                 size = np.ones(len(index))
-            logs = logs + self.log_mass(y, mean + moves, noise) - moves**2 * (0.5 / variance)
+            logs = logs + self.log_mass(y, mean + moves, given) - moves**2 * (0.5 / variance)
             top = logs.max(axis=0)
             shares = np.exp(logs - top)
             whole = shares.sum(axis=0)
-            top += np.log(whole * size / np.sqrt(variance)) + self.log_constant(y, noise)
+            top += np.log(whole * size / np.sqrt(variance)) + self.log_constant(y, given)
             yield index, top, moves, shares / whole
 
     def _modes(self, y: Array, belief: Belief) -> tuple[Array, Array]:
         """Laplace's approximation: each mode's distance from the mean, and the deviation."""
-        (rough, doubt), precision = self.rough_sites(y), 1 / belief.variance.clip(_LEAST_VARIANCE)
-        move = (rough - belief.mean) / (1 + precision * (doubt + belief.noise))
+        (rough, variance), given = self.rough_sites(y, belief), self.given(y, belief)
+        precision = 1 / belief.variance.clip(_LEAST_VARIANCE)
+        move = (rough - belief.mean) / (1 + precision * (variance + belief.noise))
         deviation, index = np.empty(len(y)), np.arange(len(y))
         # Newton's steps can cycle around a bend, so each turn halves the longest step allowed.
         longest, previous = np.full(len(y), 2.0), np.zeros(len(y))
         for _ in range(_MOST_STEPS):
             at, prior = move[index], precision[index]
             slope, curvature = self.derivatives(
-                y[index], belief.mean[index] + at, belief.noise[index]
+                y[index], belief.mean[index] + at, given[..., index]
             )
             curvature = curvature + prior
             step = (slope - prior * at) / curvature

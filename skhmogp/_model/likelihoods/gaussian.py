@@ -30,8 +30,12 @@ class Gaussian(Likelihood):
     def evidence(self, values: Array, censored: Array, belief: Belief) -> Evidence:
         total = belief.variance + belief.noise + belief.known
         log_density, slope, curvature = normal_terms(values - belief.mean, total, censored)
-        signal, freedom = belief.noise * slope**2, belief.noise * curvature
-        return Evidence(log_density, slope, curvature, signal, freedom)
+        quadratic, trace = belief.noise * slope**2, belief.noise * curvature
+        return Evidence(log_density, slope, curvature, quadratic, trace)
+
+    def exact_score(self, values: Array, belief: Belief) -> tuple[Array, Array]:
+        information = 1 / (belief.noise + belief.known)
+        return information * (values - belief.mean), information
 
     def expected(self, curve: Array, belief: Belief) -> Array:
         return curve

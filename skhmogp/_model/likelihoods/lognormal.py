@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..._numerics.types import Array
-from .base import Belief, LogLink
+from ..._table.rows import Rows
+from .base import Belief, LogLink, Refusal
 from .gaussian import Gaussian
 
 
@@ -13,7 +14,7 @@ class Lognormal(LogLink, Gaussian):
     name = "lognormal"
     is_linear = takes_known_variance = False
 
-    def refusals(self, y: Array) -> list[tuple[Array, str]]:
+    def refusals(self, y: Array, rows: Rows) -> list[Refusal]:
         remedy = (
             "It needs values above zero. For a value below a detection limit, give the limit "
             "as y and -1 in a column named by censored_col."

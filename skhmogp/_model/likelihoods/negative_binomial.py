@@ -51,10 +51,10 @@ class NegativeBinomial(Counts):
         score = np.einsum("kn,kn->n", shares, np.log1p(excess) / noise + (y - rate) / (1 + excess))
         score -= (digamma(y + 1 / noise) - digamma(1 / noise)) / noise
         # As for a normal value of the variance dispersion + 1 / mean on the log scale.
-        freedom = noise / (
+        trace = noise / (
             noise + belief.variance + 1 / np.einsum("kn,kn->n", shares, rate).clip(1e-100)
         )
-        return freedom + 2 * score, freedom
+        return trace + 2 * score, trace
 
     def at_most(self, count: Array, rate: Array, noise: Array) -> Array:
         return betainc(1 / noise, count + 1, 1 / (1 + noise * rate))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._model.kernels.inputs import Kernel
 from ..._model.kernels.reach import TOO_SMALL, are_too_small
+from ..._model.likelihoods import Learned, have
 from ..._numerics.indexing import rank_within
 from ..._numerics.types import Array
 from ..._table.rows import Data, Rows, curve_columns
@@ -34,10 +35,19 @@ _STUCK = (
 
 
 class InducingSolver:
-    name = "inducing"
+    name, public_name = "inducing", "lbfgs"
 
-    def applies(self, data: Data, settings: Settings) -> bool:
-        return not settings.extends_paper(data)
+    def lacks(self, data: Data, settings: Settings) -> list[str]:
+        is_normal = have("is_linear", data.likelihood) & have("is_conjugate", data.likelihood)
+        present = {
+            "a likelihood other than 'gaussian'": not is_normal.all(),
+            "censored values": data.rows.censored.any(),
+            "group_col": data.rows.group.size,
+            "covariate_col": data.rows.covariate.size,
+            "sample_effects, drift or warp set to True": settings.has_explicit_switch,
+            "a period": any(settings.periods),
+        }
+        return [name for name, is_there in present.items() if is_there]
 
     def cost(self, data: Data, settings: Settings) -> float:
         return _EVALUATIONS * plan.estimate(plan.plan(data, settings), data).operations
@@ -70,13 +80,24 @@ class InducingPosterior:
         return self.solution.bound
 
     @property
+    def learned(self) -> dict[str, Learned]:
+        return {}
+
+    @property
     def covariance_width(self) -> int:
         model, covariance = self.solution.model, self.solution.weights.covariance
         shared = model.latent.n_features * (len(model.head) + len(model.block))
         return shared + len(covariance.head_root)
 
     def moments(self, rows: Rows, with_variance: bool, trend: bool = False) -> tuple[Array, Array]:
-        return Predictor(self.solution).moments(rows, with_variance, 1 if trend else None)
+        predictor = Predictor(self.solution)
+        if not trend:
+            return predictor.moments(rows, with_variance)
+        result, depths = np.empty((2, len(rows))), 1 + (rows.replica >= 0).sum(axis=1)
+        for depth in np.unique(depths):
+            (index,) = np.nonzero(depths == depth)
+            result[:, index] = predictor.moments(rows.take(index), with_variance, depth)
+        return result[0], result[1]
 
     def covariance(self, rows: Rows) -> Array:
         return joint_covariance(Predictor(self.solution), rows)
@@ -91,8 +112,8 @@ class InducingPosterior:
             covariances.append(joint_covariance(predictor, twice)[:size, size:])
         return self.moments(rows, False, True)[0].reshape(-1, size), np.array(covariances)
 
-    def noise(self, rows: Rows, likelihood: Array) -> tuple[Array, Array]:
-        return Cells(self.solution).noise(rows), np.zeros(len(rows))
+    def noise(self, rows: Rows, likelihood: Array) -> Array:
+        return Cells(self.solution).noise(rows)
 
     def noise_table(self) -> Array:
         noise = white_noise(self.solution)

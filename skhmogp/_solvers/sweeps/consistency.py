@@ -6,13 +6,14 @@ import numpy as np
 
 from ..._model.kernels.inputs import Kernel
 from ..._model.kernels.state import check_kernel
-from ..._model.likelihoods import LIKELIHOODS
+from ..._model.likelihoods import LIKELIHOODS, code_of
 from ..._model.terms.axis import Axis
 from ..._model.terms.term import Term
 from ..._numerics.checks import expect, expect_codes, expect_shape
 from ..._table.rows import Data, Rows
 from .basis import BLOCK, HEAD, SAMPLE
 from .model import Model
+from .noise import Noise
 from .training import Trained
 from .variances import Pooled
 
@@ -29,18 +30,9 @@ def check_consistent(trained: Trained, data: Data) -> None:
     expect(bool((model.shared_variances >= 0).all()), "the shared variances")
     _check_pooled("the own variances", model.own, n_outputs, n_terms)
     _check_pooled("the positions' variances", model.latent_variance, n_outputs, 1)
-    _check_pooled("the noise", noise.pooled, n_outputs, len(LIKELIHOODS))
-    expect_shape("the noise", (n_outputs,), noise.codes, noise.shape)
-    expect_shape("the noise", (n_outputs, len(noise.trend)), noise.abundance)
-    expect(
-        len(noise.curves) == n_outputs and len(noise.growth) in (0, data.rows.x.shape[1]),
-        "the noise",
-    )
-    expect(np.array_equal(noise.codes[data.rows.output], data.likelihood), "the likelihoods")
+    _check_noise(noise, data, n_outputs)
     expect_shape("the sites", (len(data.y),), model.sites.value, model.sites.precision)
     expect(bool((model.sites.precision >= 0).all()), "the sites")
-    expect_codes("the likelihoods", noise.codes, len(LIKELIHOODS))
-    expect(bool((noise.shape > 0).all() and (noise.shape_prior > 0).all()), "the noise")
     expect(bool((trained.latent_variance >= 0).all()), "the positions")
     expect(0 <= trained.n_dimensions <= _MOST_POSITIONS // n_outputs, "the positions")
     if model.wishart:
@@ -51,6 +43,21 @@ def check_consistent(trained: Trained, data: Data) -> None:
         _check_term(term, data.rows)
         expect_shape("the kernels", term.shape.declare().start.shape, theta)
     _check_basis(model, data)
+
+
+def _check_noise(noise: Noise, data: Data, n_outputs: int) -> None:
+    _check_pooled("the noise", noise.pooled, n_outputs, len(noise.learned))
+    expect_shape("the noise", (n_outputs,), noise.columns)
+    expect_shape("the noise", (n_outputs, len(noise.trend)), noise.abundance)
+    expect(len(noise.curves) == n_outputs, "the noise")
+    expect(len(noise.growth) in (0, data.rows.x.shape[1]), "the noise")
+    expect_codes("the likelihoods", noise.columns, len(noise.learned))
+    expect(np.array_equal(noise.codes[data.rows.output], data.likelihood), "the likelihoods")
+    for name, learned in noise.learned.items():
+        likelihood, chosen = LIKELIHOODS[code_of(name)], data.likelihood == code_of(name)
+        start = likelihood.start(data.y[chosen], data.rows.output[chosen], n_outputs)
+        is_valid = learned.shapes() == start.shapes() and likelihood.is_valid(learned, start)
+        expect(is_valid, f"the likelihood {name!r}")
 
 
 def _check_term(term: Term, rows: Rows) -> None:

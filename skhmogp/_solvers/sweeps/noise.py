@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import softmax
 
-from ..._model.likelihoods import LIKELIHOODS
+from ..._model.likelihoods import DEFAULT, LIKELIHOODS, Belief, Learned, code_of, have
 from ..._model.terms.axis import Axis
 from ..._model.terms.shapes import GROWTH_DEVIATION
 from ..._numerics.types import Array
@@ -20,52 +19,47 @@ _ANCHOR, _PULL = 0.1, 3.0
 LEAST_NOISE = 1e-5
 # The deviation of a curve's log noise from its output's.
 _CURVE_SPREAD = 1.0
-_SHAPES = max((each.shapes for each in LIKELIHOODS), key=len)
-_IS_DISCRETE = np.array([each.is_discrete for each in LIKELIHOODS])
 
 
 @dataclass(frozen=True)
 class Noise:
     """Attributes
     ----------
+    learned
+        By name, each likelihood's own parameters.
     pooled
-        With a column for each likelihood, of which an output uses its own.
-    codes : (outputs,)
-        The outputs' likelihoods.
+        With a column for each entry of `learned`, in the order of their sorted names.
+    columns : (outputs,)
+        The one that each output uses.
     abundance : (outputs, 2), trend : (2,)
         Features of a mean count, and their effect on the log dispersion.
     growth : (inputs,) or (0,)
         How the log variance of continuous values changes over the training range.
     curves : (outputs, replicas) or (outputs, 0)
         Each curve's offset of the log variance.
-    shape : (outputs,), shape_prior : (choices,)
-        The degrees of freedom, and the learned share of outputs with each choice of them.
     is_shared
         Whether all outputs of a likelihood have one noise.
     """
 
+    learned: dict[str, Learned]
     pooled: Pooled
-    codes: Array
+    columns: Array
     abundance: Array
     trend: Array
     growth: Array
     curves: Array
-    shape: Array
-    shape_prior: Array
     is_shared: bool
 
     @classmethod
     def start(cls, data: Data, kind: str, grows: bool) -> Noise:
-        pooled = Pooled.start(np.array([each.start_noise for each in LIKELIHOODS]), 1)
         blank = cls(
-            pooled,
-            codes=np.zeros(1, dtype=np.intp),
+            learned={},
+            pooled=Pooled.start(np.zeros(0), 1),
+            columns=np.zeros(1, dtype=np.intp),
             abundance=np.zeros((1, 2)),
             trend=np.zeros(2),
             growth=np.zeros(data.rows.x.shape[1] * grows),
             curves=np.zeros((1, int(kind == "curve"))),
-            shape=np.zeros(1),
-            shape_prior=np.full(len(_SHAPES), 1 / len(_SHAPES)),
             is_shared=kind == "shared",
         )
         return blank.for_outputs(np.full(data.rows.output.max() + 1, -1), data)
@@ -75,29 +69,56 @@ class Noise:
         output, known = data.rows.output, earlier >= 0
         codes = np.zeros(len(earlier), dtype=np.intp)
         codes[output] = data.likelihood
-        mean = np.bincount(output, data.y * _IS_DISCRETE[data.likelihood]) / np.bincount(output)
+        is_count = have("is_count", codes)
+        mean = np.bincount(output, data.y * is_count[output]) / np.bincount(output)
         abundance = np.column_stack([np.log1p(10 / (mean + 1)), np.log1p(mean) / 5 - 1])
-        abundance *= _IS_DISCRETE[codes, None]
+        abundance *= is_count[:, None]
         width = self.curves.shape[1] and _replicas(data.rows).max() + 1
         curves = np.zeros((len(earlier), max(width, self.curves.shape[1])))
         curves[known, : self.curves.shape[1]] = self.curves[earlier[known]]
-        return replace(
+        # An output never seen may have the default likelihood, though no known one has.
+        names = sorted({*self.learned, *(LIKELIHOODS[c].name for c in {DEFAULT, *codes.tolist()})})
+        result = replace(
             self,
-            pooled=self.pooled.for_outputs(earlier),
-            codes=codes,
+            learned={name: self._resumed(name, earlier, data) for name in names},
+            pooled=self._with_columns(names).for_outputs(earlier),
             abundance=np.where(known[:, None], self.abundance[earlier], abundance),
             curves=curves[:, :width],
-            shape=np.where(known, self.shape[earlier], self.common_shape),
         )
+        return replace(result, columns=result._columns_of(codes))
+
+    def _resumed(self, name: str, earlier: Array, data: Data) -> Learned:
+        likelihood, chosen = LIKELIHOODS[code_of(name)], data.likelihood == code_of(name)
+        values, output = data.y[chosen], data.rows.output[chosen]
+        if name in self.learned:
+            return likelihood.resume(self.learned[name], earlier, values, output)
+        return likelihood.start(values, output, len(earlier))
+
+    def _with_columns(self, names: list[str]) -> Pooled:
+        starts = np.array([LIKELIHOODS[code_of(name)].start_noise for name in names])
+        pooled, kept = Pooled.start(starts, len(self.columns)), np.isin(names, [*self.learned])
+        for new, old in zip(vars(pooled).values(), vars(self.pooled).values(), strict=True):
+            new[..., kept] = old
+        return pooled
 
     @property
-    def common_shape(self) -> float:
-        return 1 / float(self.shape_prior @ (1 / _SHAPES))
+    def _codes_of_columns(self) -> Array:
+        return np.array([code_of(name) for name in sorted(self.learned)])
+
+    def _columns_of(self, codes: Array) -> Array:
+        columns = np.zeros(len(LIKELIHOODS), dtype=np.intp)
+        columns[self._codes_of_columns] = np.arange(len(self.learned))
+        return columns[codes]
+
+    @property
+    def codes(self) -> Array:
+        """Each output's likelihood."""
+        return self._codes_of_columns[self.columns]
 
     @property
     def members(self) -> Array:
         """(outputs, likelihoods): the column of `pooled` that each output uses."""
-        return self.codes[:, None] == np.arange(len(LIKELIHOODS))
+        return self.columns[:, None] == np.arange(len(self.learned))
 
     @property
     def typical(self) -> float:
@@ -105,9 +126,10 @@ class Noise:
 
         It is the variance of the normal noise that hides the curves as much.
         """
-        code, trend = self.codes[0], np.quantile(self.abundance @ self.trend, 0.1)
-        inflation = LIKELIHOODS[code].inflation(self.common_shape)
-        return float(self.pooled.common[code] * np.exp(trend) * inflation)
+        likelihood, trend = LIKELIHOODS[self.codes[0]], self.abundance @ self.trend
+        inflation = likelihood.inflation(self.learned[likelihood.name])
+        common = self.pooled.common[self.columns[0]]
+        return float(common * np.exp(np.quantile(trend, 0.1)) * inflation)
 
     def with_typical(self, typical: float) -> Noise:
         factor = typical / self.typical if self.typical else 1.0
@@ -115,31 +137,42 @@ class Noise:
         return replace(self, pooled=replace(self.pooled, common=common))
 
     def of_outputs(self) -> Array:
-        count = np.arange(len(self.codes))
-        return self.pooled.of(count)[count, self.codes] * np.exp(self.abundance @ self.trend)
+        count = np.arange(len(self.columns))
+        return self.pooled.of(count)[count, self.columns] * np.exp(self.abundance @ self.trend)
 
-    def of(self, rows: Rows, codes: Array, axis: Axis) -> tuple[Array, Array]:
-        """Each row's noise and shape. `codes` matter for outputs never seen."""
-        known = rows.output < len(self.codes)
+    def of(self, rows: Rows, codes: Array, axis: Axis) -> Array:
+        """Each row's noise. `codes` matter for outputs never seen."""
+        known = rows.output < len(self.columns)
         output = np.where(known, rows.output, 0)
-        noise = np.where(known, self.of_outputs()[output], self.pooled.common[codes])
+        common = self.pooled.common[self._columns_of(codes)]
+        noise = np.where(known, self.of_outputs()[output], common)
         if len(self.growth):
             noise *= np.exp(self._along(rows, codes, axis) @ self.growth)
         if self.curves.size:
             replica = _replicas(rows)
             seen = known & (replica >= 0) & (replica < self.curves.shape[1])
             noise *= np.exp(self.curves[output, replica * seen] * seen)
-        return noise, np.where(known, self.shape[output], self.common_shape)
+        return noise
+
+    def belief(self, data: Data, mean: Array, variance: Array, noise: Array) -> Belief:
+        rows, known = data.rows, data.known_variance
+        return Belief(mean, variance, noise, known, rows.exposure, rows.output, self.learned)
 
     def _along(self, rows: Rows, codes: Array, axis: Axis) -> Array:
         """Past the data the noise stays as it is."""
-        return (axis(rows.x).clip(0, 1) - 0.5) * ~_IS_DISCRETE[codes, None]
+        return (axis(rows.x).clip(0, 1) - 0.5) * ~have("is_discrete", codes)[:, None]
 
     def updated(
-        self, data: Data, axis: Axis, signal: Array, freedom: Array, shapes: Array, pooled: bool
+        self,
+        data: Data,
+        axis: Axis,
+        signal: Array,
+        freedom: Array,
+        statistics: dict[str, Array],
+        pooled: bool,
     ) -> Noise:
-        """From each row's evidence, and each output's log density for each of the shapes."""
-        output, count = data.rows.output, len(self.codes)
+        """From each row's evidence, and the outputs' statistics for each likelihood."""
+        output, count = data.rows.output, len(self.columns)
         member = self.members
         signals, freedoms = (
             np.bincount(output, part, count)[:, None] * member for part in (signal, freedom)
@@ -171,26 +204,22 @@ class Noise:
             )
             factor = shrunk_step(next(sums), next(sums), self.curves, _CURVE_SPREAD)
             result = replace(result, curves=self.curves + np.log(factor))
-        if shapes.any():
-            result = result._with_shapes(shapes, pooled)
-        return result
+        learned = {
+            name: LIKELIHOODS[code_of(name)].learn(self.learned[name], sums, pooled)
+            for name, sums in statistics.items()
+        }
+        return replace(result, learned=self.learned | learned)
 
     def _with_trend(self, freedom: Array, member: Array) -> Noise:
         """Move what the mean count explains of the offsets into the trend."""
         pooled, features = self.pooled, self.abundance
         freedom = freedom.clip(0)
-        known = freedom / (freedom + 2 / pooled.spread[self.codes] ** 2)
-        ridge = np.mean(pooled.spread[self.codes] ** 2)
+        known = freedom / (freedom + 2 / pooled.spread[self.columns] ** 2)
+        ridge = np.mean(pooled.spread[self.columns] ** 2)
         normal = features.T @ (features * known[:, None]) + ridge * np.eye(len(self.trend))
         move = np.linalg.solve(normal, features.T @ pooled.offsets.sum(axis=1) - ridge * self.trend)
         offsets = pooled.offsets - (known * (features @ move))[:, None] * member
         return replace(self, pooled=replace(pooled, offsets=offsets), trend=self.trend + move)
-
-    def _with_shapes(self, shapes: Array, pooled: bool) -> Noise:
-        shares = softmax(shapes + np.log(self.shape_prior), axis=1)
-        counts = shares[shapes.any(axis=1)].sum(axis=0) + 1 / len(_SHAPES)
-        prior = counts / counts.sum() if pooled else self.shape_prior
-        return replace(self, shape=1 / (shares @ (1 / _SHAPES)), shape_prior=prior)
 
 
 def _replicas(rows: Rows) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._model.kernels.inputs import Kernel
-from ..._model.likelihoods import LIKELIHOODS
+from ..._model.likelihoods import Learned, have
 from ..._numerics.types import Array
 from ..._table.rows import Data, Rows
 from ..protocols import State
@@ -36,6 +36,10 @@ class SweepsPosterior:
         return self.trained.bound
 
     @property
+    def learned(self) -> dict[str, Learned]:
+        return self.model.noise.learned
+
+    @property
     def covariance_width(self) -> int:
         return sum(part.mean[..., 0].size for part in self.model.shared.values())
 
@@ -53,9 +57,8 @@ class SweepsPosterior:
         mean, covariance = prediction.trend_blocks(Query(self.model, rows, True), self.data, size)
         return mean, covariance * self.trained.widening
 
-    def noise(self, rows: Rows, likelihood: Array) -> tuple[Array, Array]:
-        noise, shape = self.model.noise.of(rows, likelihood, self.model.basis.axis)
-        return noise * self.trained.widening, shape
+    def noise(self, rows: Rows, likelihood: Array) -> Array:
+        return self.model.noise.of(rows, likelihood, self.model.basis.axis) * self.trained.widening
 
     def noise_table(self) -> Array:
         noise = self.model.noise
@@ -75,9 +78,9 @@ class SweepsPosterior:
     def variance_components(self) -> dict[str, Array]:
         parts = summaries.variance_components(self.model, self.data.rows, self._squares)
         data, sites = self.data, self.model.sites
-        noise, counts = self.noise(data.rows, data.likelihood)[0], np.bincount(data.rows.output)
+        noise, counts = self.noise(data.rows, data.likelihood), np.bincount(data.rows.output)
         # Whole numbers are noisy by themselves, as much as their sites are uncertain.
-        discrete = np.array([each.is_discrete for each in LIKELIHOODS])[self.model.noise.codes]
+        discrete = have("is_discrete", self.model.noise.codes)
         of_sites = counts / np.bincount(data.rows.output, sites.precision).clip(1e-100)
         return parts | {
             "noise": np.where(discrete, of_sites, np.bincount(data.rows.output, noise) / counts)

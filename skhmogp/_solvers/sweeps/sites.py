@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._model.likelihoods import LIKELIHOODS, Belief, by_likelihood
+from ..._model.likelihoods import LIKELIHOODS, Belief, by_likelihood, have
 from ..._model.likelihoods.base import Evidence, Likelihood
 from ..._model.terms.axis import Axis
 from ..._numerics.types import Array
@@ -23,8 +23,6 @@ _RESTLESS = 0.02
 _LEAST_PRECISION, _MOST_PRECISION = 1e-12, 1 / LEAST_NOISE
 # Scaled values this far from the curve have no say in the first sweep.
 _FAR = 1e3
-_LEAST_LEFT = np.array([each.least_left for each in LIKELIHOODS])
-_IS_CONJUGATE = np.array([each.is_conjugate for each in LIKELIHOODS])
 
 
 @dataclass(frozen=True)
@@ -44,15 +42,15 @@ class Reviewed(Sites):
 class Review:
     """What the likelihoods make of the rows' posteriors.
 
-    `bound` is their share of the evidence, `shapes` is by output, and `unrest` holds the
-    square of how far each site would move its row's mean, in posterior deviations. It covers
-    only the rows that `inexact` lists.
+    `bound` is their share of the evidence, `statistics` are by likelihood and output, and
+    `unrest` holds the square of how far each site would move its row's mean, in posterior
+    deviations. It covers only the rows that `inexact` lists.
     """
 
     sites: Sites
     signal: Array
     freedom: Array
-    shapes: Array
+    statistics: dict[str, Array]
     bound: float
     unrest: Array
     inexact: Array
@@ -64,14 +62,15 @@ class Review:
 
 
 def exact_rows(data: Data) -> Array:
-    return _IS_CONJUGATE[data.likelihood] & (data.rows.censored == 0)
+    return have("is_conjugate", data.likelihood) & (data.rows.censored == 0)
 
 
 def first_sites(data: Data, noise: Noise, axis: Axis) -> Sites:
-    value, variance = np.empty(len(data.y)), noise.of(data.rows, data.likelihood, axis)[0]
+    value, variance = np.empty(len(data.y)), noise.of(data.rows, data.likelihood, axis)
+    blank = noise.belief(data, data.offset, np.zeros(len(value)), variance.copy())
     for likelihood, index in by_likelihood(data.likelihood, batched=False):
         y = data.y[index]
-        value[index], doubt = likelihood.rough_sites(y)
+        value[index], doubt = likelihood.rough_sites(y, blank.take(index))
         if not (likelihood.is_discrete or exact_rows(data)[index].all()):
             value[index] = likelihood.rough_curve(y, data.rows.take(index))
             doubt = doubt + (value[index] - y).clip(-_FAR, _FAR) ** 2
@@ -86,7 +85,7 @@ def with_noise(sites: Sites, data: Data, noise: Noise, axis: Axis) -> Sites:
 
     Were they a sweep behind, the noise would overshoot and swing.
     """
-    exact, scale = exact_rows(data), noise.of(data.rows, data.likelihood, axis)[0]
+    exact, scale = exact_rows(data), noise.of(data.rows, data.likelihood, axis)
     precision = sites.precision
     if isinstance(sites, Reviewed):
         change = scale.clip(LEAST_NOISE) - sites.noise.clip(LEAST_NOISE)
@@ -101,23 +100,23 @@ def review(
     data: Data, noise: Noise, axis: Axis, sites: Sites, alpha: Array, variance: Array, pool: Workers
 ) -> Review:
     """`alpha` is each site's residual times its precision, and `variance` is the posterior's."""
-    scale, shape = noise.of(data.rows, data.likelihood, axis)
+    scale = noise.of(data.rows, data.likelihood, axis)
     value, precision = sites.value.copy(), sites.precision.copy()
     left = 1 - precision * variance
     signal, freedom = scale * alpha**2, scale * precision * left
     exact = exact_rows(data)
     bound = 0.5 * np.log(precision[exact] / (2 * np.pi)).sum()
-    shapes = np.zeros((len(noise.codes), len(noise.shape_prior)))
+    statistics: dict[str, Array] = {}
     (rest,) = np.nonzero(~exact)
     if not len(rest):
-        return Review(sites, signal, freedom, shapes, bound, np.zeros(0), rest)
+        return Review(sites, signal, freedom, statistics, bound, np.zeros(0), rest)
 
     # The cavity: what all other rows say about a row.
-    least = _LEAST_LEFT[data.likelihood]
+    least = np.array([each.least_left for each in LIKELIHOODS])[data.likelihood]
     spread = (np.minimum(variance, (1 - least) / precision) / np.maximum(left, least)).clip(1e-10)
     centre = value - alpha * (1 / precision + spread)
     floored = np.where(scale > 0, scale.clip(LEAST_NOISE), 0.0)
-    cavity = Belief(centre + data.offset, spread, floored, data.known_variance, shape)
+    cavity = noise.belief(data, centre + data.offset, spread, floored)
     batches = [(each, rest[part]) for each, part in by_likelihood(data.likelihood[rest])]
     tasks = ((each, data.y[i], data.rows.censored[i], cavity.take(i)) for each, i in batches)
     unrest = np.zeros(len(value))
@@ -137,14 +136,17 @@ def review(
         value[index] = (_DAMPING * shift + (1 - _DAMPING) * old * value[index]) / precision[index]
         # The doubt that the cavity was spared counts as it would for the site itself.
         spared = (least[index] - left[index]).clip(0)
-        signal[index], freedom[index] = found.signal, found.freedom - scale[index] * old * spared
+        signal[index], freedom[index] = found.quadratic, found.trace - scale[index] * old * spared
         bound -= 0.5 * spared.sum()
-        if found.shapes is not None:
-            np.add.at(shapes, data.rows.output[index], found.shapes)
+        if found.statistics is not None:
+            if likelihood.name not in statistics:
+                shape = len(noise.columns), *found.statistics.shape[1:]
+                statistics[likelihood.name] = np.zeros(shape)
+            np.add.at(statistics[likelihood.name], data.rows.output[index], found.statistics)
     # Far from settled, this is no bound. A chance peak would make all later sweeps look stalled.
     bound -= 0.5 * max(unrest.sum() - _RESTLESS * len(rest), 0.0)
     sites = Reviewed(value, precision, scale)
-    return Review(sites, signal, freedom, shapes, bound, unrest[rest], rest)
+    return Review(sites, signal, freedom, statistics, bound, unrest[rest], rest)
 
 
 def _evidence(likelihood: Likelihood, values: Array, censored: Array, cavity: Belief) -> Evidence:

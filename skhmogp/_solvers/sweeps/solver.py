@@ -33,14 +33,16 @@ _UNSETTLED = (
 
 
 class SweepsSolver:
-    name = NAME
+    name, public_name = NAME, "em"
 
-    def applies(self, data: Data, settings: Settings) -> bool:
-        """It leaves the paper's model, and the paper's ways to fit it, to the other solver."""
-        is_linear = settings.latent_kernel in ("auto", "linear")
-        is_papers = not (settings.output_effects and is_linear) or settings.inference != "auto"
-        is_papers |= settings.optimizer == "adam" or settings.batch_size is not None
-        return settings.extends_paper(data) or not is_papers
+    def lacks(self, data: Data, settings: Settings) -> list[str]:
+        honoured = {
+            "latent_kernel": ("auto", "linear"),
+            "inference": ("auto",),
+            "optimizer": ("auto", "lbfgs", None),
+        }
+        chosen = {name: getattr(settings, name) for name in honoured}
+        return [f"{name}={each!r}" for name, each in chosen.items() if each not in honoured[name]]
 
     def cost(self, data: Data, settings: Settings) -> float:
         sizes = choose_sizes(data.rows, settings)

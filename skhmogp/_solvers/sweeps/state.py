@@ -7,6 +7,7 @@ each version guards them against a renaming.
 from __future__ import annotations
 
 from ..._model.kernels.inputs import Kernel
+from ..._model.likelihoods import Learned
 from ..._model.terms import groupings, shapes
 from ..._model.terms.axis import Axis
 from ..._model.terms.term import Term
@@ -45,6 +46,7 @@ RECORDS: dict[str, type] = {
     "grid": Grid,
     "pooled": Pooled,
     "noise": Noise,
+    "learned": Learned,
     "inducing": Inducing,
     "sites": Sites,
 }

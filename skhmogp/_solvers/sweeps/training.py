@@ -105,10 +105,10 @@ class Trainer:
                 break
             sweep += 1
             # q(U) answers a change of the noise only a sweep later; see `survey.visit`.
-            lagging = model.noise.of(data.rows, data.likelihood, axis)[0] * survey.lagging.clip(0)
+            lagging = model.noise.of(data.rows, data.likelihood, axis) * survey.lagging.clip(0)
             lagging *= model.sites.precision**2
             signal, freedom = found.signal + lagging, found.freedom + lagging
-            noise = model.noise.updated(data, axis, signal, freedom, found.shapes, free is None)
+            noise = model.noise.updated(data, axis, signal, freedom, found.statistics, free is None)
             better, penalty = self.route.advance(model, survey, noise, free is None)
             better = better if free is None else _only(free, better, model)
             model = replace(better, sites=with_noise(found.sites, data, better.noise, axis))
@@ -167,6 +167,6 @@ def _only(free: Array, new: Model, old: Model) -> Model:
         old.noise,
         pooled=pooled,
         curves=mixed(new.noise.curves, old.noise.curves),
-        shape=mixed(new.noise.shape, old.noise.shape),
+        learned={k: v.changed(free, new.noise.learned[k]) for k, v in old.noise.learned.items()},
     )
     return replace(new, own=own, latent_variance=scale, noise=noise)

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import stats
 from scipy.special import expit
 
-from skhmogp._model.likelihoods import LIKELIHOODS, Belief
+from skhmogp._model.likelihoods import LIKELIHOODS, Belief, Learned
 
 BY_NAME = {each.name: each for each in LIKELIHOODS}
 CONTINUOUS = ["gaussian", "student_t", "lognormal"]
@@ -35,8 +35,13 @@ def log_likelihood(name, y, censored, curve, noise=0.0, shape=4.0):
 
 
 def belief(mean, variance, noise=0.0, known=0.0, shape=4.0):
-    columns = (np.atleast_1d(mean).astype(float), variance, noise, known, shape)
-    return Belief(*(column.astype(float) for column in np.broadcast_arrays(*columns)))
+    columns = np.broadcast_arrays(np.atleast_1d(mean), variance, noise, known, 1.0)
+    output, learned = np.zeros(len(columns[0]), dtype=int), {"student_t": student(shape)}
+    return Belief(*(column.astype(float) for column in columns), output, learned)
+
+
+def student(degrees):
+    return Learned({"degrees_of_freedom": np.array([degrees])})
 
 
 def fine_grid(mean, variance, near):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.special import logit, logsumexp, softmax
 
 from skhmogp import HMOGPLVRegressor
-from skhmogp._model.likelihoods import NAMES
+from skhmogp._model.likelihoods import code_of
 from skhmogp._model.terms.axis import make_axis
 from skhmogp._solvers.sweeps.noise import Noise
 from skhmogp._solvers.sweeps.sites import first_sites, review
@@ -43,7 +43,7 @@ def test_settled_sites_give_the_posterior_and_the_evidence(name, y, sides, toler
     x, zeros = np.linspace(0, 2, 4)[:, None], np.zeros(4, dtype=np.intp)
     prior, axis = np.exp(-0.5 * (x - x.T) ** 2), make_axis(x, False)
     rows = replace(Rows(zeros, zeros[:, None], x), censored=zeros + sides)
-    data = Data(rows, np.array(y, dtype=float), 0.0 * zeros, likelihood=zeros + NAMES.index(name))
+    data = Data(rows, np.array(y, dtype=float), 0.0 * zeros, likelihood=zeros + code_of(name))
     noise = Noise.start(data, "output", False)
     sites = first_sites(data, noise, axis)
     for _ in range(60):
@@ -57,8 +57,9 @@ def test_settled_sites_give_the_posterior_and_the_evidence(name, y, sides, toler
     )
 
     curves = np.linalg.cholesky(prior) @ np.random.default_rng(0).standard_normal((4, 150_000))
-    each_row = zip(y, rows.censored, curves, *noise.of(rows, data.likelihood, axis), strict=True)
-    logs = sum(log_likelihood(name, *row) for row in each_row)
+    each_row = zip(y, rows.censored, curves, noise.of(rows, data.likelihood, axis), strict=True)
+    degrees = noise.learned[name].of_outputs.get("degrees_of_freedom", [None])[0]
+    logs = sum(log_likelihood(name, *row, degrees) for row in each_row)
     mean, std = sampled(curves, softmax(logs))
     assert found.unrest_from(0) < 1e-10
     assert_allclose((prior @ alpha - mean) / std, 0, atol=tolerance)

@@ -18,6 +18,7 @@ from .support import (
     distribution,
     fine_grid,
     log_likelihood,
+    student,
 )
 
 quick = settings(max_examples=20, deadline=None, derandomize=True, database=None)
@@ -84,7 +85,7 @@ def test_a_fits_shortcuts_agree_with_the_exact_mass(name):
     assert_allclose((found.slope - slope) * variance / np.sqrt(spread), 0, atol=0.01)
     assert_allclose(variance * (1 - variance * found.curvature), spread, rtol=0.02)
     in_noise = (exact(factor=0.01) - exact(factor=-0.01)) / 0.02
-    assert_allclose((found.signal - found.freedom) / 2, in_noise, rtol=0.01, atol=0.02)
+    assert_allclose((found.quadratic - found.trace) / 2, in_noise, rtol=0.01, atol=0.02)
 
 
 @pytest.mark.parametrize("name", ["gaussian", "student_t"])
@@ -109,7 +110,7 @@ def test_a_continuous_values_evidence(name, variance, noise, distance, side, sha
     ("name", "side"),
     [("negative_binomial", 0), *((name, side) for name in CONTINUOUS[:2] for side in (-1, 0, 1))],
 )
-def test_signal_and_freedom_give_the_gradient_in_the_noise(name, side):
+def test_the_quadratic_and_the_trace_give_the_gradient_in_the_noise(name, side):
     y, censored = np.array([0.0, 1, 3, 9, 2]), np.full(5, side)
     at = belief([0.5, 1, 1, 2, -1], np.r_[0.02, 0.3, 1, 4, 0.5], np.r_[0.3, 0.05, 1, 2, 0.4])
     up, down = (
@@ -117,7 +118,7 @@ def test_signal_and_freedom_give_the_gradient_in_the_noise(name, side):
         for step in (1e-4, -1e-4)
     )
     found = BY_NAME[name].evidence(y, censored, at)
-    assert_allclose((found.signal - found.freedom) / 2, (up - down) / 2e-4, rtol=3e-3, atol=2e-3)
+    assert_allclose((found.quadratic - found.trace) / 2, (up - down) / 2e-4, rtol=3e-3, atol=2e-3)
 
 
 @pytest.mark.parametrize("name", COUNTS)
@@ -213,7 +214,7 @@ def test_continuous_quantiles(name, probability):
 @pytest.mark.parametrize("shape", [2.5, 10.0])
 def test_students_inflation_is_one_over_the_information(shape):
     information = stats.t(shape).expect(lambda y: ((shape + 1) * y / (shape + y**2)) ** 2)
-    assert BY_NAME["student_t"].inflation(shape) == pytest.approx(1 / information)
+    assert BY_NAME["student_t"].inflation(student(shape)) == pytest.approx(1 / information)
 
 
 @pytest.mark.parametrize("side", [-1, 0, 1])
