@@ -14,9 +14,14 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
-from ._estimators import restoring_on_failure
+from ._estimators import fitted_categories, restoring_on_failure
 from ._fitting import condition_on, fit_table
-from ._model.likelihoods.assignment import check_exposure, check_known_variance, check_values
+from ._model.likelihoods.assignment import (
+    check_exposure,
+    check_known_variance,
+    check_values,
+    takes_categories,
+)
 from ._numerics.resources import require_memory
 from ._numerics.types import Array
 from ._parameters import check_integer, check_level, check_parameters, random_generator
@@ -98,10 +103,13 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         all three switches on, except under the paper's solver or `output_effects=False`; a
         kernel object also leaves `drift` and `warp` off.
     likelihood : str or dict, default="gaussian"
-        "gaussian", "student_t", "lognormal", "poisson", "negative_binomial" or "bernoulli";
-        or a dict from output labels to those, the other outputs being Gaussian.
+        "gaussian", "student_t", "lognormal", "poisson", "negative_binomial", "bernoulli",
+        "binomial" (successes out of the trials in `exposure_col`) or "ordinal" (each output's
+        distinct numbers, or the codes of an ordered categorical of words, are its grades); or a
+        dict from output labels to those, the other outputs being Gaussian.
     exposure_col : int, str or None, default=None
-        A positive column that multiplies a count's mean, such as a size factor.
+        A positive column that multiplies a count's mean, such as a size factor. Under
+        "binomial" it holds the number of trials.
     censored_col : int, str or None, default=None
         A column with -1 where the true value is at most y, 1 where it is at least y, else 0.
         Only `fit`, `condition` and `log_density` read its values.
@@ -134,8 +142,10 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
     noise_variance_ : ndarray of shape (n_outputs,), or (n_outputs, n_replicas) for "curve"
         In the units of y, or of log y under "lognormal", squared. It is zero for whole
         numbers. Where the noise changes along x, it is that in the middle.
-    likelihood_params_ : Bunch of ndarrays of shape (n_outputs,)
-        `dispersion` and `degrees_of_freedom`, NaN for outputs that have none.
+    likelihood_params_ : Bunch of ndarrays
+        `dispersion` and `degrees_of_freedom`, of shape (n_outputs,), NaN for outputs that have
+        none. With an ordinal output also `thresholds`, of shape (n_outputs, most grades - 1):
+        the cut points on the link's scale, padded with NaN.
     kernel_, replica_kernel_ : scikit-learn kernel
         The fitted kernels, on the units of X. A named kernel stands for a typical output's
         mixture of fine and coarse lengthscales, without its level, slope and sample effects;
@@ -265,7 +275,8 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         previous = getattr(self, "_fitted", None) if self.warm_start else None
         with restoring_on_failure(self), recording() as messages:
             inputs_like = previous.codebook if previous else None
-            table = read_training_table(self, X, y, noise_variance, inputs_like)
+            is_graded = takes_categories(params["likelihood"])
+            table = read_training_table(self, X, y, noise_variance, inputs_like, is_graded)
             fitted = fit_table(table, params, previous)
             self._publish(state.canonical(replace(fitted, warnings=tuple(messages))))
         return self
@@ -293,7 +304,8 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         Returns
         -------
         mean : ndarray of shape (n_rows,)
-            On the scale of y; a probability under "bernoulli".
+            On the scale of y; a probability under "bernoulli", the expected successes under
+            "binomial", and the mean grade under "ordinal".
         std : ndarray of shape (n_rows,), with `return_std`
         cov : ndarray of shape (n_rows, n_rows), with `return_cov`
         """
@@ -343,8 +355,8 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
     def predict_trend(self, X: Any, return_std: bool = False) -> Any:
         """Predict an output's trend, which all its replicas have in common.
 
-        The replica columns of X are ignored, and counts are at exposure 1. Groups and
-        covariates count. Returns the mean of shape (n_rows,), and with
+        The replica columns of X are ignored, and counts are at exposure 1, so "binomial" gives
+        the share. Groups and covariates count. Returns the mean of shape (n_rows,), and with
         `return_std` also the trend's standard deviation, which holds no noise.
         """
         rows = self._query(X, ignore_replica=True)
@@ -370,7 +382,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """R² of the predicted mean, over the rows that have a y."""
-        X, values, measured = measured_rows(X, y)
+        X, values, measured = measured_rows(X, y, fitted_categories(self))
         check_consistent_length(measured, sample_weight)
         weights = None if sample_weight is None else np.asarray(sample_weight)[measured]
         return float(r2_score(values, self.predict(X), sample_weight=weights))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 from sklearn.compose import TransformedTargetRegressor
 
-from ._estimators import final_step
+from ._estimators import final_step, fitted_categories
 from ._numerics.types import Array
 from ._table.scoring import measured_rows, read_measured
 
@@ -134,7 +134,7 @@ def neg_nmse_scorer(estimator: Any, X: Any, y: ArrayLike) -> float:
     >>> neg_nmse_scorer(DummyRegressor().fit(X, y), X, y)
     -1.0
     """
-    X, values, _ = measured_rows(X, y)
+    X, values, _ = measured_rows(X, y, fitted_categories(final_step(estimator)[0]))
     return -nmse(values, estimator.predict(X))
 
 
@@ -169,7 +169,7 @@ def neg_nlpd_scorer(estimator: Any, X: Any, y: ArrayLike) -> float:
     >>> cross_val_score(BayesianRidge(), X, y, scoring=neg_nlpd_scorer).shape
     (5,)
     """
-    X, values, _ = measured_rows(X, y)
+    X, values, _ = measured_rows(X, y, fitted_categories(final_step(estimator)[0]))
     estimator, X = final_step(estimator, X)
     if hasattr(estimator, "log_density"):
         return float(np.mean(estimator.log_density(X, values)))

@@ -16,9 +16,6 @@ from .._table import Table
 from .._table.rows import Data, Rows, ScalingError
 from .._table.scaling import Scaling, common_scaling, output_scaling
 
-# The prior deviation of a centre that whole numbers give only roughly, on the link's scale.
-_ROUGH_CENTRE = 0.1
-
 
 def choose_scaling(table: Table, likelihoods: Likelihoods, normalized: bool) -> Scaling:
     """Outputs borrow centres and scales only from those of the same likelihood."""
@@ -35,7 +32,7 @@ def choose_scaling(table: Table, likelihoods: Likelihoods, normalized: bool) -> 
             found = Scaling(
                 np.r_[means, means.mean()],
                 np.r_[np.ones(len(means)), np.hypot(1, means.std())],
-                ScalingError(_ROUGH_CENTRE),
+                ScalingError(likelihood.centre_error),
             )
         else:
             found = output_scaling(part) if normalized else common_scaling(part)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ class Codebook:
 
     `levels` holds the outputs, then the replicas from the outermost level. A table without an
     output column has one output, labelled 0. `groups` and `covariates` follow the order in which
-    their columns were listed.
+    their columns were listed. `categories` are y's grades from the lowest, if they are words.
     """
 
     roles: Roles
@@ -29,6 +29,7 @@ class Codebook:
     inputs: tuple[InputCoding, ...]
     groups: tuple[Level, ...] = ()
     covariates: tuple[InputCoding, ...] = ()
+    categories: tuple[Any, ...] = ()
 
     @property
     def n_outputs(self) -> int:
@@ -100,7 +101,7 @@ class Codebook:
 
     def to_state(self) -> dict[str, Any]:
         """Plain data for JSON, in the format that `state` describes."""
-        return parts_to_state(self.roles, self.levels, self.inputs, self.groups, self.covariates)
+        return parts_to_state(*(getattr(self, each.name) for each in fields(self)))
 
     @classmethod
     def from_state(cls, state: Any) -> Codebook:

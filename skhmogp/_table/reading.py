@@ -10,6 +10,7 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import validate_data
 
 from .._numerics.types import Array
+from .categories import Categories, check_numbers_rise, ordered_categories, word_categories
 from .codebook import Codebook
 from .columns import Source
 from .design import check_design
@@ -55,13 +56,21 @@ class _Measured:
 
 
 def read_training_table(
-    estimator: Any, X: Any, y: Any, noise_variance: Any = None, inputs_like: Codebook | None = None
+    estimator: Any,
+    X: Any,
+    y: Any,
+    noise_variance: Any = None,
+    inputs_like: Codebook | None = None,
+    is_graded: bool = False,
 ) -> Table:
     """Read the arguments of `fit`, and record X's features on the estimator.
 
     The inputs are scaled as in `inputs_like` if they have the same names, kinds and units.
+    With `is_graded`, y may be an ordered categorical.
     """
-    values = _read_y(estimator, y)
+    check_numbers_rise(ordered_categories(y) if is_graded else ())
+    categories = word_categories(y) if is_graded else ()
+    values = _read_y(estimator, y, categories)
     source = Source(X)
     validate_data(estimator, source.native, skip_check_array=True)
     roles = roles_of(estimator, source)
@@ -71,7 +80,7 @@ def read_training_table(
         inputs = reuse_if_alike(inputs_like.inputs, inputs, parsed.inputs)
         covariates = reuse_if_alike(inputs_like.covariates, covariates, parsed.covariates)
     levels, groups = empty_levels(source, roles), empty_groups(source, roles)
-    codebook = Codebook(roles, levels, inputs, groups, covariates)
+    codebook = Codebook(roles, levels, inputs, groups, covariates, categories)
     table = _code_measurements(source, codebook, parsed, measured)
     check_design(source, table.codebook, table.rows)
     warn_of_summary_row(table.codebook.levels[0], table.rows.output)
@@ -83,7 +92,7 @@ def read_more(
     estimator: Any, codebook: Codebook, X: Any, y: Any, noise_variance: Any = None
 ) -> Table:
     """Read further measurements. The table's codebook is `codebook` with new labels appended."""
-    values = _read_y(estimator, y)
+    values = _read_y(estimator, y, codebook.categories)
     source = Source(X)
     validate_data(estimator, source.native, reset=False, skip_check_array=True)
     parsed, measured = _read_measured_rows(source, codebook.roles, values, noise_variance)
@@ -148,7 +157,7 @@ def read_labels_and_inputs(X: Any, output_col: Any, replica_col: Any) -> Rows:
     return Rows(all_codes[:, 0].copy(), all_codes[:, 1:].copy(), x, group)
 
 
-def _read_y(estimator: Any, y: Any) -> Array:
+def _read_y(estimator: Any, y: Any, categories: Categories) -> Array:
     if y is None:
         raise ValueError(
             f"{type(estimator).__name__} requires y to be passed, but the target y is None."
@@ -160,7 +169,7 @@ def _read_y(estimator: Any, y: Any) -> Array:
             "pass y.ravel() or a single column to avoid this warning.",
             DataConversionWarning,
         )
-    return target_values(column)
+    return target_values(column, categories)
 
 
 def _read_measured_rows(

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._numerics.types import Array
 from .arrow import without_arrow_encodings
+from .categories import Categories
 from .codebook import Codebook
 from .notices import warn
 from .reading import read_query
@@ -17,9 +18,9 @@ from .table import Table
 from .target import read_known_variance, read_target
 
 
-def measured_rows(X: Any, y: ArrayLike) -> tuple[Any, Array, Array]:
+def measured_rows(X: Any, y: ArrayLike, categories: Categories = ()) -> tuple[Any, Array, Array]:
     """X and y without the rows that lack a y, whose X may be empty too, and the mask."""
-    values, measured = read_measured(y)
+    values, measured = read_measured(y, categories)
     return keep_rows(X, measured), values, measured
 
 
@@ -37,9 +38,9 @@ def keep_rows(X: Any, kept: Array) -> Any:
     return X[index] if hasattr(X, "shape") else [X[row] for row in index]
 
 
-def read_measured(y: ArrayLike) -> tuple[Array, Array]:
+def read_measured(y: ArrayLike, categories: Categories = ()) -> tuple[Array, Array]:
     """Return the values that y has, and the mask of their rows."""
-    values = read_target(y)
+    values = read_target(y, categories)
     measured = ~np.isnan(values)
     if not measured.any():
         raise ValueError(f"y has no value in its {len(values)} rows, so there is nothing to score.")
@@ -52,7 +53,8 @@ def read_scored(
     estimator: Any, codebook: Codebook, X: Any, y: ArrayLike, noise_variance: Any
 ) -> Table:
     """Rows and values whose density is asked for, in their order."""
-    rows, values = read_query(estimator, codebook, X, censoring=True), read_target(y)
+    rows = read_query(estimator, codebook, X, censoring=True)
+    values = read_target(y, codebook.categories)
     keep_rows(X, np.ones(len(values), dtype=bool))
     if np.isnan(values).any():
         raise ValueError(

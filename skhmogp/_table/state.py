@@ -8,9 +8,10 @@
      "groups":     [{"name": str, "column": int, "labels": [...]}, ...],
      "covariates": [as for the inputs, ...],
      "exposure":   {"column": int},
-     "censored":   {"column": int}}
+     "censored":   {"column": int},
+     "categories": [label, ...]}
 
-Each of the last four is there only if the table has such a column, so never in version 1.
+Each of the last five is there only if the table has such a column, so never in version 1.
 
 Labels are listed by code, in the forms of `label_state`. `Level` explains the parents, and
 `InputCoding` the four numbers.
@@ -30,17 +31,23 @@ from .roles import Roles
 
 Levels = tuple[Level, ...]
 Codings = tuple[InputCoding, ...]
-Parts = tuple[Roles, Levels, Codings, Levels, Codings]
+Parts = tuple[Roles, Levels, Codings, Levels, Codings, tuple[Any, ...]]
 
 
 def parts_to_state(
-    roles: Roles, levels: Levels, inputs: Codings, groups: Levels, covariates: Codings
+    roles: Roles,
+    levels: Levels,
+    inputs: Codings,
+    groups: Levels,
+    covariates: Codings,
+    categories: tuple[Any, ...],
 ) -> dict[str, Any]:
     optional = {
         "groups": list(map(_level_to_state, groups, roles.groups)),
         "covariates": list(map(_input_to_state, covariates, roles.covariates)),
         "exposure": None if roles.exposure is None else {"column": roles.exposure},
         "censored": None if roles.censored is None else {"column": roles.censored},
+        "categories": list(map(label_to_state, categories)),
     }
     return {
         "output": _level_to_state(levels[0], roles.output),
@@ -72,6 +79,7 @@ def _read_parts(state: Any) -> Parts:
     replicas, inputs = _field(state, "replicas", list), _field(state, "inputs", list)
     groups: list[Any] = _field(state, "groups", list) if "groups" in state else []
     covariates: list[Any] = _field(state, "covariates", list) if "covariates" in state else []
+    categories: list[Any] = _field(state, "categories", list) if "categories" in state else []
     exposure, censored = (
         _field(state[key], "column", int) if key in state else None
         for key in ("exposure", "censored")
@@ -99,6 +107,7 @@ def _read_parts(state: Any) -> Parts:
         tuple(map(_read_input, inputs)),
         tuple(map(_read_flat_level, groups)),
         tuple(map(_read_input, covariates)),
+        tuple(map(label_from_state, categories)),
     )
 
 

@@ -44,4 +44,7 @@ class Table:
         """Words such as "-999.0 for the output 'eve' in row 7, counting from 0"."""
         label = self.codebook.levels[0].labels[self.rows.output[row]]
         whose = "" if self.codebook.roles.output is None else f" for the output {show(label)}"
-        return f"{show(self.y[row])}{whose} in row {self.position[row]}, counting from 0"
+        value, categories = self.y[row], self.codebook.categories
+        if value in range(len(categories)):
+            value = categories[int(value)]
+        return f"{show(value)}{whose} in row {self.position[row]}, counting from 0"

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._numerics.types import Array
 from .arrow import without_arrow_encodings
+from .categories import Categories, positions_among, word_categories
 from .columns import Column, as_array, as_frame, column_from_array, column_from_series
 from .numeric import read_numbers
 
@@ -16,11 +17,18 @@ _WIDE_TABLE_REMEDY = (
     "The table must be long, with a row for each measurement and a column of X that names its "
     "output. Convert a wide table with skhmogp.datasets.wide_to_long."
 )
+_TEXT_REMEDY = (
+    "Replace it with a number, or with NaN to leave the row out. Grades in words need "
+    "likelihood='ordinal', and y as pandas.Categorical(y, categories, ordered=True)."
+)
 
 
-def read_target(y: Any) -> Array:
-    """Return y as (N,) float64, with NaN where it is missing."""
-    return target_values(target_column(y)[0])
+def read_target(y: Any, categories: Categories = ()) -> Array:
+    """Return y as (N,) float64, with NaN where it is missing.
+
+    Words become positions among a model's `categories`, or else among y's own ordered ones.
+    """
+    return target_values(target_column(y)[0], categories or word_categories(y))
 
 
 def target_column(y: Any) -> tuple[Column, bool]:
@@ -28,8 +36,10 @@ def target_column(y: Any) -> tuple[Column, bool]:
     return _single_column(y, "y", _WIDE_TABLE_REMEDY)
 
 
-def target_values(column: Column) -> Array:
-    return _plain_numbers(column, "Replace it with a number, or with NaN to leave the row out.")
+def target_values(column: Column, categories: Categories) -> Array:
+    if categories and (positions := positions_among(categories, column)) is not None:
+        return positions
+    return _plain_numbers(column, _TEXT_REMEDY)
 
 
 def read_known_variance(

@@ -11,10 +11,12 @@ import numpy as np
 from ..._numerics.types import Array
 from .base import Belief, Likelihood
 from .bernoulli import Bernoulli
+from .binomial import Binomial
 from .gaussian import Gaussian
 from .learned import Learned
 from .lognormal import Lognormal
 from .negative_binomial import NegativeBinomial
+from .ordinal import Ordinal
 from .poisson import Poisson
 from .student_t import StudentT
 
@@ -29,6 +31,8 @@ LIKELIHOODS: list[Likelihood] = [
     Poisson(),
     NegativeBinomial(),
     Bernoulli(),
+    Binomial(),
+    Ordinal(),
 ]
 DEFAULT = 0
 # Quadrature on this many rows at a time stays in cache.

@@ -41,6 +41,11 @@ def assign_likelihoods(choice: str | Mapping[Any, str], codebook: Codebook) -> L
     return Likelihoods(codes)
 
 
+def takes_categories(choice: str | Mapping[Any, str]) -> bool:
+    names = [choice] if isinstance(choice, str) else choice.values()
+    return any(LIKELIHOODS[code_of(name)].takes_categories for name in names)
+
+
 def extend_likelihoods(known: Likelihoods, n_outputs: int) -> Likelihoods:
     return Likelihoods(known.of(np.arange(n_outputs + 1)))
 
@@ -48,6 +53,13 @@ def extend_likelihoods(known: Likelihoods, n_outputs: int) -> Likelihoods:
 def check_roles(likelihoods: Likelihoods, codebook: Codebook) -> None:
     """A column must be of use to some output, and be there if one needs it."""
     roles = codebook.roles
+    if codebook.categories and (lacks := ~likelihoods.have("takes_categories")).any():
+        label = codebook.output_labels[np.argmax(lacks)]
+        raise ValueError(
+            f"y holds categories, which the output {show(label)} "
+            f"cannot take under likelihood={likelihoods.names[np.argmax(lacks)]!r}. Give every "
+            f"output {_takers('takes_categories')}, or pass numbers."
+        )
     if roles.exposure is None and (needs := likelihoods.have("needs_exposure")).any():
         raise ValueError(
             f"likelihood={likelihoods.names[np.argmax(needs)]!r} needs exposure_col, which is "

@@ -13,7 +13,7 @@ from .base import Belief, LogLink, Refusal
 from .discrete import Discrete
 
 # Larger counts are not whole numbers in floating point.
-_LARGEST = 2.0**53
+LARGEST = 2.0**53
 LOG_LARGEST = 300.0
 # A quantile past this counts as infinite.
 _BEYOND = np.exp(LOG_LARGEST)
@@ -34,7 +34,7 @@ class Counts(LogLink, Discrete):
             "estimated counts. For TPM or other normalised values use likelihood='lognormal'."
         )
         huge = "That is too large for a count. Use likelihood='lognormal'."
-        return [(y < 0, negative), (y != np.round(y), fraction), (y > _LARGEST, huge)]
+        return [(y < 0, negative), (y != np.round(y), fraction), (y > LARGEST, huge)]
 
     def offset(self, exposure: Array) -> Array:
         return np.log(exposure)
@@ -104,34 +104,41 @@ class Counts(LogLink, Discrete):
         return np.einsum("kn,kn->n", weights, below) / weights.sum(axis=0)
 
     def quantile(self, probability: float, belief: Belief) -> Array:
-        """The least count whose distribution reaches the probability.
+        start = _rough_quantile(probability, belief)
+        return least_count(self, probability, belief, start, np.full(len(start), np.inf))
 
-        Newton's steps, on the probit of the distribution against the logarithm of the count,
-        mostly need one or two trials. Where they stray, a bracket is halved.
-        """
-        goal, trial = ndtri(probability), _rough_quantile(probability, belief)
-        low, high = np.full(len(trial), -1.0), np.full(len(trial), np.inf)
-        rows, turn = np.arange(len(trial)), 0
-        while len(rows):
-            part, turn = belief.take(rows), turn + 1
-            level = self.distribution(trial, part)
-            mass = np.exp(self.log_density(trial, np.zeros(len(rows)), part))
-            reached = level >= probability
-            is_least = reached & ((level - mass < probability) | (trial == 0))
-            high[rows[reached]] = np.where(is_least, trial, trial - 1)[reached]
-            low[rows[~reached]], low[rows[is_least]] = trial[~reached], trial[is_least] - 1
-            below, above = low[rows], high[rows]
-            with np.errstate(all="ignore"):
-                probit = ndtri(level.clip(0, 1))
-                slope = (trial + 0.5) * mass * np.sqrt(2 * np.pi) * np.exp(probit**2 / 2)
-                newton = np.ceil((trial + 1) * np.exp(((goal - probit) / slope).clip(-9, 9)) - 1)
-                middle = np.ceil(np.sqrt(below + 2) * np.sqrt(above + 1) - 1.5)
-            middle = np.where(np.isinf(above), (below + 2) * 2.0**turn, middle)
-            is_inside = (newton >= below) & (newton <= above + 1) & (turn < _NEWTON_TURNS)
-            trial = np.where(is_inside, newton, middle).clip(below + 1, np.minimum(above, _BEYOND))
-            is_open = (above - below > np.maximum(1, 1e-12 * below)) & (below < _BEYOND)
-            rows, trial = rows[is_open], trial[is_open]
-        return high
+
+def least_count(
+    likelihood: Discrete, probability: float, belief: Belief, start: Array, most: Array
+) -> Array:
+    """The least count, up to `most`, whose distribution reaches the probability.
+
+    Newton's steps, on the probit of the distribution against the logarithm of the count,
+    mostly need one or two trials. Where they stray, a bracket is halved.
+    """
+    goal, trial = ndtri(probability), start
+    low, high = np.full(len(trial), -1.0), most.copy()
+    rows, turn = np.arange(len(trial)), 0
+    while len(rows):
+        part, turn = belief.take(rows), turn + 1
+        level = likelihood.distribution(trial, part)
+        mass = np.exp(likelihood.log_density(trial, np.zeros(len(rows)), part))
+        reached = level >= probability
+        is_least = reached & ((level - mass < probability) | (trial == 0))
+        high[rows[reached]] = np.where(is_least, trial, trial - 1)[reached]
+        low[rows[~reached]], low[rows[is_least]] = trial[~reached], trial[is_least] - 1
+        below, above = low[rows], high[rows]
+        with np.errstate(all="ignore"):
+            probit = ndtri(level.clip(0, 1))
+            slope = (trial + 0.5) * mass * np.sqrt(2 * np.pi) * np.exp(probit**2 / 2)
+            newton = np.ceil((trial + 1) * np.exp(((goal - probit) / slope).clip(-9, 9)) - 1)
+            middle = np.ceil(np.sqrt(below + 2) * np.sqrt(above + 1) - 1.5)
+        middle = np.where(np.isinf(above), (below + 2) * 2.0**turn, middle)
+        is_inside = (newton >= below) & (newton <= above + 1) & (turn < _NEWTON_TURNS)
+        trial = np.where(is_inside, newton, middle).clip(below + 1, np.minimum(above, _BEYOND))
+        is_open = (above - below > np.maximum(1, 1e-12 * below)) & (below < _BEYOND)
+        rows, trial = rows[is_open], trial[is_open]
+    return high
 
 
 def _rough_quantile(probability: float, belief: Belief) -> Array:
@@ -165,4 +172,4 @@ def stirling_rest(x: Array) -> Array:
 
 def poisson_draws(rate: Array, generator: np.random.RandomState) -> Array:
     """NumPy refuses huge rates, where the noise is below rounding anyway."""
-    return np.where(rate < _LARGEST, generator.poisson(rate.clip(0, _LARGEST)), rate)
+    return np.where(rate < LARGEST, generator.poisson(rate.clip(0, LARGEST)), rate)

@@ -94,6 +94,9 @@ class Discrete(Likelihood):
             result[index] = log_density
         return result.clip(max=0)
 
+    def distribution(self, values: Array, belief: Belief) -> Array:
+        raise NotImplementedError
+
     def exact_score(self, values: Array, belief: Belief) -> tuple[Array, Array]:
         """The curvature is the Fisher information only under a canonical link."""
         return self.derivatives(values, belief.mean, self.given(values, belief))

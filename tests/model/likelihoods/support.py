@@ -7,10 +7,11 @@ from scipy.special import expit
 
 from skhmogp._model.likelihoods import LIKELIHOODS, Belief, Learned
 
-BY_NAME = {each.name: each for each in LIKELIHOODS}
 CONTINUOUS = ["gaussian", "student_t", "lognormal"]
 COUNTS = ["poisson", "negative_binomial"]
 DISCRETE = [*COUNTS, "bernoulli"]
+# Those that need no more than a curve and a noise. The others have test files of their own.
+BY_NAME = {each.name: each for each in LIKELIHOODS if each.name in CONTINUOUS + DISCRETE}
 COLUMNS = ["output", "replica", "x"]
 
 
