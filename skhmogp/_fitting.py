@@ -26,6 +26,7 @@ from ._solvers.settings import Settings, WarmStart
 from ._table import Table, warn_of_wild_values, without_copies
 from ._table.notices import warn
 from ._table.periods import read_periods
+from ._table.remote import warn_of_remote_inputs
 from ._table.rows import stack_data, stack_rows
 from ._table.scaling import Scaling
 
@@ -36,6 +37,7 @@ def fit_table(table: Table, params: dict[str, Any], previous: Fitted | None) -> 
     likelihoods = assign_likelihoods(params["likelihood"], table.codebook)
     check_roles(likelihoods, table.codebook)
     check_values(table, likelihoods, first_new=0)
+    warn_of_remote_inputs(table)
     table = _cleaned(table, likelihoods)
     periods = read_periods(params["period"], table.codebook, table.rows.x)
     scaling = choose_scaling(table, likelihoods, normalized)
@@ -93,6 +95,7 @@ def condition_on(fitted: Fitted, table: Table, n_jobs: int | None) -> Fitted:
     """`table` holds the new rows, with the codebook extended by their labels."""
     likelihoods = extend_likelihoods(fitted.likelihoods, table.codebook.n_outputs)
     check_values(table, likelihoods, fitted.posterior.learned, fitted.codebook.n_outputs)
+    warn_of_remote_inputs(table, fitted.posterior.data.rows.x)
     table = _cleaned(table, likelihoods)
     scaling = _extended_scaling(fitted, table, likelihoods)
     data = stack_data([fitted.posterior.data, scaled_data(table, scaling, likelihoods)])

@@ -24,8 +24,10 @@ from ._model.likelihoods.assignment import (
 )
 from ._numerics.resources import require_memory
 from ._numerics.types import Array
-from ._parameters import check_integer, check_level, check_parameters, random_generator
+from ._parameters import check_flag, check_integer, check_level, check_parameters, random_generator
 from ._prediction.fitted import Fitted
+from ._prediction.slope import link_slope
+from ._prediction.summary import summary
 from ._storage import state
 from ._table import read_known_variance, read_more, read_query, read_training_table
 from ._table.notices import recording
@@ -363,6 +365,41 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         mean, std = self._fitted.marginals(rows, return_std, include_noise=False, trend=True)
         return (mean, std) if return_std else mean
 
+    def predict_slope(
+        self,
+        X: Any,
+        return_std: bool = False,
+        *,
+        trend: bool = False,
+        along: int | str | None = None,
+    ) -> Any:
+        """Predict how fast each row's curve changes.
+
+        The slope is on the link's scale: that of y itself, of its logarithm for counts and
+        "lognormal", or of the log odds. It is for each unit of x, or each day for dates. Sample
+        effects have no slope, and are left out.
+
+        Parameters
+        ----------
+        X : data frame or array of shape (n_rows, n_columns)
+        return_std : bool, default=False
+            Whether to return the slope's standard deviation too.
+        trend : bool, default=False
+            Whether it is the slope of the trend, as in `predict_trend`, or of the replica's curve.
+        along : int, str or None, default=None
+            The input's name, or its position in X. It is needed where there are several.
+
+        Returns
+        -------
+        slope : ndarray of shape (n_rows,)
+        std : ndarray of shape (n_rows,), with `return_std`
+        """
+        check_flag("trend", trend)
+        index = self._fitted_or_raise().codebook.input_along(along)
+        rows = self._query(X, ignore_replica=trend)
+        slope, std = link_slope(self._fitted, rows, index, return_std)
+        return (slope, std) if return_std else slope
+
     def sample_y(
         self,
         X: Any,
@@ -432,6 +469,13 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         parts = fitted.posterior.variance_components()
         total, order = sum(parts.values()), fitted.codebook.output_order
         return Bunch(**{name: (part / total)[order] for name, part in parts.items()})
+
+    def summary(self) -> str:
+        """Text to print: the data, the model, its variances and lengthscales, and all warnings.
+
+        The warnings are those of `fit` and `condition`, even if a filter hid them then.
+        """
+        return summary(self._fitted_or_raise())
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fitted")

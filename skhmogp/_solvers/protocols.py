@@ -53,7 +53,10 @@ class Posterior(Protocol):
         """The (N, N) covariance of the curves, without noise, in an array of its own."""
 
     def trend_blocks(self, rows: Rows, size: int) -> tuple[Array, Array]:
-        """The trend's mean and covariance in each run of `size` rows, all of one output."""
+        """`moments` with `trend`, but with the covariance in each run of `size` rows.
+
+        The rows of a run have one output and one replica.
+        """
 
     def noise(self, rows: Rows, likelihood: Array) -> Array:
         """Each row's learned noise variance or dispersion."""

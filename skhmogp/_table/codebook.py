@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -93,6 +94,27 @@ class Codebook:
     def output_codes_in(self, other: Codebook) -> Array:
         """The other codebook's code for each of our outputs, or -1 where it has none."""
         return self.levels[0].codes_in(other.levels[0])
+
+    def find_input(self, key: Any) -> int | None:
+        """The place among the inputs of the one with this name, or this position in X."""
+        if isinstance(key, str):
+            return self.input_names.index(key) if key in self.input_names else None
+        is_position = isinstance(key, Integral) and not isinstance(key, bool)
+        return self.roles.inputs.index(key) if is_position and key in self.roles.inputs else None
+
+    def describe_inputs(self) -> str:
+        names = ", ".join(map(repr, self.input_names))
+        return f"The inputs are {names}." if names else "X has no inputs."
+
+    def input_along(self, along: Any) -> int:
+        """That of an `along` argument, which may be None where there is one input."""
+        index = 0 if along is None and len(self.inputs) == 1 else self.find_input(along)
+        if index is None:
+            raise ValueError(
+                f"along={along!r} names no input. {self.describe_inputs()} Give an input's name, "
+                "or its position among the columns of X."
+            )
+        return index
 
     def decode_inputs(self, x: Array) -> list[Array]:
         """Columns in the user's units, from standardised inputs of shape (N, inputs)."""

@@ -74,12 +74,21 @@ class InputCoding:
         # Drop the digits that encoding rounded, so that midnight comes back as midnight.
         digits = min(9, -math.ceil(math.log10(2 * self.scale * _STEP)))
         whole = np.floor(offsets)
-        fraction = np.round(offsets - whole, max(digits, 0)) + self.origin_fine
+        fraction = np.round(offsets - whole + self.origin_fine, max(digits, 0))
         seconds = (self.origin + whole).astype(np.int64)
         fits_nanoseconds = np.all(np.abs(seconds) < 2**63 // NANOSECONDS_PER_SECOND - 2)
         unit, ticks = ("ns", NANOSECONDS_PER_SECOND) if fits_nanoseconds else ("us", 10**6)
         counts = seconds * ticks + np.rint(fraction * ticks).astype(np.int64)
         return counts.astype(f"{'M' if self.kind == 'date' else 'm'}8[{unit}]")
+
+    def show(self, x: float) -> str:
+        """A standardised value in the user's units, without the digits that encoding rounded."""
+        (value,) = self.decode(np.array([x]))
+        if self.kind == "date":
+            return str(np.datetime_as_string(value, unit="auto"))
+        if self.kind == "duration":
+            return f"{value / np.timedelta64(1, 'D'):.6g} days"
+        return f"{round(float(value), -math.ceil(math.log10(20 * self.scale * _STEP))) + 0.0:.10g}"
 
 
 def reuse_if_alike(

@@ -9,13 +9,13 @@ from scipy.stats import rankdata
 
 from .._numerics.types import Array
 from .cells import DATE_TYPES, DURATION_TYPES
-from .codebook import Codebook
 from .columns import Source
 from .labels import NUMBER_TYPES
 from .levels import Level
 from .notices import warn
 from .numeric import Numbers
 from .sorting import numbered
+from .table import Table
 
 _TIME_NAME = re.compile(r"t|x|age|date|(time|timepoint|second|minute|hour|day|week|month|year)s?")
 _LABEL_NAME = re.compile(r"rep|replica|replicate|id|patient|subject|animal|gene|output")
@@ -25,14 +25,11 @@ _SMOOTH = 0.6
 _FEWEST_STEPS = 30
 
 
-def warn_if_misplaced(
-    source: Source, codebook: Codebook, codes: Array, inputs: list[Numbers], y: Array
-) -> None:
-    """`codes` is (N, levels), with the outputs first."""
-    roles = codebook.roles
+def warn_if_misplaced(source: Source, table: Table, inputs: list[Numbers]) -> None:
+    roles = table.codebook.roles
     positions = (roles.output, *roles.replicas)
     for depth, position in enumerate(positions):
-        if position is not None and (reason := _reason(codebook, depth, codes, inputs, y)):
+        if position is not None and (reason := _reason(source, table, depth, inputs)):
             parameter = "replica_col" if depth else "output_col"
             warn(
                 f"The columns look misplaced. {source.title(position)} is read as labels, by "
@@ -42,9 +39,8 @@ def warn_if_misplaced(
             return
 
 
-def _reason(
-    codebook: Codebook, depth: int, codes: Array, inputs: list[Numbers], y: Array
-) -> str | None:
+def _reason(source: Source, table: Table, depth: int, inputs: list[Numbers]) -> str | None:
+    codebook, y, codes = table.codebook, table.y, np.c_[table.rows.output, table.rows.replica]
     level, n_rows = codebook.levels[depth], len(y)
     if not all(isinstance(v, NUMBER_TYPES + DATE_TYPES + DURATION_TYPES) for v in level.labels):
         return None
@@ -60,9 +56,23 @@ def _reason(
         groups = len(level) if depth == 0 else _combined(codes[:, 0], codes[:, depth]).max() + 1
         if suspect and groups > 0.9 * n_rows:
             return f"it has {len(level)} different values, and hardly a curve has two rows"
-    if len(inputs) == 1 and depth <= 1 and _runs_along_labels(level, depth, codes, inputs[0], y):
+    if len(inputs) != 1 or depth > 1 or _are_surely_labels(source, table, level, codes[:, depth]):
+        return None
+    if _runs_along_labels(level, depth, codes, inputs[0], y):
         return f"y changes smoothly along it, and not along {codebook.input_names[0]!r}"
     return None
+
+
+def _are_surely_labels(source: Source, table: Table, level: Level, codes: Array) -> bool:
+    """Subjects that are numbered by their arm, age or severity make y smooth along them too.
+
+    Names tell them from times, and so does a group or a covariate that each of them has one of.
+    """
+    is_time = _is_named(table.codebook.input_names[0], _TIME_NAME)
+    if source.names and (is_time or _is_named(level.name, _LABEL_NAME)):
+        return True
+    columns = (numbered(each)[1] for each in (*table.rows.group.T, *table.rows.covariate.T))
+    return any(each.any() and _combined(codes, each).max() < len(level) for each in columns)
 
 
 def _is_named(name: str, pattern: re.Pattern[str]) -> bool:

@@ -61,7 +61,7 @@ def warn_of_unseen_outputs(level: Level, n_known: int, codes: Array) -> None:
     if unseen := level.labels[n_known:]:
         warn(
             f"{len(unseen)} output(s) in {np.count_nonzero(codes >= n_known)} row(s) were never "
-            f"seen in fit: {_listed([show(label) for label in unseen[: _EXAMPLES + 1]])}. They "
+            f"seen in fit: {listed([show(label) for label in unseen[: _EXAMPLES + 1]])}. They "
             "are predicted from the prior. Use condition() to add measurements of them; in "
             "cross-validation, use a splitter from skhmogp.model_selection."
         )
@@ -72,7 +72,7 @@ def warn_of_unseen_groups(title: str, level: Level, n_known: int, codes: Array) 
         warn(
             f"{title} has {len(unseen)} group(s) in {np.count_nonzero(codes >= n_known)} row(s) "
             f"that were never seen in fit: "
-            f"{_listed([show(label) for label in unseen[: _EXAMPLES + 1]])}. Their effect is "
+            f"{listed([show(label) for label in unseen[: _EXAMPLES + 1]])}. Their effect is "
             "predicted from the prior. Use condition() to add measurements of them."
         )
 
@@ -94,7 +94,7 @@ def warn_of_near_misses(title: str, level: Level, n_known: int, among_new: bool)
         where = ", in fit and here" if n_known and not among_new else ""
         warn(
             f"{title} has labels that differ only by case, spaces, punctuation, type or rounding"
-            f"{where}: {_listed(shown)}. They are kept apart. If they mean the same, write them "
+            f"{where}: {listed(shown)}. They are kept apart. If they mean the same, write them "
             "alike."
         )
 
@@ -139,5 +139,5 @@ def _short(number: float) -> str:
     return f"{number:.7g}" if abs(number) < 1e4 else repr(number)
 
 
-def _listed(items: Sequence[str]) -> str:
+def listed(items: Sequence[str]) -> str:
     return "; ".join(items[:_EXAMPLES]) + ("; and more" if len(items) > _EXAMPLES else "")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Mapping
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -52,8 +52,7 @@ def read_periods(period: Any, codebook: Codebook, x: Array) -> tuple[float | Non
 
 
 def _by_input(period: Any, codebook: Codebook) -> dict[int, Any]:
-    names, positions = codebook.input_names, codebook.roles.inputs
-    listed = f"The inputs are {', '.join(map(repr, names))}." if names else "X has no inputs."
+    names, listed = codebook.input_names, codebook.describe_inputs()
     if period is None:
         return {}
     if not isinstance(period, Mapping):
@@ -63,11 +62,7 @@ def _by_input(period: Any, codebook: Codebook) -> dict[int, Any]:
         raise ValueError(f"period={period!r} names no input. {listed} {remedy}")
     found: dict[int, Any] = {}
     for key, value in period.items():
-        if isinstance(key, str) and key in names:
-            index = names.index(key)
-        elif isinstance(key, Integral) and not isinstance(key, bool) and key in positions:
-            index = positions.index(int(key))
-        else:
+        if (index := codebook.find_input(key)) is None:
             raise ValueError(
                 f"period has the key {key!r}, which names no input. {listed} Use an input's "
                 "name, or its position among the columns of X."

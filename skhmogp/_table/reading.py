@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
-from sklearn.utils.validation import validate_data
 
 from .._numerics.types import Array
 from .categories import Categories, check_numbers_rise, ordered_categories, word_categories
 from .codebook import Codebook
 from .columns import Source
 from .design import check_design
+from .features import check_features, record_features
 from .inputs import reuse_if_alike
 from .levels import extend_groups, extend_levels, ranks_by_label, renumber_levels
 from .misplaced import warn_if_misplaced
@@ -72,7 +72,7 @@ def read_training_table(
     categories = word_categories(y) if is_graded else ()
     values = _read_y(estimator, y, categories)
     source = Source(X)
-    validate_data(estimator, source.native, skip_check_array=True)
+    record_features(estimator, source)
     roles = roles_of(estimator, source)
     parsed, measured = _read_measured_rows(source, roles, values, noise_variance)
     inputs, covariates = fit_inputs(source, roles, parsed), fit_covariates(source, roles, parsed)
@@ -84,7 +84,7 @@ def read_training_table(
     table = _code_measurements(source, codebook, parsed, measured)
     check_design(source, table.codebook, table.rows)
     warn_of_summary_row(table.codebook.levels[0], table.rows.output)
-    warn_if_misplaced(source, table.codebook, _level_codes(table.rows), parsed.inputs, table.y)
+    warn_if_misplaced(source, table, parsed.inputs)
     return _sorted(table)
 
 
@@ -94,7 +94,7 @@ def read_more(
     """Read further measurements. The table's codebook is `codebook` with new labels appended."""
     values = _read_y(estimator, y, codebook.categories)
     source = Source(X)
-    validate_data(estimator, source.native, reset=False, skip_check_array=True)
+    check_features(estimator, source)
     parsed, measured = _read_measured_rows(source, codebook.roles, values, noise_variance)
     check_kinds_match(source, codebook.roles, codebook, parsed)
     return _sorted(_code_measurements(source, codebook, parsed, measured))
@@ -261,5 +261,5 @@ def _roles_in_query(estimator: Any, roles: Roles, source: Source) -> Roles:
         present = [p for p, name in enumerate(fitted) if p in needed or name in names]
         if names == [fitted[position] for position in present]:
             return roles.moved({position: place for place, position in enumerate(present)})
-    validate_data(estimator, source.native, reset=False, skip_check_array=True)
+    check_features(estimator, source)
     return roles

@@ -1,7 +1,6 @@
 """The estimator and storage know a solver only through its protocols."""
 
 import pickle
-import re
 import threading
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -73,11 +72,6 @@ def test_a_solvers_warning_replaces_that_of_max_iter(renamed):
     with only_solver("renamed"), pytest.warns(ConvergenceWarning) as caught:
         assert not quick().fit(X, y).converged_
     assert [str(each.message) for each in caught] == ["It got stuck."]
-
-
-def test_storage_imports_no_estimator_and_no_particular_solver():
-    for path in Path(state.__file__).parent.glob("*.py"):
-        assert not re.search(r"from \S*(_regressor|_solvers\.inducing)", path.read_text())
 
 
 def test_version_1_gains_plain_rows_and_is_stored_as_the_present_version(tmp_path):

@@ -11,7 +11,7 @@ from ..._model.kernels.reach import TOO_SMALL, are_too_small
 from ..._model.likelihoods import Learned, have
 from ..._numerics.indexing import rank_within
 from ..._numerics.types import Array
-from ..._table.rows import Data, Rows, curve_columns
+from ..._table.rows import Data, Rows, curve_columns, stack_rows
 from ..protocols import Outcome, State
 from ..settings import Settings, WarmStart
 from .inference import summaries
@@ -27,6 +27,8 @@ from .training.fit import Earlier, fit
 
 # The evaluations of the bound in a typical fit.
 _EVALUATIONS = 60
+# Short runs of rows share one joint covariance of about this size.
+_JOINT_ROWS = 64
 _STUCK = (
     "The search found no way up before it had reached a maximum of the bound, so predictions "
     "may be less accurate than they could be. Check any kernel object against the units of X "
@@ -103,14 +105,19 @@ class InducingPosterior:
         return joint_covariance(Predictor(self.solution), rows)
 
     def trend_blocks(self, rows: Rows, size: int) -> tuple[Array, Array]:
-        # Two replicas never seen have just the trend in common.
-        unseen = self.data.rows.replica.max(initial=0) + 1 + np.arange(2).repeat(size)[:, None]
+        # Two copies of the rows, whose replicas of code −1 become two that were never seen, have
+        # just the other levels in common.
+        unseen = max(self.data.rows.replica.max(initial=0), rows.replica.max(initial=0)) + 1
         predictor, covariances = Predictor(self.solution), []
-        for start in range(0, len(rows), size):
-            twice = rows.take(np.tile(np.arange(start, start + size), 2))
-            twice = replace(twice, replica=0 * twice.replica + unseen)
-            covariances.append(joint_covariance(predictor, twice)[:size, size:])
-        return self.moments(rows, False, True)[0].reshape(-1, size), np.array(covariances)
+        length = size * max(_JOINT_ROWS // size, 1)
+        for start in range(0, len(rows), length):
+            part = rows.take(slice(start, start + length))
+            copies = [np.where(part.replica < 0, unseen + i, part.replica) for i in range(2)]
+            twice = stack_rows([replace(part, replica=replica) for replica in copies])
+            across = joint_covariance(predictor, twice)[: len(part), len(part) :]
+            count = len(part) // size
+            covariances.append(np.einsum("aiaj->aij", across.reshape(count, size, count, size)))
+        return self.moments(rows, False, True)[0].reshape(-1, size), np.concatenate(covariances)
 
     def noise(self, rows: Rows, likelihood: Array) -> Array:
         return Cells(self.solution).noise(rows)

@@ -69,6 +69,16 @@ def _of_weights(outputs: Outputs, piece: Piece) -> Array:
     return variance - 2 * dot(piece.block @ doubt.cross[curve], head)
 
 
+def _covariance_of_weights(outputs: Outputs, piece: Piece) -> Array:
+    """(C, n, n), with `_of_weights` on the diagonal."""
+    doubt, curve = outputs.doubt, (piece.output, piece.unit)
+    head = piece.head - piece.block @ outputs.own.coupling[curve]
+    cross = piece.block @ doubt.cross[curve] @ transposed(head)
+    of_head = head @ doubt.head[piece.output] @ transposed(head)
+    of_block = piece.block @ doubt.block[curve] @ transposed(piece.block)
+    return of_head + of_block - cross - transposed(cross)
+
+
 def _of_samples(outputs: Outputs, piece: Piece, units: Array) -> Array:
     """A seen sample's doubt, less what the output's own rows there have taken up of it."""
     chunk, layer = outputs.chunk, outputs.shared[SAMPLE]
@@ -87,10 +97,11 @@ def _of_samples(outputs: Outputs, piece: Piece, units: Array) -> Array:
 
 
 def trend_blocks(query: Query, data: Data, size: int) -> tuple[Array, Array]:
-    """The trend's means and covariances in each run of `size` rows, which lie in one output."""
+    """Means and covariances without sample effects, in each run of `size` rows of one curve."""
     count = len(query.rows) // size
     mean, covariance = np.zeros((count, size)), np.zeros((count, size, size))
-    batch = max(500_000 // (size + query.model.basis.layers[HEAD].size) ** 2, 1)
+    width = sum(query.model.basis.layers[name].size for name in (HEAD, BLOCK))
+    batch = max(500_000 // (size + width) ** 2, 1)
     for outputs, mine in query.by_chunk(data):
         loadings, lines = Loadings(query, outputs), mine.reshape(-1, size)
         for start in range(0, len(lines), batch):
@@ -99,7 +110,7 @@ def trend_blocks(query: Query, data: Data, size: int) -> tuple[Array, Array]:
             mean[runs], slopes = loadings.of(piece, None)
             covariance[runs] = (
                 slopes @ outputs.latent.covariance[piece.output] @ transposed(slopes)
-                + piece.head @ outputs.doubt.head[piece.output] @ transposed(piece.head)
+                + _covariance_of_weights(outputs, piece)
                 + piece.residual_covariance()
             )
     return mean, covariance

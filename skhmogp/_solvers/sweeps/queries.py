@@ -175,11 +175,11 @@ class Piece:
         return np.where(settled, hits * multiplier, weights)
 
     def residual_covariance(self) -> Array:
-        """(C, n, n), for rows of the head alone."""
+        """(C, n, n), without sample effects."""
         model, result = self.query.model, np.zeros((*self.index.shape, self.index.shape[1]))
-        layer = model.basis.layers[HEAD]
-        for index in layer.terms:
-            term = model.terms[index]
+        layers = model.basis.layers
+        for name, index in ((key, j) for key in (HEAD, BLOCK) for j in layers[key].terms):
+            term, layer = model.terms[index], layers[name]
             if self.query.includes(term):
                 grid = layer.columns(term.grouping)[0]
                 codes, multiplier = self._codes(grid), self._multiplier(grid)
@@ -190,7 +190,7 @@ class Piece:
                     * multiplier
                     * multiplier.swapaxes(1, 2)
                 )
-                explained = self.kriged[grid.grouping] @ self.across(HEAD, index).swapaxes(1, 2)
+                explained = self.kriged[grid.grouping] @ self.across(name, index).swapaxes(1, 2)
                 share = self.openness[grid.grouping]
                 result += (
                     self.variances[:, index, None, None]

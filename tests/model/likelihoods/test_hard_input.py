@@ -66,6 +66,15 @@ def test_a_gene_that_switches_on(fitted, name):
     assert_allclose(found["mean"], 1000.0 * (found.x > 5), rtol=0.2, atol=2)
 
 
+@pytest.mark.parametrize("level", [20.7, 30.0])
+def test_poisson_counts_in_the_billions_settle(level):
+    table = make_table("poisson", level=level, n_replicas=3)
+    model = HMOGPLVRegressor(likelihood="poisson", max_iter=200).fit(table[COLUMNS], table.y)
+    assert_allclose(model.predict(table[COLUMNS]), table.truth, rtol=2e-3)
+    lower, upper = model.predict_interval(table[COLUMNS])
+    assert np.mean((lower <= table.y) & (table.y <= upper)) > 0.9
+
+
 def test_counts_in_the_billions():
     table = make_table("negative_binomial", level=21)
     model = HMOGPLVRegressor(likelihood="negative_binomial").fit(table[COLUMNS], table.y)
