@@ -79,7 +79,7 @@ def of_measured(measured: Array, genes: Array, samples: Sequence[Any]) -> Array:
             "size_factors=True needs genes with a count in every sample, and each gene of values "
             "has a gap. Write 0 where nothing was counted, or put your own factors in samples."
         )
-    factors, names = np.full(values.shape[1], np.nan), [samples[column] for column in taken]
+    factors, names = np.full(values.shape[1], np.nan), [samples[int(at)] for at in taken]
     factors[taken] = _medians_of_ratios(values[np.ix_(whole, taken)], genes[whole], names, "values")
     return factors.reshape(measured.shape[1:])
 

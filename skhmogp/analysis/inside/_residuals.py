@@ -1,0 +1,184 @@
+"""Each training row against what the fit would have expected without it.
+
+The posterior of a curve is the product of what one row says and what all others say. Dividing the
+row out leaves the *cavity* of expectation propagation (Vehtari et al., 2016). For normal noise that
+is the textbook's deleted residual. Only means and variances of the posterior are needed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import stats
+from scipy.special import ndtri, ndtri_exp
+
+from ..._model.likelihoods import Belief, Likelihood, by_likelihood
+from ..._numerics.types import Array
+from ..._prediction.fitted import Fitted
+from ..._prediction.predictive import Predictive
+from ..._table.rows import Rows
+from ._curves import OFF_SAMPLE
+
+# An approximate posterior can give a row more than all of its own weight.
+_MOST_LEVERAGE, _MOST_INEXACT_LEVERAGE = 0.99, 0.9
+_MOST_STEPS, _SETTLED = 20, 0.01
+# A distribution function from quadrature can't be trusted nearer to 0 or 1 than this.
+_FAR = 1e-5
+_MOST_POOLING = 0.99
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Standard normal deviates (Dunn and Smyth, 1996), for the training rows in their order.
+
+    A whole number or a censored row stands for a range of them. `deviate` is then the median of
+    that range, and `square` the mean of its squares. `sensitivity` is about how far a deviate
+    moves when its curve does by 1, on the link's scale.
+    """
+
+    deviate: Array
+    square: Array
+    leverage: Array
+    sensitivity: Array
+
+
+def of_rows(fitted: Fitted) -> Residuals:
+    """Given all other rows, those of the same sample too."""
+    belief = fitted.predictive(fitted.posterior.data.rows, known=_known(fitted))
+    return _residuals(fitted, belief, np.zeros(len(belief.codes)))
+
+
+def about_curves(fitted: Fitted, of_replica: Array) -> Residuals:
+    """About the replica's smooth curve where `of_replica` is true, and elsewhere about the trend.
+
+    What lies below that curve counts as noise, so that the other outputs can't explain it away.
+    """
+    rows = fitted.posterior.data.rows
+    smooth = replace(rows, replica=np.where(of_replica[:, None], rows.replica, -1))
+    curve = fitted.predictive(smooth, trend=True, known=_known(fitted))
+    # In a replica never seen, the terms below a curve add their prior variance to it.
+    unseen = replace(rows, replica=np.tile(fitted.codebook.n_replicas, (len(rows), 1)).astype(int))
+    if rows.replica.shape[1]:
+        upper = replace(unseen, replica=np.where(of_replica[:, None], unseen.replica, -1))
+    else:
+        unseen = upper = _between_samples(rows)
+    whole, part = fitted.predictive(unseen), fitted.predictive(upper, trend=True)
+    below = (whole.belief.variance - part.belief.variance).clip(0)
+    noise = fitted.predictive(rows, with_variance=False).belief.noise
+    return _residuals(fitted, replace(curve, belief=replace(curve.belief, noise=noise)), below)
+
+
+def studentised(fitted: Fitted, residuals: Residuals) -> Array:
+    """Deviates for which the noise, too, is estimated without the row.
+
+    Otherwise a gross error hides behind the noise that it has inflated.
+    """
+    rows, deviate = fitted.posterior.data.rows, residuals.deviate.copy()
+    mine = fitted.likelihoods.have("is_conjugate", rows.output) & (rows.censored == 0)
+    mine &= fitted.posterior.data.known_variance == 0
+    if not mine.any():
+        return deviate
+    output = np.unique(rows.output[mine], return_inverse=True)[1]
+    z, left = deviate[mine], 1 - residuals.leverage[mine]
+    freedom, squares = np.bincount(output, left), np.bincount(output, left * z**2)
+    common = squares.sum() / freedom.sum()
+    if common < _FAR:
+        return deviate
+    # Outputs that have a noise of their own all fit it equally well. The more they differ in that,
+    # the more of their noise was taken from the others, and the more freedom lies behind it.
+    misfit = np.sum(freedom / 2 * (squares / freedom / common - 1) ** 2) / len(freedom)
+    total = np.maximum(freedom / (1 - min(misfit, _MOST_POOLING)), 2)[output]
+    others = np.maximum(total * common, squares[output]) - z**2
+    others = np.maximum(others, squares[output] * _FAR)
+    t = np.abs(z) * np.sqrt((total - 1) / others)
+    deviate[mine] = np.sign(z) * normal_deviate(t, total - 1)
+    return deviate
+
+
+def normal_deviate(t: Array, freedom: Array | float) -> Array:
+    """The normal value that is as rare as Student's t, also where their tails underflow."""
+    tail = stats.t.sf(np.abs(t), freedom)
+    far = np.sqrt((freedom - 0.5) * np.log1p(t**2 / freedom))  # Wallace, 1959
+    return np.sign(t) * np.where(tail > 1e-300, -ndtri(tail), far)
+
+
+def _known(fitted: Fitted) -> Array:
+    data = fitted.posterior.data
+    return data.known_variance * fitted.scaling.of(data.rows.output)[1] ** 2
+
+
+def _between_samples(rows: Rows) -> Rows:
+    return replace(rows, x=rows.x + OFF_SAMPLE)
+
+
+def _residuals(fitted: Fitted, curve: Predictive, below: Array) -> Residuals:
+    rows, y = fitted.training_rows()
+    scaled, result = (y - curve.origin) / curve.unit, np.empty((4, len(y)))
+    for likelihood, index in by_likelihood(curve.codes):
+        values, censored = likelihood.transform(scaled[index]), rows.censored[index]
+        cavity, leverage = _cavity(
+            likelihood, values, censored, curve.belief.take(index), below[index]
+        )
+        information = likelihood.score(values, censored, cavity)[1]
+        sensitivity = np.sqrt(information / (1 + information * cavity.variance)) / curve.unit[index]
+        result[:, index] = *_deviates(likelihood, values, censored, cavity), leverage, sensitivity
+    return Residuals(*result)
+
+
+def _cavity(
+    likelihood: Likelihood, values: Array, censored: Array, posterior: Belief, below: Array
+) -> tuple[Belief, Array]:
+    """The belief that each row would turn into this posterior, with `below` added; and the
+    rows' leverage."""
+    is_exact = likelihood.is_conjugate & (censored == 0)
+    most = np.where(is_exact, _MOST_LEVERAGE, _MOST_INEXACT_LEVERAGE)
+    mean, variance, leverage = posterior.mean.copy(), posterior.variance.copy(), 0 * below
+    index = np.arange(len(values))
+    for step in range(_MOST_STEPS):
+        target = posterior.take(index)
+        cavity = replace(target, mean=mean[index], variance=variance[index] + below[index])
+        found = likelihood.evidence(values[index], censored[index], cavity)
+        kept = (1 - found.curvature * variance[index]).clip(1e-12)
+        precision = found.curvature / kept
+        trusted = np.minimum(target.variance, most[index] / precision.clip(1e-300))
+        leverage[index] = precision * trusted
+        variance[index] = trusted / (1 - leverage[index])
+        pull = found.slope / kept + precision * (cavity.mean - target.mean)
+        move = target.mean - variance[index] * pull - cavity.mean
+        mean[index] += move * (0.5 if step > 2 else 1.0)
+        index = index[~is_exact[index] & (move**2 * found.curvature > _SETTLED**2)]
+        if not len(index):
+            break
+    return replace(posterior, mean=mean, variance=variance + below), leverage
+
+
+def _deviates(
+    likelihood: Likelihood, values: Array, censored: Array, belief: Belief
+) -> tuple[Array, Array]:
+    """`Residuals.deviate` and `square`, from the log chances of lower, equal and higher values."""
+    equal = np.full(len(values), -np.inf)
+    if likelihood.takes_censoring:
+        lower, higher = (
+            likelihood.log_density(values, np.full(len(values), side), belief) for side in (-1, 1)
+        )
+        equal = np.select([censored < 0, censored > 0], [lower, higher], equal)
+        lower[censored < 0] = higher[censored > 0] = -np.inf
+    else:
+        if likelihood.is_discrete:
+            equal = likelihood.log_density(values, censored, belief)
+        at_most = likelihood.distribution(values, belief)
+        chances = np.stack([at_most - np.exp(equal), 1 - at_most]).clip(0, 1)
+        with np.errstate(divide="ignore"):
+            logs = np.log(chances if likelihood.is_discrete else chances.clip(1e-16))
+        if likelihood.is_discrete:
+            # That far out, each further value is so much rarer that together they stay below this.
+            logs = np.where(chances < _FAR, np.minimum(logs, equal + np.log1p(abs(values))), logs)
+        lower, higher = logs
+    side, near = np.where(lower < higher, 1.0, -1.0), np.minimum(lower, higher)
+    deviate = side * ndtri_exp(np.logaddexp(near, equal - np.log(2)).clip(-1e300, np.log(0.5)))
+
+    mass, edges = np.exp(equal), ndtri_exp(np.stack([lower, higher]).clip(-700, -1e-16))
+    is_wide = (mass > 0.01 * np.exp(near)) & (mass > _FAR)
+    truncated = 1 + np.sum(edges * stats.norm.pdf(edges), axis=0) / mass.clip(_FAR)
+    return deviate, np.where(is_wide, truncated.clip(0), deviate**2)
