@@ -5,13 +5,17 @@ from ._clusters import plot_clusters
 from ._correlation import plot_output_correlation
 from ._curves import plot_curves
 from ._difference import plot_difference
+from ._factors import plot_factors
 from ._latent import plot_latent
+from ._trends import plot_groups
 
 __all__ = [
     "plot_calibration",
     "plot_clusters",
     "plot_curves",
     "plot_difference",
+    "plot_factors",
+    "plot_groups",
     "plot_latent",
     "plot_output_correlation",
 ]

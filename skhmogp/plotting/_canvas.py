@@ -14,6 +14,8 @@ LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 BLUE, RED, GREY = "#0072b2", "#d55e00", "#666666"
 # Okabe and Ito's colours, which stay apart under colour blindness, without their pale yellow.
 PALETTE = (BLUE, RED, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
+# By censoring code: a triangle points to where the true value lies.
+CENSORED = {-1: ("at most", "v"), 1: ("at least", "^")}
 _LONGEST_LABEL = 24
 _MOST_TICKS = 30
 

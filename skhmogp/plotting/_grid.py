@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._model.likelihoods import LIKELIHOODS
 from .._numerics.types import Array
+from .._prediction.fitted import Fitted
 from .._table import Codebook
 from .._table.inputs import InputCoding
+from ..analysis.inside._axis import Cycle, cycle_of
 from ._canvas import LITERAL, import_pyplot, label_text
 
 if TYPE_CHECKING:
@@ -50,7 +53,7 @@ def panels_or_new(axes: Any, count: int, sharey: bool) -> Array:
         return as_axes(axes).ravel()
     rows = -(-count // max(_PANELS_IN_A_ROW, round(count**0.5)))
     columns = -(-count // rows)
-    size = max(6.0, 0.8 + 2.4 * columns), max(3.4, 1.0 + 2.0 * rows)
+    size = max(6.0, 0.8 + 2.4 * columns), max(3.4 if count > 1 else 4.2, 1.0 + 2.0 * rows)
     _, grid = import_pyplot().subplots(
         rows, columns, figsize=size, sharey=sharey, squeeze=False, layout="constrained"
     )
@@ -70,9 +73,28 @@ def title_axes(panels: Array, x_title: str, y_titles: list[str], all_of_them: bo
         ax.tick_params(labelsize="small")
 
 
-def horizontal_axis(coding: InputCoding, width: float) -> tuple[Callable[[Array], Array], str]:
+def folding(fitted: Fitted, along: int, fold: Any) -> Cycle | None:
+    """The cycle to fold the rows onto, if that is asked for."""
+    if not isinstance(fold, bool | np.bool_):
+        raise ValueError(f"fold must be True or False; got {fold!r}. The period is the model's.")
+    cycle = cycle_of(fitted, along)
+    if fold and cycle is None:
+        raise ValueError(
+            f"fold=True, but the model has no period along {fitted.codebook.input_names[along]!r}."
+            " Fit it with period set to the length of a cycle."
+        )
+    return cycle if fold else None
+
+
+def folded(x: Array, cycle: Cycle | None) -> Array:
+    return cycle.fold(x) if cycle else x
+
+
+def horizontal_axis(
+    coding: InputCoding, width: float, cycle: Cycle | None = None
+) -> tuple[Callable[[Array], Array], str]:
     """From the standardised input to what matplotlib can draw, and the axis's title."""
-    name = label_text(coding.name)
+    name = label_text(coding.name) + (" in the cycle" if cycle else "")
     if coding.kind != "duration":
         return coding.decode, f"{name} (UTC)" if coding.zoned else name
     fitting = (unit for unit, size in _DURATION_UNITS.items() if width * coding.scale >= 3 * size)
@@ -83,7 +105,7 @@ def horizontal_axis(coding: InputCoding, width: float) -> tuple[Callable[[Array]
     )
 
 
-def shorten_dates(ax: Axes, coding: InputCoding) -> None:
+def shorten_dates(ax: Axes, coding: InputCoding, cycle: Cycle | None = None) -> None:
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     if coding.kind != "date":
@@ -91,9 +113,37 @@ def shorten_dates(ax: Axes, coding: InputCoding) -> None:
     # Whatever matplotlib's own setting: dates are decoded to UTC, or have no zone at all.
     locator = AutoDateLocator(minticks=2, maxticks=6, tz=dt.UTC)
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=dt.UTC))
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=dt.UTC, show_offset=not cycle))
     ax.tick_params(axis="x", labelrotation=45)
     ax.xaxis.get_offset_text().set_fontsize("x-small")
+
+
+def is_logarithmic(fitted: Fitted, output: Array, log: bool | None) -> bool:
+    if log is not None:
+        return bool(log)
+    return LIKELIHOODS[int(fitted.likelihoods.of(output))].link_name == "log"
+
+
+def log_axis(ax: Axes, values: Array) -> None:
+    """Where these values include zeros, the axis is linear below the decade of the smallest."""
+    from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, NullFormatter
+
+    sizes = np.abs(values[values != 0])
+    if len(sizes) == len(values) and values.min() > 0:
+        ax.set_yscale("log")
+        decades = np.log10(values.max() / values.min())
+        if decades < 2:
+            steps = (1, 2, 5) if decades > 0.9 else (1, 1.5, 2, 3, 4, 6)
+            ax.yaxis.set_major_locator(LogLocator(subs=steps) if decades > 0.4 else AutoLocator())
+    else:
+        linear = 10.0 ** np.round(np.log10(sizes.min() if len(sizes) else 1))
+        ax.set_yscale("symlog", linthresh=linear, linscale=0.5)
+        if values.min() >= 0:
+            ax.autoscale_view()
+            ax.set_ylim(bottom=-0.3 * linear)
+    if len(sizes) and sizes.min() >= 0.01 and sizes.max() < 1e6:
+        ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+        ax.yaxis.set_minor_formatter(NullFormatter())
 
 
 def caption(name: str, label: Any) -> str:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .._numerics.types import Array
@@ -18,11 +20,21 @@ def combine_groups(codebook: Codebook, group: Array) -> Array:
     return combined
 
 
-def group_name(codebook: Codebook, codes: Array) -> str:
-    pairs = zip(codebook.groups, codes, strict=True)
+def group_name(codebook: Codebook, codes: Array, column: int | None = None) -> str:
+    pairs = list(zip(codebook.groups, codes, strict=True))
+    pairs = pairs if column is None else [pairs[column]]
     return ", ".join(
         f"{label_text(one.name)} {label_text(one.labels[code])}" for one, code in pairs
     )
+
+
+def group_styles(n_groups: int) -> list[dict[str, Any]]:
+    """For each group, a line's colour; once the colours run out, with other dashes."""
+    dashes = "-", "--", ":", "-."
+    return [
+        {"color": PALETTE[group % len(PALETTE)], "linestyle": dashes[group // len(PALETTE) % 4]}
+        for group in range(n_groups)
+    ]
 
 
 def group_colours(shown: Array, n_groups: int) -> dict[int, str]:

@@ -4,24 +4,27 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from .._numerics.indexing import distinct_rows
 from .._numerics.types import Array
 from .._prediction.fitted import Fitted
 from .._table import Codebook
 from .._table.rows import Rows, stack_rows
+from ..analysis.inside._axis import Cycle, choose_input, cycle_of
+from ..analysis.inside._labels import positions_of
 from ._canvas import PALETTE
 from ._groups import combine_groups
-from ._model import positions_of
 
 _DEFAULT_OUTPUTS, _DEFAULT_REPLICAS = 6, 8
-_GRID_POINTS = 200
+_GRID_POINTS, _POINTS_IN_A_CYCLE, _MOST_POINTS = 200, 20, 4000
 _BAND = 0.025, 0.975
 # Replicas that each cover less than this share of their joint range get ranges of their own.
 _NARROW = 0.25
+# With fewer replicas than this share that have a curve, the groups are the columns.
+_FEW_CURVES = 0.25
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,25 @@ class Panel:
     is_probability: bool
 
 
+def are_single_samples(points: Points, along: int) -> bool:
+    """Whether nearly all replicas were measured at one input each, and so have no curve."""
+    first = distinct_rows(np.column_stack([points.replica, points.rows.x[:, along]]))[0]
+    counts = np.bincount(points.replica[first])
+    return len(counts) > 1 and bool(np.mean(counts > 1) < _FEW_CURVES)
+
+
+def choose_groups(points: Points) -> Array:
+    """The codes, as in `Points.group`, of the few groups with the most points."""
+    counts = np.bincount(points.group)
+    return _best_in_order(np.arange(len(counts)), counts, _DEFAULT_REPLICAS)
+
+
+def points_over(length: float, cycle: Cycle | None) -> int:
+    """How many points draw a curve of this length."""
+    needed = _POINTS_IN_A_CYCLE * length / cycle.period if cycle else 0
+    return int(np.clip(needed, _GRID_POINTS, _MOST_POINTS))
+
+
 def choose_outputs(points: Points, outputs: Any) -> Array:
     """Codes of the outputs asked for, or else of the first few, tested ones before others."""
     codebook = points.codebook
@@ -99,62 +121,66 @@ def choose_replicas(points: Points, replicas: Any, outputs: Array) -> Array:
     return _best_in_order(order[np.argsort(group[order], kind="stable")], merit, _DEFAULT_REPLICAS)
 
 
-def choose_input(points: Points, along: Any) -> int:
-    """The input asked for, or else the first that varies within a curve."""
-    names, positions = points.codebook.input_names, points.codebook.roles.inputs
-    if not names:
-        raise ValueError(
-            "model has no input to draw curves along: every column of its X is an output or "
-            "replica label. Check output_col and replica_col, or use predict for its levels."
-        )
-    if along is None:
-        same_curve = (np.diff(points.rows.output) == 0) & (np.diff(points.replica) == 0)
-        return int(np.argmax(np.diff(points.rows.x, axis=0)[same_curve].any(axis=0)))
-    if isinstance(along, str) and along in names:
-        return names.index(along)
-    if isinstance(along, Integral) and along in positions:
-        return positions.index(int(along))
-    raise ValueError(
-        f"along must be the name of an input, one of {list(names)}, or its position in X, one of "
-        f"{list(positions)}; got {along!r}."
-    )
-
-
 def input_grid(fitted: Fitted, along: Any) -> tuple[int, Array]:
     """The chosen input, and inputs that run over its range with the others at their median."""
-    rows, y = fitted.training_rows()
-    index = choose_input(Points(fitted.codebook, rows, y, np.zeros(len(y), dtype=bool)), along)
+    rows = fitted.posterior.data.rows
+    index = choose_input(fitted.codebook, rows, along)
     ends = np.array([rows.x[:, index].min(), rows.x[:, index].max()])
-    return index, _held_along(rows, index, ends if np.ptp(ends) else ends + [-0.5, 0.5]).x
+    low, high = ends if np.ptp(ends) else ends + [-0.5, 0.5]
+    count = points_over(high - low, cycle_of(fitted, index))
+    return index, _held_along(rows, index, np.linspace(low, high, count)).x
 
 
-def input_ranges(points: Points, replicas: Array, along: int) -> Array:
-    """(replicas, 2) the ends of each column of the grid."""
-    x = points.rows.x[:, along]
-    columns = [x[points.replica == replica] for replica in replicas]
-    ranges = np.array([(column.min(), column.max()) for column in columns])
+def input_ranges(x: Array, columns: list[Array]) -> Array:
+    """(columns, 2) the ends of each column of the grid, from the positions of its points in x."""
+    ranges = np.array([(x[column].min(), x[column].max()) for column in columns])
     widest = np.ptp(ranges, axis=1).max()
     if widest == 0:
-        return np.tile([x.min() - 0.5, x.max() + 0.5], (len(replicas), 1))
+        return np.tile([x.min() - 0.5, x.max() + 0.5], (len(columns), 1))
     if widest < _NARROW * np.ptp(ranges):
         return ranges.mean(axis=1, keepdims=True) + [-widest / 2, widest / 2]
-    return np.tile([ranges.min(), ranges.max()], (len(replicas), 1))
+    return np.tile([ranges.min(), ranges.max()], (len(columns), 1))
 
 
-def predict_panels(
-    fitted: Fitted, points: Points, outputs: Array, replicas: Array, along: int, ranges: Array
-) -> list[Panel]:
+@dataclass(frozen=True)
+class Layout:
+    """The grid's columns: the positions of each one's points, and its range of one input.
+
+    A `pooled` column holds many replicas, and its curves are those of a new one.
+    """
+
+    columns: list[Array]
+    ranges: Array
+    along: int
+    pooled: bool
+    cycle: Cycle | None
+    folded: bool
+
+    def runs(self, ends: Array) -> Array:
+        """(runs, points) the inputs from which a column's curve is made. Folding takes several."""
+        if not (self.folded and self.cycle):
+            count = points_over(np.ptp(self.ranges, axis=1).max(), self.cycle)
+            return np.linspace(ends[0], ends[1], count)[None]
+        length = np.ptp(self.ranges, axis=1).max()
+        return self.cycle.runs(self.cycle.grid(_GRID_POINTS), ends[0], length)
+
+
+def predict_panels(fitted: Fitted, points: Points, outputs: Array, layout: Layout) -> list[Panel]:
     """The panels, row by row."""
-    of_replicas = [np.flatnonzero(points.replica == replica) for replica in replicas]
-    members, groups, grids = [], [], []
+    members, groups, grids, along = [], [], [], layout.along
     for output in outputs:
         # One exposure for the whole row, or a deep sample would look like a high curve.
         exposure = np.median(points.rows.exposure[points.rows.output == output])
-        for of_replica, ends in zip(of_replicas, ranges, strict=True):
+        if fitted.likelihoods.have("needs_exposure", output):
+            exposure = np.ceil(exposure)  # trials are whole
+        for of_replica, ends in zip(layout.columns, layout.ranges, strict=True):
             members.append(of_replica[points.rows.output[of_replica] == output])
             # A curve without points takes its other columns from the rest of its replica.
             source = members[-1] if len(members[-1]) else of_replica
-            held = _held_along(points.rows.take(source), along, ends)
+            runs = layout.runs(ends)
+            held = _held_along(points.rows.take(source), along, runs.ravel())
+            if layout.pooled:
+                held.replica[:] = points.codebook.n_replicas
             held = replace(
                 held, output=np.full(len(held), output), exposure=np.full(len(held), exposure)
             )
@@ -165,12 +191,17 @@ def predict_panels(
             groups.append(present[drawn].tolist())
             grids += [_in_group(held, points.rows.group[row]) for row in source[first[drawn]]]
 
-    predicted = zip(grids, _predict(fitted, stack_rows(grids)), strict=True)
+    predicted = zip(grids, _predict(fitted, stack_rows(grids), runs.shape), strict=True)
     panels = []
     for index, drawn_groups in zip(members, groups, strict=True):
         curves = []
         for group, (grid, lines) in zip(drawn_groups, predicted, strict=False):
-            curves.append(Curve(group, grid.x[:, along], *lines))
+            x = (
+                layout.cycle.grid(_GRID_POINTS)
+                if layout.folded and layout.cycle
+                else grid.x[:, along]
+            )
+            curves.append(Curve(group, x, *lines))
         rows, output = points.rows.take(index), grid.output[0]
         on_slice = np.delete(rows.x == grid.x[0], along, axis=1).all(axis=1)
         on_slice &= (rows.covariate == grid.covariate[0]).all(axis=1)
@@ -181,13 +212,13 @@ def predict_panels(
     return panels
 
 
-def _held_along(rows: Rows, along: int, ends: Array) -> Rows:
+def _held_along(rows: Rows, along: int, x: Array) -> Rows:
     """The first of these rows on a grid of one input, with other numbers at the rows' median."""
-    grid = rows.take(np.zeros(_GRID_POINTS, dtype=np.intp))
+    grid = rows.take(np.zeros(len(x), dtype=np.intp))
     for name in "x", "covariate":
         if (values := getattr(rows, name)).size:
             getattr(grid, name)[:] = np.quantile(values, 0.5, axis=0, method="lower")
-    grid.x[:, along] = np.linspace(ends[0], ends[1], _GRID_POINTS)
+    grid.x[:, along] = x
     return grid
 
 
@@ -195,8 +226,11 @@ def _in_group(rows: Rows, codes: Array) -> Rows:
     return replace(rows, group=np.tile(codes, (len(rows), 1)))
 
 
-def _predict(fitted: Fitted, rows: Rows) -> Array:
-    """(curves, 4, grid): the mean, the band's two edges, and the trend."""
+def _predict(fitted: Fitted, rows: Rows, shape: tuple[int, ...]) -> Array:
+    """(curves, 4, points): the mean, the band's two edges, and the trend.
+
+    Each curve has (runs, points) rows. Its band covers those of all its runs.
+    """
     predictive = fitted.predictive(rows)
     edges = [predictive.quantile(probability, True) for probability in _BAND]
     # The band of a new yes or no would nearly always run from 0 to 1.
@@ -205,7 +239,8 @@ def _predict(fitted: Fitted, rows: Rows) -> Array:
             edge[binary] = predictive.quantile(probability, False)[binary]
     no_replica = replace(rows, replica=np.full_like(rows.replica, -1))
     trend, _ = fitted.marginals(no_replica, with_std=False, include_noise=False, trend=True)
-    return np.stack([predictive.mean(), *edges, trend]).reshape(4, -1, _GRID_POINTS).swapaxes(0, 1)
+    mean, low, high, trend = np.reshape([predictive.mean(), *edges, trend], (4, -1, *shape))
+    return np.stack([mean.mean(1), low.min(1), high.max(1), trend.mean(1)], axis=1)
 
 
 def is_yes_or_no(fitted: Fitted, output: Array) -> Array:

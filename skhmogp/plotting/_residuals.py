@@ -6,7 +6,6 @@ import numpy as np
 
 from .._model.likelihoods import by_likelihood
 from .._model.likelihoods.assignment import check_values
-from .._model.likelihoods.counts import Counts
 from .._numerics.types import Array
 from .._regressor import HMOGPLVRegressor
 from .._table.scoring import read_scored
@@ -24,10 +23,11 @@ def probability_ranges(regressor: HMOGPLVRegressor, X: object, y: Array) -> tupl
     discrete = fitted.likelihoods.have("is_discrete", table.rows.output)
     # A value censored from the left has the probability of at most that value.
     chance = np.exp(predictive.log_density(y, np.where(discrete, 0, -1)))
-    upper = np.where(discrete & (y > 0), 1.0, chance)
+    upper = chance.copy()
     for likelihood, index in by_likelihood(fitted.likelihoods.of(table.rows.output)):
-        if isinstance(likelihood, Counts):
-            upper[index] = likelihood.distribution(y[index], predictive.belief.take(index))
+        if likelihood.is_discrete:
+            values = likelihood.transform(y[index])
+            upper[index] = likelihood.distribution(values, predictive.belief.take(index))
     lower = np.where(discrete | (censored < 0), upper - chance, upper)
     return lower.clip(0, 1), np.where(censored > 0, 1.0, upper).clip(0, 1)
 

@@ -19,6 +19,7 @@ from ..._table.rows import Rows, level_codes
 _FEWEST_POINTS, _MOST_POINTS, _POINTS_IN_A_GAP = 101, 601, 3
 # Standardised inputs are rounded to about this.
 _ROUNDING = 1e-8
+_FOLDED_CYCLES = 8
 
 
 @dataclass(frozen=True)
@@ -28,15 +29,24 @@ class Cycle:
     period: float
     start: float
 
+    def grid(self, count: int) -> Array:
+        return self.start + np.linspace(0, self.period, count)
+
+    def runs(self, grid: Array, low: float, length: float) -> Array:
+        """(cycles, points): inputs in some cycles of a range, which fold onto this grid."""
+        shifts = cycle_shifts(self.period, length, _FOLDED_CYCLES)
+        return Cycle(self.period, low).fold(grid) + shifts[:, None]
+
     def fold(self, x: Array) -> Array:
         turns = np.floor((x - self.start + _ROUNDING) / self.period)
         return np.maximum(x - turns * self.period, self.start)
 
-    def shifts(self, low: float, high: float, most: int) -> Array:
-        """From the first cycle of a range to some that are spread evenly over it."""
-        count = max(round((high - low) / self.period), 1)
-        taken = min(count, most)
-        return self.period * np.floor((np.arange(taken) + 0.5) * count / taken)
+
+def cycle_shifts(period: float, length: float, most: int) -> Array:
+    """From the first cycle of a range to some that are spread evenly over its length."""
+    count = max(round(length / period), 1)
+    taken = min(count, most)
+    return period * np.floor((np.arange(taken) + 0.5) * count / taken)
 
 
 def cycle_of(fitted: Fitted, along: int) -> Cycle | None:
@@ -44,6 +54,8 @@ def cycle_of(fitted: Fitted, along: int) -> Cycle | None:
     period, coding = fitted.periods[along], fitted.codebook.inputs[along]
     if period is None:
         return None
+    # The stored period is rounded, which would add up over the many cycles from zero to a date.
+    period = float(f"{period * coding.scale:.10g}") / coding.scale
     zero = Cycle(period, -coding.user_centre / coding.user_scale)
     if coding.kind != "date":
         return zero
@@ -56,7 +68,7 @@ def choose_input(codebook: Codebook, rows: Rows, along: Any) -> int:
     names, positions = codebook.input_names, codebook.roles.inputs
     if not names:
         raise ValueError(
-            "model has no input to follow curves along: every column of its X is an output or "
+            "model has no input to draw curves along: every column of its X is an output or "
             "replica label. Check output_col and replica_col, or use predict for its levels."
         )
     if along is None:

@@ -13,70 +13,104 @@ from ..._numerics.types import Array
 from ..._prediction.fitted import Fitted
 from ..._prediction.predictive import Predictive
 from ..._table.rows import Rows
-from ._axis import Cycle
+from ._axis import cycle_shifts
 from ._labels import label_order
 
 # An average is taken over at most so many cycles and values of the other inputs together.
-_MOST_PARTS = 8
-# The entries of the covariances, and the rows of a joint one, that are formed at once.
-_ENTRIES, _JOINT_ROWS = 2_000_000, 600
+_MOST_RUNS = 16
+# The means, the entries of covariances, and the rows of a joint one, that are formed at once.
+_ROWS, _ENTRIES, _JOINT_ROWS = 500_000, 2_000_000, 600
 # Inputs are rounded to 2⁻³², so this step leads off every measured sample.
 OFF_SAMPLE = 2.0**-36
 
 
 @dataclass(frozen=True)
 class Curves:
-    """Some curves of one output, each the mean of several runs along one grid.
+    """Some curves of any one output, each the mean of several runs along one grid.
 
     Attributes
     ----------
-    leaders : a row for each curve, with its replica, groups and covariates.
-    starts : (curves, runs, inputs), to which the grid is added along one input.
+    runs : the same number of rows for each curve. The grid is added to their input `along`.
     closed : whether a drift from the grid's start to its end is taken out, as in a mean cycle.
     """
 
-    leaders: Rows
-    starts: Array
+    runs: Rows
+    n_runs: int
     along: int
     grid: Array
     closed: bool
 
     @classmethod
     def of(
-        cls, fitted: Fitted, by_replica: bool, along: int, grid: Array, shifts: Array | None = None
+        cls,
+        fitted: Fitted,
+        along: int,
+        grid: Array,
+        *,
+        by_replica: bool = False,
+        column: int | None = None,
+        until: float | None = None,
     ) -> Curves:
-        """Each group's trend, or each replica's curve in each of its groups."""
+        """Each group's trend, or each replica's curve in each of its groups.
+
+        With a `column`, the other group columns are averaged over, as the other inputs are. With
+        `until`, the grid spans one cycle, and so are the cycles from there to that input.
+        """
         rows = fitted.posterior.data.rows
         if not by_replica:
             rows = replace(rows, replica=np.full_like(rows.replica, -1))
-        first, curve = distinct_rows(np.column_stack([rows.replica, rows.group]))
+        is_kept = np.array([column in (None, at) for at in range(rows.group.shape[1])], dtype=bool)
+        first, curve = distinct_rows(np.column_stack([rows.replica, rows.group[:, is_kept]]))
         covariate = np.zeros((len(first), rows.covariate.shape[1]))
-        others = rows.x * (np.arange(rows.x.shape[1]) != along)
+        x = rows.x * (np.arange(rows.x.shape[1]) != along)
+        others = np.column_stack([rows.group[:, ~is_kept], x])
         if by_replica:
             np.add.at(covariate, curve, rows.covariate / np.bincount(curve)[curve, None])
-            held = [np.unique(others[mine], axis=0) for mine in members(curve)]
+            held = [mine[distinct_rows(others[mine])[0]] for mine in members(curve)]
         else:
-            held = [others[distinct_rows(others)[0]]] * len(first)
-        shifts = np.zeros(1) if shifts is None else shifts
-        count = min(max(map(len, held)), max(_MOST_PARTS // len(shifts), 2))
-        spread = (np.arange(count) + 0.5) / count
-        starts = np.array([each[(spread * len(each)).astype(int)] for each in held])
-        starts = starts.repeat(len(shifts), axis=1)
-        starts[..., along] = np.tile(shifts, count)
-        leaders = rows.take(first)
-        leaders = Rows(leaders.output, leaders.replica, 0 * leaders.x, leaders.group, covariate)
-        order = label_order(fitted.codebook, leaders)
-        return cls(leaders.take(order), starts[order], along, grid, len(shifts) > 1)
+            held = [distinct_rows(others)[0]] * len(first)
+        count = min(max(map(len, held)), _MOST_RUNS // 2)
+        shifts = np.zeros(1)
+        if until is not None:
+            shifts = cycle_shifts(np.ptp(grid), until - grid[0], _MOST_RUNS // max(count, 2))
 
-    @classmethod
-    def over_cycle(
-        cls, fitted: Fitted, by_replica: bool, along: int, cycle: Cycle, grid: Array, end: float
-    ) -> Curves:
-        """The mean of the cycles from the grid's, which spans one, up to `end`."""
-        return cls.of(fitted, by_replica, along, grid, cycle.shifts(grid[0], end, _MOST_PARTS))
+        keys = replace(rows.take(first), x=0 * x[first], group=rows.group[first] * is_kept)
+        order, spread = label_order(fitted.codebook, keys), (np.arange(count) + 0.5) / count
+        source = np.concatenate([held[at][(spread * len(held[at])).astype(int)] for at in order])
+        source, owner = source.repeat(len(shifts)), order.repeat(count * len(shifts))
+        starts = x[source]
+        starts[:, along] = np.resize(shifts, len(source))
+        group = np.where(is_kept, keys.group[owner], rows.group[source])
+        runs = Rows(0 * owner, keys.replica[owner], starts, group, covariate[owner])
+        return cls(runs, count * len(shifts), along, grid, len(shifts) > 1)
+
+    @property
+    def leaders(self) -> Rows:
+        """A row for each curve, with its replica and its groups."""
+        return self.runs.take(slice(None, None, self.n_runs))
 
     def __len__(self) -> int:
-        return len(self.leaders)
+        return len(self.runs) // self.n_runs
+
+    def contrasts(self, fitted: Fitted) -> Array:
+        """Each output's variance between these trends, or along the only one, in scaled units."""
+        rows, parts = self._rows(np.zeros(len(self), dtype=np.intp), np.arange(len(self))), []
+        for batch, means in of_all_outputs(fitted, rows, trend=True):
+            means = means.reshape(len(batch), len(self), self.n_runs, -1).mean(axis=2)
+            parts.append(means.var(axis=1 if len(self) > 1 else 2).mean(axis=1))
+        return np.concatenate(parts)
+
+    def trends(self, fitted: Fitted, output: int) -> Predictive:
+        """One output's (curves × points) trends, point by point, at an exposure of 1."""
+        rows = self._rows(np.full(len(self), output), np.arange(len(self)))
+        by_point = np.arange(len(rows)).reshape(len(self), self.n_runs, -1).swapaxes(1, 2)
+        if self.n_runs == 1:
+            return fitted.predictive(rows, trend=True)
+        with one_blas_thread():
+            mean, blocks = fitted.posterior.trend_blocks(rows.take(by_point.ravel()), self.n_runs)
+        mean = mean.mean(axis=1).reshape(len(self), -1) @ self._closing().T
+        first_run = rows.take(by_point[..., 0].ravel())
+        return fitted._predictive(first_run, mean.ravel(), blocks.mean(axis=(1, 2)).clip(0), None)
 
     def beliefs(self, fitted: Fitted, outputs: Array) -> Iterator[tuple[Predictive, Array]]:
         """Batches of these curves, output by output, at an exposure of 1.
@@ -84,7 +118,7 @@ class Curves:
         Each is a predictive of (curves × points) rows, and the (curves, points, points) covariance
         of its belief.
         """
-        mixing = self._mixing()
+        mixing = np.tile(self._closing() / self.n_runs, self.n_runs)
         points, size = mixing.shape
         by_replica = (self.leaders.replica >= 0).any()
         batch = max(_JOINT_ROWS // size if by_replica else _ENTRIES // size**2, 1)
@@ -104,18 +138,28 @@ class Curves:
             yield predictive, covariance * gain[::points, None, None] ** 2
 
     def _rows(self, outputs: Array, curves: Array) -> Rows:
-        x = self.starts[curves].repeat(len(self.grid), axis=1)
-        x[..., self.along] += np.tile(self.grid, self.starts.shape[1])
-        rows = self.leaders.take(curves.repeat(x.shape[1]))
-        return replace(rows, output=outputs.repeat(x.shape[1]), x=x.reshape(len(rows), -1))
+        runs = (curves[:, None] * self.n_runs + np.arange(self.n_runs)).ravel()
+        rows = self.runs.take(runs.repeat(len(self.grid)))
+        rows.x[:, self.along] += np.tile(self.grid, len(runs))
+        return replace(rows, output=outputs.repeat(self.n_runs * len(self.grid)))
 
-    def _mixing(self) -> Array:
-        """(points, runs × points): from the runs to their mean."""
-        runs, one = self.starts.shape[1], np.eye(len(self.grid))
-        if self.closed:
-            ramp = (self.grid - self.grid[0]) / np.ptp(self.grid) - 0.5
-            one = one - np.outer(ramp, one[-1] - one[0])
-        return np.tile(one / runs, runs)
+    def _closing(self) -> Array:
+        """(points, points): from the runs' mean to the curve."""
+        same = np.eye(len(self.grid))
+        ramp = (self.grid - self.grid[0]) / np.ptp(self.grid) - 0.5
+        return same - self.closed * np.outer(ramp, same[-1] - same[0])
+
+
+def of_all_outputs(fitted: Fitted, samples: Rows, trend: bool) -> Iterator[tuple[Array, Array]]:
+    """Batches of outputs, with their scaled (outputs, samples) curves."""
+    outputs = np.arange(fitted.codebook.n_outputs)
+    batches = min(-(-len(outputs) * len(samples) // _ROWS), len(outputs))
+    for batch in np.array_split(outputs, batches):
+        rows = samples.take(np.tile(np.arange(len(samples)), len(batch)))
+        rows = replace(rows, output=batch.repeat(len(samples)))
+        with one_blas_thread():
+            mean = fitted.posterior.moments(rows, False, trend)[0]
+        yield batch, mean.reshape(len(batch), -1)
 
 
 def _replica_blocks(fitted: Fitted, rows: Rows, size: int) -> tuple[Array, Array]:

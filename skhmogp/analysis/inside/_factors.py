@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -18,10 +17,11 @@ from ..._prediction.fitted import Fitted
 from ..._table.rows import Rows, sample_keys
 from .._model import regressor_in
 from ._axis import choose_input, grid_over, user_values
+from ._curves import of_all_outputs
 from ._labels import label_order, replica_labels
 
-# The values that are predicted at once, and the most of them and of samples to find loadings from.
-_ROWS, _MOST_VALUES, _MOST_SAMPLES = 500_000, 4_000_000, 2000
+# The most values, and samples, from which the loadings are found.
+_MOST_VALUES, _MOST_SAMPLES = 4_000_000, 2000
 # Factors end where the variance drops by this ratio, if those above hold this much of it.
 _CLIFF, _ABOVE_CLIFF = 2.0, 2 / 3
 # Without such a drop, they end once they hold this much of what the fit takes to be shared.
@@ -141,7 +141,7 @@ def find_factors(fitted: Fitted, n_factors: Any) -> Factors:
     count = min(len(samples), _MOST_SAMPLES, max(_MOST_VALUES // n_outputs, 100))
     count = max(count, n_factors + 1) if is_count else count
     some = samples.take(np.linspace(0, len(samples) - 1, count).round().astype(int))
-    curves = np.concatenate([part for _, part in _curves(fitted, some, trend=False)])
+    curves = np.concatenate([part for _, part in of_all_outputs(fitted, some, trend=False)])
     curves -= curves.mean(axis=1, keepdims=True)
 
     parts = fitted.posterior.variance_components()
@@ -202,18 +202,6 @@ def _varimax(axes: Array) -> Array:
     return axes
 
 
-def _curves(fitted: Fitted, samples: Rows, trend: bool) -> Iterator[tuple[Array, Array]]:
-    """Batches of outputs, with their scaled (outputs, samples) curves."""
-    outputs = np.arange(fitted.codebook.n_outputs)
-    batches = min(-(-len(outputs) * len(samples) // _ROWS), len(outputs))
-    for batch in np.array_split(outputs, batches):
-        rows = samples.take(np.tile(np.arange(len(samples)), len(batch)))
-        rows = replace(rows, output=batch.repeat(len(samples)))
-        with one_blas_thread():
-            mean = fitted.posterior.moments(rows, False, trend)[0]
-        yield batch, mean.reshape(len(batch), -1)
-
-
 def _project(fitted: Fitted, samples: Rows, weights: Array, trend: bool) -> Array:
-    parts = (curves.T @ weights[batch] for batch, curves in _curves(fitted, samples, trend))
+    parts = (curves.T @ weights[batch] for batch, curves in of_all_outputs(fitted, samples, trend))
     return sum(parts, np.zeros((len(samples), weights.shape[1])))

@@ -164,10 +164,11 @@ def _choose_curves(
     if by_replica:
         measured = min(measured, np.bincount(distinct_curves(rows)[1], inside).max())
     if cycle is None or (window is not None and high - low < 0.999 * cycle.period):
-        return Curves.of(fitted, by_replica, index, grid_over(low, high, x, measured)), None
+        grid = grid_over(low, high, x, measured)
+        return Curves.of(fitted, index, grid, by_replica=by_replica), None
     in_a_cycle = int(measured * min(cycle.period / (high - low), 1))
     grid = grid_over(low, low + cycle.period, x[:0], in_a_cycle)
-    return Curves.over_cycle(fitted, by_replica, index, cycle, grid, high), cycle
+    return Curves.of(fitted, index, grid, by_replica=by_replica, until=high), cycle
 
 
 def _draw(predictive: Predictive, curves: Array, covariance: Array, normals: Array) -> Array:

@@ -66,7 +66,7 @@ def test_without_inputs():
     X, y = waves(4, 12, 1)
     model = HMOGPLVRegressor().fit(X[["output", "replica"]], y)
     assert len(outliers(model, "sample").score) == len(factors(model).scores) == 12
-    with pytest.raises(ValueError, match="no input to follow curves along"):
+    with pytest.raises(ValueError, match="no input to draw curves along"):
         curve_features(model)
 
 
