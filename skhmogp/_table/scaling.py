@@ -119,11 +119,11 @@ def _normal_prior(values: Array, error: Array, floor: float) -> tuple[float, flo
     The deviation is the smallest at which the values scatter no more than expected
     (Paule and Mandel's estimate).
     """
-    spread, freedom = floor, max(len(values) - 1, 1)
+    spread, degrees = floor, max(len(values) - 1, 1)
     for _ in range(1000):
         total = np.hypot(spread, error)
         pooled = np.average(values, weights=(total.min() / total) ** 2)
-        excess = root_mean_square((values - pooled) / total) * np.sqrt(len(values) / freedom)
+        excess = root_mean_square((values - pooled) / total) * np.sqrt(len(values) / degrees)
         if excess <= 1 + 5e-7:
             break
         spread *= excess

@@ -17,7 +17,7 @@ from ..settings import Settings, WarmStart
 from .inference import summaries
 from .inference.cells import Cells
 from .inference.joint import joint_covariance
-from .inference.prediction import Predictor
+from .inference.prediction import CellPredictor
 from .inference.short_range import white_noise
 from .inference.solution import Solution
 from .state import pack, unpack
@@ -92,7 +92,7 @@ class InducingPosterior:
         return shared + len(covariance.head_root)
 
     def moments(self, rows: Rows, with_variance: bool, trend: bool = False) -> tuple[Array, Array]:
-        predictor = Predictor(self.solution)
+        predictor = CellPredictor(self.solution)
         if not trend:
             return predictor.moments(rows, with_variance)
         result, depths = np.empty((2, len(rows))), 1 + (rows.replica >= 0).sum(axis=1)
@@ -102,13 +102,13 @@ class InducingPosterior:
         return result[0], result[1]
 
     def covariance(self, rows: Rows) -> Array:
-        return joint_covariance(Predictor(self.solution), rows)
+        return joint_covariance(CellPredictor(self.solution), rows)
 
     def trend_blocks(self, rows: Rows, size: int) -> tuple[Array, Array]:
         # Two copies of the rows, whose replicas of code −1 become two that were never seen, have
         # just the other levels in common.
         unseen = max(self.data.rows.replica.max(initial=0), rows.replica.max(initial=0)) + 1
-        predictor, covariances = Predictor(self.solution), []
+        predictor, covariances = CellPredictor(self.solution), []
         length = size * max(_JOINT_ROWS // size, 1)
         for start in range(0, len(rows), length):
             part = rows.take(slice(start, start + length))

@@ -12,7 +12,7 @@ from ..._numerics.checks import expect
 from ..._table.rows import Data, max_curves
 from ..protocols import State
 from .consistency import check_consistent
-from .inference.model import Basis, Layout, Model
+from .inference.model import InducingSet, Layout, Structure
 from .inference.solution import (
     ArrowCovariance,
     KroneckerCovariance,
@@ -63,7 +63,7 @@ def pack(posterior: Solution) -> State:
 
 def unpack(tree: State, data: Data) -> Solution:
     stored = tree["model"]
-    model = Model(
+    model = Structure(
         shared=tuple(map(kernel_from_state, stored["shared"])),
         own=tuple(map(kernel_from_state, stored["own"])),
         latent=_unpack_latent(stored["latent"]),
@@ -111,9 +111,9 @@ def _unpack_latent(tree: State) -> LatentKernel:
     return kernel(**values)
 
 
-def _pack_basis(basis: Basis) -> State:
+def _pack_basis(basis: InducingSet) -> State:
     return _record(basis, _BASIS_FIELDS) | {"levels": list(basis.levels)}
 
 
-def _unpack_basis(tree: State) -> Basis:
-    return Basis(tuple(tree["levels"]), *(tree[name] for name in _BASIS_FIELDS))
+def _unpack_basis(tree: State) -> InducingSet:
+    return InducingSet(tuple(tree["levels"]), *(tree[name] for name in _BASIS_FIELDS))

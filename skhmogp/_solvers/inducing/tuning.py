@@ -58,8 +58,8 @@ class Curvature(NamedTuple):
     each: float
     prior: float = 0.0
 
-    def __call__(self, freedom: Any) -> Any:
-        return self.each * freedom + self.prior
+    def __call__(self, degrees: Any) -> Any:
+        return self.each * degrees + self.prior
 
 
 # A log variance gains ½ from each degree of freedom. Less is counted where terms compete.

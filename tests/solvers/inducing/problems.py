@@ -6,7 +6,7 @@ import numpy as np
 
 from skhmogp._solvers.inducing.inference import kronecker
 from skhmogp._solvers.inducing.inference.chunks import Chunker
-from skhmogp._solvers.inducing.inference.model import Model
+from skhmogp._solvers.inducing.inference.model import Structure
 from skhmogp._solvers.inducing.inference.objective import Objective
 from skhmogp._solvers.inducing.training import plan, start
 from skhmogp._solvers.settings import Settings
@@ -15,7 +15,7 @@ from skhmogp._table.rows import Data, Rows
 
 @dataclass
 class Problem:
-    model: Model
+    model: Structure
     data: Data
     params: dict
 

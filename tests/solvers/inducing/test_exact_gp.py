@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from skhmogp._solvers.inducing.inference.joint import joint_covariance
-from skhmogp._solvers.inducing.inference.prediction import Predictor
+from skhmogp._solvers.inducing.inference.prediction import CellPredictor
 from skhmogp._table.rows import Rows
 
 from . import dense
@@ -20,7 +20,7 @@ def check_against_exact_gp(problem):
     problem = at_a_point(problem)
     rows, posterior = query_rows(problem.data), problem.posterior
     evidence, mean, covariance = dense.exact_gp(problem, rows)
-    predictor = Predictor(posterior)
+    predictor = CellPredictor(posterior)
     assert posterior.bound + dense.latent_divergence(problem.params) == pytest.approx(
         evidence, abs=5e-3
     )

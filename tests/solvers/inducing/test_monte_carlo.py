@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skhmogp._solvers.inducing.inference.joint import joint_covariance
-from skhmogp._solvers.inducing.inference.prediction import Predictor
+from skhmogp._solvers.inducing.inference.prediction import CellPredictor
 from skhmogp._table.rows import Rows
 
 from . import dense
@@ -89,7 +89,7 @@ def test_predictive_moments(kind, inference, output_effects):
     expected = np.cov(draws.T) + between.mean(axis=0)[pairs] * inputs - carried * (a @ a.T)
     expected += dense.own(problem, rows, rows) - gain @ sigma @ gain.T
 
-    predictor = Predictor(posterior)
+    predictor = CellPredictor(posterior)
     mean, variance = predictor.moments(rows, True)
     assert_allclose(mean, draws.mean(axis=0), atol=0.015)
     assert_allclose(variance, np.diag(expected), rtol=0.03)
@@ -104,7 +104,7 @@ def test_joint_covariance_is_valid_and_holds_the_variances(inference, levels, sp
     problem = random_problem(data, split, inference=inference, latent_kernel=kind, n_inducing=3)
     rows = query_rows(data)
     rows = replace(rows, output=np.r_[rows.output[:-4], 3, 3, 4, 4])  # two never seen
-    predictor = Predictor(problem.posterior)
+    predictor = CellPredictor(problem.posterior)
     covariance = joint_covariance(predictor, rows)
     assert_allclose(np.diag(covariance), predictor.moments(rows, True)[1], rtol=1e-6)
     assert np.linalg.eigvalsh(covariance).min() > -1e-9

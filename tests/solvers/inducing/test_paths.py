@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skhmogp._solvers.inducing.inference import cells, chunks, statistics
-from skhmogp._solvers.inducing.inference.prediction import Predictor
+from skhmogp._solvers.inducing.inference.prediction import CellPredictor
 from skhmogp._solvers.inducing.training import plan
 from skhmogp._solvers.settings import Settings
 from skhmogp._table.rows import Data, Rows
@@ -19,7 +19,7 @@ def results(problem, **objective_options):
     value, gradient = replace(problem.objective, **objective_options)(problem.params)
     if "latent_covariance" in gradient:  # only its symmetric part has a meaning
         gradient["latent_covariance"] += gradient["latent_covariance"].swapaxes(1, 2)
-    moments = Predictor(problem.posterior).moments(query_rows(problem.data), True)
+    moments = CellPredictor(problem.posterior).moments(query_rows(problem.data), True)
     return np.concatenate([[value], *(gradient[name].ravel() for name in gradient), *moments])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skhmogp._solvers.inducing.inference.prediction import Predictor
+from skhmogp._solvers.inducing.inference.prediction import CellPredictor
 from skhmogp._solvers.inducing.training import lbfgs
 from skhmogp._solvers.inducing.training.coordinates import Coordinates
 from skhmogp._table.rows import ScalingError
@@ -15,7 +15,7 @@ from .problems import query_rows, random_data, random_problem
 
 
 def moments(problem):
-    return Predictor(problem.posterior).moments(query_rows(problem.data), True)
+    return CellPredictor(problem.posterior).moments(query_rows(problem.data), True)
 
 
 def tidied(problem, drop_idle):

@@ -26,7 +26,7 @@ from .solution import Solution
 PIECE_ELEMENTS = 2_000_000
 
 
-class Design(NamedTuple):
+class RowFeatures(NamedTuple):
     """The features of some rows."""
 
     outer: Array  # (N, K) those that multiply θ
@@ -34,9 +34,9 @@ class Design(NamedTuple):
     residual: Array  # (N,) the Nyström residual
     own: list[Array]  # (N, M) for each level, with the output's amplitude
 
-    def take(self, index: Array) -> Design:
+    def take(self, index: Array) -> RowFeatures:
         own = [each[index] for each in self.own]
-        return Design(self.outer[index], self.inner[index], self.residual[index], own)
+        return RowFeatures(self.outer[index], self.inner[index], self.residual[index], own)
 
 
 class Conditioned(NamedTuple):
@@ -106,7 +106,7 @@ class Cells:
         load[first] += self.width**2 + self._model.latent.n_features**2 + lengths * width
         return np.split(order, np.flatnonzero(np.diff(np.cumsum(load) // PIECE_ELEMENTS)) + 1)
 
-    def design(self, rows: Rows, depth: int | None = None) -> Design:
+    def design(self, rows: Rows, depth: int | None = None) -> RowFeatures:
         """Features of the first `depth` levels; the deeper ones must have no known unit."""
         layout = self._model.layout
         unit_index = layout.units_of(rows)
@@ -125,9 +125,9 @@ class Cells:
         ]
         outer = np.hstack([basis.head, *columns[: layout.split], basis.block])
         inner = np.hstack([np.zeros((len(rows), 0)), *columns[layout.split :]])
-        return Design(outer, inner, residual.clip(0), own)
+        return RowFeatures(outer, inner, residual.clip(0), own)
 
-    def condition(self, rows: Rows, design: Design) -> Conditioned:
+    def condition(self, rows: Rows, design: RowFeatures) -> Conditioned:
         """Take the own effects out of rows that are sorted by cell."""
         # A row is this line times (own weights, θ, −1).
         lines = np.column_stack([design.inner, design.outer, np.zeros(len(rows))])

@@ -11,8 +11,8 @@ import numpy as np
 from ...._numerics.indexing import distinct_rows, rank_within
 from ...._numerics.types import Array
 from ...._table.rows import Data, Rows, curve_columns, n_distinct_points
-from .features import Points, make_points
-from .model import Model
+from .features import FeaturePoints, make_points
+from .model import Structure
 
 # Array elements in one chunk. Chunks of this size stay near the processor's cache.
 CHUNK_ELEMENTS = 1_500_000
@@ -50,7 +50,7 @@ class Chunk:
     """Some outputs with all their rows, and the `choose_path` of their data set."""
 
     outputs: Array
-    points: Points
+    points: FeaturePoints
     buckets: tuple[Bucket, ...]
     path: str
 
@@ -60,7 +60,7 @@ def outputs_of(chunks: Sequence[Chunk]) -> Array:
     return np.concatenate([chunk.outputs for chunk in chunks])
 
 
-def choose_path(model: Model, data: Data) -> str:
+def choose_path(model: Structure, data: Data) -> str:
     """How the statistics are computed. All three ways give the same bound.
 
     "common": outputs share their rows, and their covariances differ in scale alone.
@@ -78,7 +78,7 @@ def choose_path(model: Model, data: Data) -> str:
     return "gathered" if n_distinct_points(rows) <= len(model.block) else "cells"
 
 
-def _distinct_points(model: Model, rows: Rows) -> tuple[Points, Array]:
+def _distinct_points(model: Structure, rows: Rows) -> tuple[FeaturePoints, Array]:
     """The rows' points, then an empty one for padding; and each row's point."""
     unit_index = model.layout.units_of(rows)
     first, point = distinct_rows(np.column_stack([unit_index, rows.x]))
@@ -98,7 +98,7 @@ def _share_rows(rows: Rows) -> bool:
 class Chunker:
     """Builds chunks for any outputs of one data set."""
 
-    def __init__(self, model: Model, data: Data) -> None:
+    def __init__(self, model: Structure, data: Data) -> None:
         self._model, self._data = model, data
         self._path = choose_path(model, data)
         self._points = _distinct_points(model, data.rows) if self._path == "gathered" else None
@@ -162,7 +162,7 @@ def _like_lengths(lengths: Array) -> list[Array]:
         shortest = lengths[lengths > longest].min()
 
 
-def output_elements(model: Model, rows: Rows, path: str) -> Array:
+def output_elements(model: Structure, rows: Rows, path: str) -> Array:
     """Roughly the elements of the largest arrays that each output's statistics need."""
     counts = np.bincount(rows.output)
     latent = model.latent.n_features

@@ -27,7 +27,7 @@ from ...._numerics.linalg import (
 from ...._numerics.types import Array, Parameters
 from .arrow import arrow_evidence
 from .gathered import on_basis
-from .model import Model
+from .model import Structure
 from .solution import ArrowCovariance, KroneckerCovariance, Weights
 from .statistics import Statistics
 
@@ -37,12 +37,12 @@ STACKED_TERMS = frozenset(
 )
 
 
-def couples_outputs(model: Model) -> bool:
+def couples_outputs(model: Structure) -> bool:
     """Whether the own trends have to be solved for together with the shared term."""
     return bool(model.own_head_size and len(model.block))
 
 
-def terms(model: Model, _params: Parameters, stats: Statistics) -> Parameters:
+def terms(model: Structure, _params: Parameters, stats: Statistics) -> Parameters:
     """A chunk's share of B and c. Kronecker products keep only Φ's lower triangle."""
     psi1, phi = stats.latent.psi1, stats.latent.phi
     result: Parameters = {
@@ -92,7 +92,7 @@ def _sum_outer(left: Array, right: Array) -> Array:
     return sum_outer(left, right) if right.size else np.zeros((left.shape[1], *right.shape[1:]))
 
 
-def bound(model: Model, total: Parameters) -> float:
+def bound(model: Structure, total: Parameters) -> float:
     """The bound from the terms of all outputs."""
     total = _finished(total)
     if "common_gram" in total:
@@ -120,14 +120,14 @@ def _common_system(total: Parameters) -> tuple[Array, Array, Array]:
     return total["common_latent"], common_gram, total["block_target"][:, 0]
 
 
-def _blocks(model: Model, total: Parameters) -> tuple[Array, Array]:
+def _blocks(model: Structure, total: Parameters) -> tuple[Array, Array]:
     """B's (R, H Mf, H Mf) diagonal blocks and their part of c."""
     order = model.latent.n_features
     blocks = unpack_kronecker(total["block"], order, 1.0)
     return blocks, anp.swapaxes(total["block_target"], 0, 1).reshape(blocks.shape[:2])
 
 
-def _head(model: Model, total: Parameters) -> tuple[Array, Array, Array]:
+def _head(model: Structure, total: Parameters) -> tuple[Array, Array, Array]:
     """B's shared head, its part of c, and the blocks' columns that couple them to it."""
     order = model.latent.n_features
     target = total["head_target"].ravel()
@@ -135,7 +135,7 @@ def _head(model: Model, total: Parameters) -> tuple[Array, Array, Array]:
     return head, target, unpack_kronecker(total["cross"], order, 0.0)
 
 
-def _own_heads(model: Model, total: Parameters) -> tuple[Array, Array, Array, Array]:
+def _own_heads(model: Structure, total: Parameters) -> tuple[Array, Array, Array, Array]:
     """ψ1, and the coupling, precision and target of the own heads that are part of B."""
     if couples_outputs(model):
         return total["psi1"], total["own_cross"], total["own_precision"], total["own_target"]
@@ -143,7 +143,7 @@ def _own_heads(model: Model, total: Parameters) -> tuple[Array, Array, Array, Ar
     return np.zeros((0, model.latent.n_features)), own_cross, np.zeros((0, 0, 0)), np.zeros((0, 0))
 
 
-def _whole_head(model: Model, total: Parameters) -> tuple[Array, Array, Array]:
+def _whole_head(model: Structure, total: Parameters) -> tuple[Array, Array, Array]:
     """`_head`, followed by the own heads."""
     head, target, cross = _head(model, total)
     psi1, own_cross, own_precision, own_target = _own_heads(model, total)
@@ -152,7 +152,7 @@ def _whole_head(model: Model, total: Parameters) -> tuple[Array, Array, Array]:
     return block_diag(head, *own_precision), np.r_[target, own_target.ravel()], coupling
 
 
-def weights(model: Model, total: Parameters, outputs: Array) -> Weights:
+def weights(model: Structure, total: Parameters, outputs: Array) -> Weights:
     """The best q(U). `outputs` gives the output of each row of the stacked terms."""
     order, n_blocks = model.latent.n_features, model.layout.n_blocks
     total = _finished(total)

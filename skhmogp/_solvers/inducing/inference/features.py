@@ -12,13 +12,13 @@ from ...._numerics.autodiff import cut, join, take
 from ...._numerics.indexing import distinct_rows
 from ...._numerics.linalg import squared_norms, whiten
 from ...._numerics.types import Array, Parameters
-from .model import Basis, Model
+from .model import InducingSet, Structure
 
 _JITTER = 1e-8
 
 
 @dataclass(frozen=True)
-class Points:
+class FeaturePoints:
     """Places to evaluate features. Kernels see each distinct x once."""
 
     x: Array  # (distinct, inputs)
@@ -26,9 +26,9 @@ class Points:
     unit_index: Array  # (N, levels); −1 matches no inducing variable
 
 
-def make_points(x: Array, unit_index: Array) -> Points:
+def make_points(x: Array, unit_index: Array) -> FeaturePoints:
     first, x_index = distinct_rows(x)
-    return Points(x[first], x_index, unit_index)
+    return FeaturePoints(x[first], x_index, unit_index)
 
 
 class Features(NamedTuple):
@@ -40,7 +40,7 @@ class Features(NamedTuple):
 
 
 def features(
-    model: Model, params: Parameters, points: Points, depth: int | None = None
+    model: Structure, params: Parameters, points: FeaturePoints, depth: int | None = None
 ) -> Features:
     """A = K_xz L⁻ᵀ for each term, and k(x, x) − |a|² over the first `depth` levels."""
     count = len(points.x_index)
@@ -71,7 +71,7 @@ def spread(values: Array, unit_index: Array, n_units: int) -> Array:
 
 
 def _shared(
-    model: Model, params: Parameters, basis: Basis, points: Points, x: Array
+    model: Structure, params: Parameters, basis: InducingSet, points: FeaturePoints, x: Array
 ) -> tuple[Array, list[Array]]:
     """A basis's features, and the prior variances of its levels."""
     if not len(basis):
@@ -91,14 +91,16 @@ def _shared(
     return cut(total, slice(count)) @ white.T, priors
 
 
-def _covariances(kernel: Kernel, theta: Array, points: Points, grid: Array) -> tuple[Array, ...]:
+def _covariances(
+    kernel: Kernel, theta: Array, points: FeaturePoints, grid: Array
+) -> tuple[Array, ...]:
     """K_xz, K_zz and the points' prior variances, from one call of the kernel."""
     values, count = kernel(theta, np.vstack([points.x, grid]), grid), len(points.x)
     prior = _prior(kernel, theta, points, values)
     return cut(values, slice(count)), cut(values, slice(count, None)), prior
 
 
-def _prior(kernel: Kernel, theta: Array, points: Points, values: Array) -> Array:
+def _prior(kernel: Kernel, theta: Array, points: FeaturePoints, values: Array) -> Array:
     if "dot_product" in kernel.kinds():
         return take(kernel.diagonal(theta, points.x), points.x_index)
     return cut(values, (-1, -1))  # the last inducing input with itself; all are alike

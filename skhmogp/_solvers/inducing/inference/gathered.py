@@ -17,11 +17,11 @@ from ...._numerics.linalg import gram, solve, transposed
 from ...._numerics.types import Array, Parameters
 from .chunks import Chunk
 from .features import features
-from .model import Model
+from .model import Structure
 from .statistics import cell_noise
 
 
-def terms(model: Model, params: Parameters, chunk: Chunk) -> Parameters:
+def terms(model: Structure, params: Parameters, chunk: Chunk) -> Parameters:
     """A chunk's share of B and c, on the points; `on_basis` finishes the sum of them."""
     latent, basis = model.latent.expectations(params), features(model, params, chunk.points)
     size = len(chunk.points.unit_index)

@@ -8,10 +8,10 @@ from ...._numerics.indexing import members, same_code
 from ...._numerics.types import Array
 from ...._table.rows import Rows, level_codes
 from .features import make_points
-from .prediction import Predictor
+from .prediction import CellPredictor
 
 
-def joint_covariance(predictor: Predictor, rows: Rows) -> Array:
+def joint_covariance(predictor: CellPredictor, rows: Rows) -> Array:
     """The (N, N) covariance of the curves at these rows: a sum of positive semi-definite parts."""
     cells = predictor.cells
     order = np.argsort(cells.cell_of(rows), kind="stable")
@@ -65,7 +65,7 @@ def joint_covariance(predictor: Predictor, rows: Rows) -> Array:
 
 
 def _through_weights(
-    predictor: Predictor,
+    predictor: CellPredictor,
     latent: Array,
     shared: Array,
     blocks: Array,
@@ -92,7 +92,7 @@ def _through_weights(
     return covariance
 
 
-def _through_latent(predictor: Predictor, spread: Array, shared: Array, blocks: Array) -> Array:
+def _through_latent(predictor: CellPredictor, spread: Array, shared: Array, blocks: Array) -> Array:
     """The covariance that the spread of φ(h) gives one output's rows."""
     means = np.empty((len(shared), len(spread)))
     for mine in members(blocks):
@@ -113,7 +113,9 @@ def _products(shared: Array, n_head: int, same_block: Array) -> Array:
     return products
 
 
-def _residual_shared(predictor: Predictor, rows: Rows, outer: Array, same_block: Array) -> Array:
+def _residual_shared(
+    predictor: CellPredictor, rows: Rows, outer: Array, same_block: Array
+) -> Array:
     """K − AAᵀ for the shared term's input kernel."""
     model, codes = predictor.model, level_codes(rows)
     residual = -_products(

@@ -20,7 +20,7 @@ from ...._numerics.linalg import fixed_log_determinant, invert, transposed, whit
 from ...._numerics.types import Array, Parameters
 from ..declaration import Parameter
 from .collapsed import own_evidence
-from .model import Model
+from .model import Structure
 from .solution import KroneckerCovariance, Weights
 from .statistics import Statistics
 
@@ -28,7 +28,7 @@ MEANS = ("u_head_mean", "u_block_mean")
 COVARIANCES = ("u_latent_covariance", "u_head_covariance", "u_block_covariance", "u_cross")
 
 
-def declare(model: Model) -> dict[str, Parameter]:
+def declare(model: Structure) -> dict[str, Parameter]:
     """q(U), which starts at p(U)."""
     order, count = model.latent.n_features, model.layout.n_blocks
     n_head, n_block = len(model.head), len(model.block)
@@ -54,7 +54,7 @@ def _block_roots(params: Parameters) -> tuple[Array, Array]:
     return roots.latent_root, roots.block_root
 
 
-def terms(model: Model, params: Parameters, stats: Statistics) -> Parameters:
+def terms(model: Structure, params: Parameters, stats: Statistics) -> Parameters:
     """A chunk's share of the bound."""
     psi1, phi = stats.latent.psi1, stats.latent.phi
     head, block = params["u_head_mean"], params["u_block_mean"]  # (H, Mg), (R, H, Mf)

@@ -70,7 +70,7 @@ def make_layout(rows: Rows, split: int) -> Layout:
 
 
 @dataclass(frozen=True)
-class Basis:
+class InducingSet:
     """Inducing variables of the shared term, for the sum of some levels' kernels."""
 
     levels: tuple[int, ...]
@@ -84,7 +84,7 @@ class Basis:
 
 
 @dataclass(frozen=True)
-class Model:
+class Structure:
     """The structure of a fit; the values that it learns are `Parameters`.
 
     Attributes
@@ -106,8 +106,8 @@ class Model:
     own: tuple[Kernel, ...]
     latent: LatentKernel
     layout: Layout
-    head: Basis
-    block: Basis
+    head: InducingSet
+    block: InducingSet
     grid: Array
     noise: str
     inference: str

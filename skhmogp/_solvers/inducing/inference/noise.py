@@ -12,14 +12,14 @@ from ...._numerics.types import Array, Parameters
 from ...._table.rows import Rows, curve_columns
 from .. import tuning
 from ..declaration import Parameter
-from .model import Model
+from .model import Structure
 from .priors import log_mean, student
 
 _START = np.log(tuning.NOISE_VARIANCE)
 _LIMITS = (np.log(tuning.MIN_NOISE), tuning.LOG_LIMITS[1])
 
 
-def declare(model: Model) -> dict[str, Parameter]:
+def declare(model: Structure) -> dict[str, Parameter]:
     level = Parameter((1,), _START, limits=_LIMITS)
     if model.noise == "shared":
         return {
@@ -69,8 +69,8 @@ def output_noise(params: Parameters) -> Array:
 
 
 def muted(
-    model: Model, params: Parameters, outputs: Array, log_noise: float
-) -> tuple[Model, Parameters]:
+    model: Structure, params: Parameters, outputs: Array, log_noise: float
+) -> tuple[Structure, Parameters]:
     """The model with this noise for the outputs marked True, and so with a noise for each."""
     values = np.where(
         outputs, log_noise, params["noise_level" if model.noise == "shared" else "log_noise"]
@@ -79,7 +79,7 @@ def muted(
     return replace(model, noise=noise), params | {"log_noise": values}
 
 
-def with_new_curves(model: Model, params: Parameters, earlier: Rows, rows: Rows) -> Parameters:
+def with_new_curves(model: Structure, params: Parameters, earlier: Rows, rows: Rows) -> Parameters:
     """`params` for `rows`, which extend `earlier`. A new curve has its output's noise."""
     if model.noise != "curve":
         return params

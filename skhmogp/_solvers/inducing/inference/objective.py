@@ -16,7 +16,7 @@ from ...workers import in_turn
 from ..declaration import Declared
 from . import collapsed, gathered, kronecker
 from .chunks import Chunk, outputs_of
-from .model import Model
+from .model import Structure
 from .parameters import declare
 from .solution import OwnHeads, Solution, Weights
 from .statistics import statistics
@@ -35,7 +35,7 @@ class Objective:
     varied : the parameters whose gradient is wanted, if not all; the others get zeros
     """
 
-    model: Model
+    model: Structure
     chunks: Sequence[Chunk]
     run: Callable[[Callable, Iterable[tuple]], Iterator] = in_turn
     keep_tapes: bool = True
@@ -156,7 +156,7 @@ class Objective:
         return total
 
 
-def _chunk_terms(model: Model, params: Parameters, chunk: Chunk) -> Parameters:
+def _chunk_terms(model: Structure, params: Parameters, chunk: Chunk) -> Parameters:
     bound = kronecker if model.inference == "kronecker" else collapsed
     with np.errstate(all="ignore"):  # the optimiser recovers from a step that overflows
         if chunk.path == "gathered":
@@ -168,7 +168,7 @@ def _chunk_terms(model: Model, params: Parameters, chunk: Chunk) -> Parameters:
 
 
 def _record(
-    varied: frozenset[str] | None, model: Model, params: Parameters, chunk: Chunk
+    varied: frozenset[str] | None, model: Structure, params: Parameters, chunk: Chunk
 ) -> tuple[Callable, Parameters]:
     def traced_terms(traced: Parameters) -> Parameters:
         return traced_dict(_chunk_terms(model, params | dict(traced), chunk))
@@ -183,7 +183,7 @@ def _replay(tape: Callable, cotangent: Parameters) -> Parameters:
 
 def _pull_back(
     varied: frozenset[str] | None,
-    model: Model,
+    model: Structure,
     params: Parameters,
     chunk: Chunk,
     cotangent: Parameters,
@@ -194,7 +194,7 @@ def _pull_back(
 
 
 def _own_heads(
-    model: Model, params: Parameters, chunk: Chunk, block_mean: Array
+    model: Structure, params: Parameters, chunk: Chunk, block_mean: Array
 ) -> tuple[Array, Array, Array]:
     stats = statistics(model, params, chunk)
     mean = stats.own_covariance @ kronecker.own_remainder(stats, block_mean)[:, :, None]

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from ..declaration import Declared
 from . import kronecker, noise, terms
-from .model import Model
+from .model import Structure
 
 
-def declare(model: Model) -> Declared:
+def declare(model: Structure) -> Declared:
     return Declared(
         terms.declare_shared(model)
         | terms.declare_own(model)

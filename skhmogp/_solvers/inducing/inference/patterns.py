@@ -16,11 +16,16 @@ from ...._numerics.linalg import root_log_determinant, transposed, whitener
 from ...._numerics.types import Array, Parameters
 from .chunks import Bucket, Chunk
 from .features import Features, spread
-from .model import Model
+from .model import Structure
 
 
 def pattern_grams(
-    model: Model, params: Parameters, chunk: Chunk, bucket: Bucket, basis: Features, noise: Array
+    model: Structure,
+    params: Parameters,
+    chunk: Chunk,
+    bucket: Bucket,
+    basis: Features,
+    noise: Array,
 ) -> tuple[Array, float]:
     """[F y]ᵀ Σ⁻¹ [F y] for each cell of a bucket with `patterns`, and the sum of log|Σ|."""
     assert bucket.patterns

@@ -10,7 +10,7 @@ from .cells import Cells
 from .solution import ArrowCovariance, Solution
 
 
-class Predictor:
+class CellPredictor:
     """Joins a row's features (`Cells`) with the moments of its cell's θ."""
 
     def __init__(self, posterior: Solution) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...._numerics.types import Array, Parameters
 from ...._table.rows import Data
-from .model import Model
+from .model import Structure
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class ShortRange:
 class Solution:
     """All that a prediction needs. Own effects in a cell are recomputed from `data`."""
 
-    model: Model
+    model: Structure
     params: Parameters
     data: Data
     weights: Weights

@@ -13,7 +13,7 @@ from ...._numerics.types import Array, Parameters
 from ..latent import Expectations
 from .chunks import Bucket, Chunk
 from .features import Features, features, spread
-from .model import Model
+from .model import Structure
 from .noise import output_noise
 from .patterns import pattern_grams
 
@@ -48,7 +48,7 @@ class Statistics(NamedTuple):
     common: bool = False
 
 
-def statistics(model: Model, params: Parameters, chunk: Chunk) -> Statistics:
+def statistics(model: Structure, params: Parameters, chunk: Chunk) -> Statistics:
     """The statistics of a chunk, from the parameters of its outputs."""
     latent = model.latent.expectations(params)
     basis = features(model, params, chunk.points)
@@ -112,7 +112,7 @@ def _trace(matrices: Array) -> Array:
 
 
 def cell_noise(
-    model: Model, params: Parameters, bucket: Bucket, latent: Expectations, basis: Features
+    model: Structure, params: Parameters, bucket: Bucket, latent: Expectations, basis: Features
 ) -> tuple[Array, float]:
     """The (C, n) noise variances, one for padding, and the sum of −½ log 2π and the trace term.
 
@@ -140,7 +140,7 @@ def cell_noise(
 
 
 def _cell_grams(
-    model: Model,
+    model: Structure,
     params: Parameters,
     chunk: Chunk,
     bucket: Bucket,

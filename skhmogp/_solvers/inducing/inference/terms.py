@@ -12,13 +12,13 @@ from ...._numerics.types import Array, Parameters
 from .. import tuning
 from ..declaration import Parameter
 from . import noise
-from .model import Model
+from .model import Structure
 from .priors import log_mean, student
 
 _OWN_LEVEL = np.log(tuning.OWN_VARIANCE)
 
 
-def declare_shared(model: Model) -> dict[str, Parameter]:
+def declare_shared(model: Structure) -> dict[str, Parameter]:
     declared = {
         f"shared_{level}": _of_kernel(kernel, partial(_shared_curvature, model, level))
         for level, kernel in enumerate(model.shared)
@@ -28,7 +28,7 @@ def declare_shared(model: Model) -> dict[str, Parameter]:
     return declared
 
 
-def declare_own(model: Model) -> dict[str, Parameter]:
+def declare_own(model: Structure) -> dict[str, Parameter]:
     """Each level's kernel, its common log variance, and each output's log variance."""
     if not model.own:
         return {}
@@ -63,7 +63,7 @@ def declare_own(model: Model) -> dict[str, Parameter]:
         local=True,
         limits=tuning.LOG_LIMITS,
         log_prior=_own_log_prior,
-        curvature=lambda _, counts: tuning.OWN_VARIANCE_STEP(_own_freedom(model, counts)),
+        curvature=lambda _, counts: tuning.OWN_VARIANCE_STEP(_own_degrees(model, counts)),
         typical=log_mean,
     )
     return declared
@@ -85,20 +85,20 @@ def _own_log_prior(params: Parameters) -> float:
     return student((params["log_own"] - expected) / tuning.OWN_SPREAD)
 
 
-def _shared_curvature(model: Model, level: int, params: Parameters, counts: Array) -> Array:
+def _shared_curvature(model: Structure, level: int, params: Parameters, counts: Array) -> Array:
     weights = min(model.n_weights, _level_weights(model)[level])
     weights *= model.latent.features_in_use(params)
-    freedom = min(counts.sum(), max(weights, _seen_as_noise(model)))
-    return _firmness(model.shared[level]) * tuning.SHARED_KERNEL_STEP(freedom)
+    degrees = min(counts.sum(), max(weights, _seen_as_noise(model)))
+    return _firmness(model.shared[level]) * tuning.SHARED_KERNEL_STEP(degrees)
 
 
-def _own_curvature(model: Model, level: int, params: Parameters, counts: Array) -> Array:
-    kernel, freedom = model.own[level], _own_freedom(model, counts)[:, level].sum()
+def _own_curvature(model: Structure, level: int, params: Parameters, counts: Array) -> Array:
+    kernel, degrees = model.own[level], _own_degrees(model, counts)[:, level].sum()
     if level:
-        return _firmness(kernel) * tuning.OWN_KERNEL_STEP(freedom)
+        return _firmness(kernel) * tuning.OWN_KERNEL_STEP(degrees)
     # The trend's last parameter is a constant, of which each output sees one.
-    freedom = max(freedom, min(counts.sum(), _seen_as_noise(model)))
-    return tuning.OWN_KERNEL_STEP(np.r_[[freedom] * (len(kernel.start) - 1), len(counts)])
+    degrees = max(degrees, min(counts.sum(), _seen_as_noise(model)))
+    return tuning.OWN_KERNEL_STEP(np.r_[[degrees] * (len(kernel.start) - 1), len(counts)])
 
 
 def _firmness(kernel: Kernel) -> Array:
@@ -106,15 +106,15 @@ def _firmness(kernel: Kernel) -> Array:
     return np.where(np.arange(len(kernel.start)), tuning.SHAPE_FIRMNESS, 1)
 
 
-def _level_weights(model: Model) -> Array:
+def _level_weights(model: Structure) -> Array:
     return np.array([len(units) * len(model.grid) for units in model.layout.unit_index])
 
 
-def _seen_as_noise(model: Model) -> float:
+def _seen_as_noise(model: Structure) -> float:
     return tuning.RESIDUAL_SHARE * _level_weights(model).sum()
 
 
-def _own_freedom(model: Model, counts: Array) -> Array:
+def _own_degrees(model: Structure, counts: Array) -> Array:
     """(D, levels) the degrees of freedom that inform each own variance."""
     # A level that nothing shares has far to go from its small start, so its steps stay long.
     weights = np.cumsum(_level_weights(model)).clip(max=max(model.n_weights, len(model.grid)))

@@ -14,7 +14,7 @@ from .. import tuning
 from ..declaration import Declared
 from ..inference import kronecker, noise
 from ..inference.chunks import Chunker
-from ..inference.model import Basis, Model
+from ..inference.model import InducingSet, Structure
 from ..inference.parameters import declare
 from ..inference.solution import Solution
 from . import lbfgs, plan
@@ -54,7 +54,7 @@ def condition(earlier: Solution, data: Data, n_jobs: int | None) -> Solution:
         return with_short_range(posterior)[0] if model.own else posterior
 
 
-def _extended_model(earlier: Solution, data: Data) -> Model:
+def _extended_model(earlier: Solution, data: Data) -> Structure:
     """The model with inducing inputs for the new replicas and inputs too."""
     old_x = earlier.data.rows.x
     grid = placement.extend(earlier.model.grid, old_x, data.rows.x[len(old_x) :])
@@ -67,10 +67,12 @@ def _extended_model(earlier: Solution, data: Data) -> Model:
     added |= (new.x[:, None] == grid[len(earlier.model.grid) :]).all(axis=2).any(axis=1)
     x = np.vstack([earlier.params["inducing_inputs"], new.x[added]])
     unit_index = np.vstack([old.unit_index, new.unit_index[added]])
-    return replace(model, block=Basis(new.levels, unit_index, x, np.arange(len(x)), learned=True))
+    return replace(
+        model, block=InducingSet(new.levels, unit_index, x, np.arange(len(x)), learned=True)
+    )
 
 
-def _extended_parameters(model: Model, earlier: Solution, data: Data) -> Parameters:
+def _extended_parameters(model: Structure, earlier: Solution, data: Data) -> Parameters:
     n_new = data.rows.output.max() + 1 - len(earlier.params["latent_mean"])
     params = declare(earlier.model).with_new_outputs(earlier.params, n_new)
     params.pop("inducing_inputs", None)

@@ -9,7 +9,7 @@ import numpy as np
 from ...._table.rows import Rows
 from ..inference.chunks import CHUNK_ELEMENTS, output_elements
 from ..inference.collapsed import couples_outputs
-from ..inference.model import Model
+from ..inference.model import Structure
 from ..inference.statistics import prefers_dense
 
 # One pass over an array element takes about as long as this many multiplications.
@@ -26,7 +26,7 @@ class Cost(NamedTuple):
     order: int  # of the largest matrix that a step factors
 
 
-def estimate(model: Model, rows: Rows, path: str, n_workers: int) -> Cost:
+def estimate(model: Structure, rows: Rows, path: str, n_workers: int) -> Cost:
     common = path == "common"
     layout, latent = model.layout, model.latent.n_features
     n_outputs, n_blocks = int(rows.output.max()) + 1, layout.n_blocks

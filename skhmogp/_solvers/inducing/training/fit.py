@@ -20,7 +20,7 @@ from ...workers import workers
 from .. import tuning
 from ..inference import kronecker
 from ..inference.chunks import Chunker
-from ..inference.model import Model
+from ..inference.model import Structure
 from ..inference.objective import Objective
 from ..inference.parameters import declare
 from ..inference.solution import Solution
@@ -33,7 +33,7 @@ from .variances import mean_variances
 
 
 @dataclass(frozen=True)
-class Trained:
+class SearchResult:
     posterior: Solution
     n_iter: int
     converged: bool
@@ -47,7 +47,7 @@ class Earlier(NamedTuple):
     outputs: Array
 
 
-def fit(data: Data, settings: Settings, warm: Earlier | None = None) -> Trained:
+def fit(data: Data, settings: Settings, warm: Earlier | None = None) -> SearchResult:
     """Fit a model to scaled data."""
     with one_blas_thread(), steady_heap():
         model = _first_model(data, settings, warm)
@@ -61,7 +61,7 @@ def fit(data: Data, settings: Settings, warm: Earlier | None = None) -> Trained:
             model, warm = finer, None
 
 
-def _first_model(data: Data, settings: Settings, warm: Earlier | None) -> Model:
+def _first_model(data: Data, settings: Settings, warm: Earlier | None) -> Structure:
     """A warm start keeps the sizes that "auto" chose before."""
     if warm is None:
         return plan.plan(data, settings)
@@ -77,8 +77,8 @@ def _first_model(data: Data, settings: Settings, warm: Earlier | None) -> Model:
 
 
 def _fit_model(
-    model: Model, data: Data, settings: Settings, warm: Earlier | None
-) -> tuple[Trained, float]:
+    model: Structure, data: Data, settings: Settings, warm: Earlier | None
+) -> tuple[SearchResult, float]:
     plan.check_memory(model, data, effective_n_jobs(settings.n_jobs))
     if settings.n_restarts and settings.optimizer:
         alone, count = replace(settings, n_jobs=1, verbose=0), settings.n_restarts + 1
@@ -95,13 +95,13 @@ def _fit_model(
 
 
 def _fit_from_start(
-    model: Model, data: Data, settings: Settings, warm: Earlier | None, restart: int
-) -> Trained:
+    model: Structure, data: Data, settings: Settings, warm: Earlier | None, restart: int
+) -> SearchResult:
     chunker = Chunker(model, data)
     with one_blas_thread(), parallel_objective(model, chunker, settings.n_jobs) as objective:
         run = _Run(objective, data, chunker, settings)
         result = run.search(warm, restart)
-        return Trained(run.finish(result), result.n_iter, result.converged, result.stuck)
+        return SearchResult(run.finish(result), result.n_iter, result.converged, result.stuck)
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ class _Run:
 
     def _climb(
         self,
-        model: Model,
+        model: Structure,
         params: Parameters,
         is_enough: Callable[[Result], bool] = lambda result: False,
     ) -> Result:
@@ -173,7 +173,9 @@ class _Run:
             )
 
 
-def _tidied(model: Model, params: Parameters, *, drop_idle: bool) -> tuple[Model, Parameters]:
+def _tidied(
+    model: Structure, params: Parameters, *, drop_idle: bool
+) -> tuple[Structure, Parameters]:
     if model.inference != "collapsed":  # a learned q(U) would not follow
         return model, params
     latent, params = model.latent.tidied(params, drop_idle)
@@ -191,7 +193,7 @@ def solve_weights(objective: Objective, params: Parameters, counts: Array) -> Pa
 
 
 @contextmanager
-def _progress(model: Model, settings: Settings) -> Iterator[Callable[[float], None]]:
+def _progress(model: Structure, settings: Settings) -> Iterator[Callable[[float], None]]:
     if not settings.verbose:
         yield lambda value: None
         return

@@ -8,12 +8,12 @@ import numpy as np
 
 from ...._table.rows import Data
 from ...settings import MAX_UNFOLDED, MIN_RBF_OUTPUTS, Settings
-from ..inference.model import Model
+from ..inference.model import Structure
 from . import plan
 from .lbfgs import Result
 
 
-def rbf_rival(linear: Result, data: Data, settings: Settings) -> Model | None:
+def rbf_rival(linear: Result, data: Data, settings: Settings) -> Structure | None:
     """The RBF model to try next, where many outputs lie along a few linear directions."""
     model, n_outputs = linear.model, len(linear.params["latent_mean"])
     if settings.latent_kernel != "auto" or settings.optimizer is None:

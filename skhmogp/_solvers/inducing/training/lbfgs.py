@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, minimize
 
 from ...._numerics.types import Array, Parameters
 from .. import tuning
-from ..inference.model import Model
+from ..inference.model import Structure
 from ..inference.objective import Objective
 from .coordinates import Coordinates
 from .natural import Free, natural_step
@@ -20,7 +20,7 @@ _ABNORMAL = 2  # SciPy's status after a failed line search
 
 @dataclass(frozen=True)
 class Result:
-    model: Model
+    model: Structure
     params: Parameters
     value: float
     n_iter: int
@@ -36,7 +36,7 @@ def maximise(
     max_iter: int,
     min_gain: float,
     report: Callable[[float], None] = lambda value: None,
-    tidy: Callable[[Model, Parameters], tuple[Model, Parameters]] = lambda *both: both,
+    tidy: Callable[[Structure, Parameters], tuple[Structure, Parameters]] = lambda *both: both,
     is_enough: Callable[[Result], bool] = lambda result: False,
 ) -> Result:
     """Climb until a step gains less than `min_gain` on average.
@@ -92,7 +92,7 @@ class _Search:
         """The best point, after a natural step."""
         return natural_step(self.objective.declared, self.params, self._gradient, self._free)
 
-    def restart(self, model: Model, params: Parameters) -> None:
+    def restart(self, model: Structure, params: Parameters) -> None:
         """Move to this point if it is better, or if its model is smaller."""
         if params is self.params:
             return

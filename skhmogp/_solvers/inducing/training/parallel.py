@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from ...workers import workers
 from ..inference.chunks import Chunker
-from ..inference.model import Model
+from ..inference.model import Structure
 from ..inference.objective import Objective
 
 # Chunks keep their forward passes while these take about this many array elements.
@@ -15,7 +15,9 @@ _TAPE_ELEMENTS = 24_000_000
 
 
 @contextmanager
-def parallel_objective(model: Model, chunker: Chunker, n_jobs: int | None) -> Iterator[Objective]:
+def parallel_objective(
+    model: Structure, chunker: Chunker, n_jobs: int | None
+) -> Iterator[Objective]:
     """An objective whose chunks run on threads, or on the backend that the caller chose."""
     chunks, keep_tapes = chunker.chunks(), chunker.elements.sum() <= _TAPE_ELEMENTS
     with workers(n_jobs if len(chunks) > 1 else 1, chunks) as pool:

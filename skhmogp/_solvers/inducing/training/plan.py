@@ -15,7 +15,7 @@ from ...._table.rows import Data, Rows, max_curves, n_distinct_inputs, n_distinc
 from ...settings import Settings
 from .. import tuning
 from ..inference.chunks import choose_path
-from ..inference.model import Basis, Layout, Model, make_layout
+from ..inference.model import InducingSet, Layout, Structure, make_layout
 from ..inference.short_range import white_noise
 from ..inference.solution import Solution
 from ..latent import LATENT_KERNELS, LatentKernel, Request
@@ -23,7 +23,7 @@ from . import cost
 from .kernels import starting_kernels
 
 
-def plan(data: Data, settings: Settings, n_inducing: int | None = None) -> Model:
+def plan(data: Data, settings: Settings, n_inducing: int | None = None) -> Structure:
     """The model to fit first. `n_inducing` replaces the automatic count."""
     count = settings.n_inducing or n_inducing
     if count:
@@ -52,7 +52,7 @@ def plan(data: Data, settings: Settings, n_inducing: int | None = None) -> Model
     return _plan_with(data, settings, count)
 
 
-def refined(fitted: Solution, residual: float, settings: Settings) -> Model | None:
+def refined(fitted: Solution, residual: float, settings: Settings) -> Structure | None:
     """A model with twice the inducing inputs, if their Nyström residual is worth a refit."""
     data, count = fitted.data, len(fitted.model.grid)
     noise = white_noise(fitted).mean() + data.known_variance.mean()
@@ -63,11 +63,11 @@ def refined(fitted: Solution, residual: float, settings: Settings) -> Model | No
     return finer if len(finer.grid) > count and _costs_at_most(budget, finer, data) else None
 
 
-def _costs_at_most(operations: float, model: Model, data: Data) -> bool:
+def _costs_at_most(operations: float, model: Structure, data: Data) -> bool:
     return estimate(model, data).operations <= operations
 
 
-def _plan_with(data: Data, settings: Settings, count: int) -> Model:
+def _plan_with(data: Data, settings: Settings, count: int) -> Structure:
     rows = data.rows
     grid = placement.place(rows.x, count)
     shared, own = starting_kernels(data, settings, grid, _shared_levels(rows))
@@ -75,7 +75,7 @@ def _plan_with(data: Data, settings: Settings, count: int) -> Model:
     few_inputs = n_distinct_inputs(rows) <= placement.FEW_INPUTS
     layout = make_layout(rows, 0)
     empty = make_basis(rows, layout, range(0), grid)
-    model = Model(
+    model = Structure(
         shared=shared,
         own=own,
         latent=latent_kernel(name, int(rows.output.max()) + 1, settings, few_inputs),
@@ -108,7 +108,7 @@ def latent_kernel(
     return replace(kernel, normalised=stated)
 
 
-def arrange(model: Model, data: Data) -> Model:
+def arrange(model: Structure, data: Data) -> Structure:
     """The model with the split, and its bases, that makes a step cheapest."""
     options = [with_split(model, data.rows, split) for split in range(model.layout.n_levels)]
     if (
@@ -120,7 +120,7 @@ def arrange(model: Model, data: Data) -> Model:
     return min(options, key=lambda option: estimate(option, data).operations)
 
 
-def with_split(model: Model, rows: Rows, split: int) -> Model:
+def with_split(model: Structure, rows: Rows, split: int) -> Structure:
     layout, n_shared = make_layout(rows, split), len(model.shared)
     head = make_basis(rows, layout, range(min(split, n_shared)), model.grid)
     block = make_basis(rows, layout, range(split, n_shared), model.grid)
@@ -131,7 +131,7 @@ def with_split(model: Model, rows: Rows, split: int) -> Model:
     return replace(model, layout=layout, head=head, block=block)
 
 
-def make_basis(rows: Rows, layout: Layout, levels: range, grid: Array) -> Basis:
+def make_basis(rows: Rows, layout: Layout, levels: range, grid: Array) -> InducingSet:
     """Inducing variables for each unit of the innermost of these levels.
 
     A unit takes its own distinct inputs if the grid has no fewer, and the grid otherwise.
@@ -139,7 +139,7 @@ def make_basis(rows: Rows, layout: Layout, levels: range, grid: Array) -> Basis:
     """
     if not len(levels):
         empty = np.zeros(0, dtype=np.intp)
-        return Basis((), np.zeros((0, layout.n_levels), dtype=np.intp), grid, empty)
+        return InducingSet((), np.zeros((0, layout.n_levels), dtype=np.intp), grid, empty)
     unit_index = layout.units_of(rows)
     unit_index[:, [level not in levels for level in range(layout.n_levels)]] = 0
     points = distinct_rows(np.column_stack([unit_index, rows.x]))[0]
@@ -148,26 +148,26 @@ def make_basis(rows: Rows, layout: Layout, levels: range, grid: Array) -> Basis:
     x = np.concatenate(inputs)
     first, x_index = distinct_rows(x)
     units = np.repeat(unit_index[points[starts]], [len(each) for each in inputs], axis=0)
-    return Basis(tuple(levels), units, x[first], x_index)
+    return InducingSet(tuple(levels), units, x[first], x_index)
 
 
-def _learns_inducing(model: Model, rows: Rows, block: Basis, split: int) -> bool:
+def _learns_inducing(model: Structure, rows: Rows, block: InducingSet, split: int) -> bool:
     """The paper's model learns its inducing inputs, unless they already sit on all the data."""
     if model.own or split:
         return False
     return len(block) < n_distinct_points(rows)
 
 
-def estimate(model: Model, data: Data, n_workers: int = 1) -> cost.Cost:
+def estimate(model: Structure, data: Data, n_workers: int = 1) -> cost.Cost:
     return cost.estimate(model, data.rows, choose_path(model, data), n_workers)
 
 
-def collapses_cheaply(model: Model, data: Data) -> bool:
+def collapses_cheaply(model: Structure, data: Data) -> bool:
     needs = estimate(model, data)
     return needs.order <= tuning.MAX_COLLAPSED_ORDER and needs.memory <= tuning.MAX_COLLAPSED_BYTES
 
 
-def check_memory(model: Model, data: Data, n_workers: int = 1) -> None:
+def check_memory(model: Structure, data: Data, n_workers: int = 1) -> None:
     """Refuse a job that cannot fit, with its estimate and what to change."""
     sizes = f"n_inducing (now {len(model.grid)})"
     sizes += "".join(f", {name} (now {size})" for name, size in model.latent.costly_sizes().items())

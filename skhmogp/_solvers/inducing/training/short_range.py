@@ -11,13 +11,13 @@ from ...._table.rows import Data, Rows, distinct_curves, level_codes, n_distinct
 from .. import tuning
 from ..inference import short_range
 from ..inference.noise import output_noise
-from ..inference.prediction import Predictor
+from ..inference.prediction import CellPredictor
 from ..inference.solution import ShortRange, Solution
 
 
 def with_short_range(posterior: Solution) -> tuple[Solution, float]:
     """The posterior with its `ShortRange`, and the mean variance too fine for the grid."""
-    data, predictor = posterior.data, Predictor(posterior)
+    data, predictor = posterior.data, CellPredictor(posterior)
     spread = np.linspace(0, len(data.y) - 1, min(len(data.y), 2000)).astype(int)
     residual = float(predictor.cells.design(data.rows.take(spread)).residual.mean())
     dense = _dense_curves(posterior)

@@ -19,7 +19,7 @@ from ...._table.rows import Data
 from .. import tuning
 from ..inference import noise, terms
 from ..inference.chunks import Chunk, outputs_of
-from ..inference.model import Model
+from ..inference.model import Structure
 from ..inference.parameters import declare
 from ..inference.solution import Solution
 from ..inference.statistics import statistics
@@ -27,7 +27,7 @@ from ..latent import Components
 from .lbfgs import Result
 
 
-def starting_values(model: Model, data: Data, chunks: Sequence[Chunk]) -> Parameters:
+def starting_values(model: Structure, data: Data, chunks: Sequence[Chunk]) -> Parameters:
     """The declared starts, and q(H) from the outputs' principal components."""
     declared, count = declare(model), data.rows.output.max() + 1
     params = declared.initial(count)
@@ -38,7 +38,7 @@ def starting_values(model: Model, data: Data, chunks: Sequence[Chunk]) -> Parame
     return declared.clipped(params | model.latent.start(guess))
 
 
-def unfolded(model: Model, linear: Result) -> Parameters:
+def unfolded(model: Structure, linear: Result) -> Parameters:
     """Starting values for another latent kernel, from a fit with the linear one."""
     declared, features = declare(model), linear.model.latent.expectations(linear.params)
     params = declared.initial(len(features.psi1))
@@ -55,7 +55,7 @@ def unfolded(model: Model, linear: Result) -> Parameters:
     return declared.clipped(params)
 
 
-def perturbed(model: Model, params: Parameters, rng: np.random.Generator) -> Parameters:
+def perturbed(model: Structure, params: Parameters, rng: np.random.Generator) -> Parameters:
     """Another start, for a restart."""
     declared = declare(model)
     shaken = {
@@ -66,7 +66,7 @@ def perturbed(model: Model, params: Parameters, rng: np.random.Generator) -> Par
     return declared.clipped(params | shaken)
 
 
-def resumed(model: Model, params: Parameters, earlier: Solution, outputs: Array) -> Parameters:
+def resumed(model: Structure, params: Parameters, earlier: Solution, outputs: Array) -> Parameters:
     """`params` with what an earlier fit learned. `outputs` has each one's code there, or −1."""
     declared, before = declare(model), declare(earlier.model)
     # A new output's principal components are in another frame, so it starts as typical.
@@ -98,7 +98,7 @@ def _isomap(points: Array, dimension: int) -> tuple[Array, Array]:
     return principal_components(squares - squares.mean(axis=0), dimension)
 
 
-def _ridge_weights(model: Model, params: Parameters, chunks: Sequence[Chunk]) -> Array:
+def _ridge_weights(model: Structure, params: Parameters, chunks: Sequence[Chunk]) -> Array:
     """(D, weights) each output's shared weights, fitted to that output alone."""
     alone, declared = replace(model, own=()), declare(model)
     weights = []
