@@ -16,7 +16,8 @@ PATHS = sorted((Path(__file__).parent / "stored").glob("version_*/variety/*.skhm
 
 
 def test_no_stored_model_is_missing():
-    for folder in {path.parent for path in PATHS} | {PATHS[0].parent}:
+    assert PATHS
+    for folder in {path.parent for path in PATHS}:
         version = int(folder.parent.name.removeprefix("version_"))
         assert {path.stem for path in folder.glob("*.skhmogp")} == set(variety.forms(version))
 

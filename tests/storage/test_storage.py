@@ -26,6 +26,7 @@ from .stored.make import FORMS, STORED_FORMS, SWEEPS_FORMS, fitted, query
 
 X, y = table()
 STORED = Path(__file__).parent / "stored"
+VERSIONS = range(1, len(list(STORED.glob("version_*"))) + 1)
 
 
 def through(way, model, folder):
@@ -167,7 +168,8 @@ def test_unfitted_models_and_subclasses_pickle():
 
 @pytest.mark.parametrize("suffix", ["skhmogp", "pickle"])
 @pytest.mark.parametrize(
-    ("version", "form"), [*((1, form) for form in FORMS), *((2, form) for form in STORED_FORMS)]
+    ("version", "form"),
+    [(v, form) for v in VERSIONS for form in (STORED_FORMS if v > 1 else FORMS)],
 )
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 def test_every_format_version_still_opens(version, form, suffix):

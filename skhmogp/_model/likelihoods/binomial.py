@@ -30,6 +30,9 @@ class Binomial(Discrete):
     name, link_name, noise_name = "binomial", "logit", "dispersion"
     takes_exposure = needs_exposure = True
     start_noise = 0.1
+    # The centre is the replicas' own mean. Under a narrow prior it would pass for known, and the
+    # trend's band would leave out how much they differ.
+    centre_error = 1.0
 
     def refusals(self, y: Array, rows: Rows) -> list[Refusal]:
         fraction = (

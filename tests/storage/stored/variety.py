@@ -61,7 +61,7 @@ def _measured(name, X, curve, rng):
         "negative_binomial": rng.poisson(depth * np.exp(curve) * rng.gamma(5, 0.2, len(curve))),
         "bernoulli": rng.random(len(curve)) < expit(2 * curve),
         "binomial": rng.binomial(depth, expit(curve)),
-        "ordinal": np.digitize(2 * curve + rng.logistic(size=len(curve)), [-1, 0, 1]),
+        "ordinal": np.digitize(pd.Series(curve).groupby(X.gene).rank(pct=True), [0.4, 0.7]),
     }.get(name, curve)
     if name in ("poisson", "negative_binomial", "binomial"):
         X, params = X.assign(depth=depth), params | {"exposure_col": "depth"}
