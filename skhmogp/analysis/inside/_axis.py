@@ -111,9 +111,13 @@ def read_window(window: Any, coding: InputCoding, x: Array) -> tuple[float, floa
     return float(start), float(end)
 
 
-def grid_over(low: float, high: float, x: Array, n_measured: int) -> Array:
-    """Enough points for a curve of so many rows: half spread evenly, and half as `x` is."""
-    count = int(np.clip(_POINTS_IN_A_GAP * n_measured, _FEWEST_POINTS, _MOST_POINTS))
+def points_for(n_measured: int) -> int:
+    """Enough points to follow a curve of so many rows."""
+    return int(np.clip(_POINTS_IN_A_GAP * n_measured, _FEWEST_POINTS, _MOST_POINTS))
+
+
+def grid_over(low: float, high: float, x: Array, count: int) -> Array:
+    """Half of the points are spread evenly, and half as `x` is."""
     knots = np.unique(np.r_[low, x[(x > low + _ROUNDING) & (x < high - _ROUNDING)], high])
     share = (np.linspace(0, 1, len(knots)) + (knots - low) / (high - low)) / 2
     return np.interp(np.linspace(0, 1, count), share, knots)

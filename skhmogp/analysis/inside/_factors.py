@@ -8,6 +8,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from sklearn.utils import Bunch
 
 from ..._numerics.indexing import distinct_rows
@@ -16,7 +17,7 @@ from ..._numerics.types import Array
 from ..._prediction.fitted import Fitted
 from ..._table.rows import Rows, sample_keys
 from .._model import regressor_in
-from ._axis import choose_input, grid_over, user_values
+from ._axis import choose_input, grid_over, points_for, user_values
 from ._curves import of_all_outputs
 from ._labels import label_order, replica_labels
 
@@ -26,7 +27,7 @@ _MOST_VALUES, _MOST_SAMPLES = 4_000_000, 2000
 _CLIFF, _ABOVE_CLIFF = 2.0, 2 / 3
 # Without such a drop, they end once they hold this much of what the fit takes to be shared.
 _ENOUGH = 0.9
-_MOST_FACTORS = 20
+_MOST_FACTORS, _POINTS_IN_A_GAP = 20, 4
 _MOST_ROUNDS, _LEAST_ANGLE = 100, 1e-8
 
 
@@ -78,7 +79,11 @@ def factors(model: Any, n_factors: int | str = "auto") -> Bunch:
     if codebook.inputs:
         along = choose_input(codebook, fitted.posterior.data.rows, None)
         coding, seen = codebook.inputs[along], found.samples.x[:, along]
-        grid = grid_over(seen.min(), seen.max(), seen, len(set(seen))) if np.ptp(seen) else seen[:1]
+        grid = (
+            grid_over(seen.min(), seen.max(), seen, points_for(len(set(seen))))
+            if np.ptp(seen)
+            else seen[:1]
+        )
         x, sample_x = user_values(coding, grid), user_values(coding, seen)
         trends = found.trends(fitted, along, grid)[1].mean(axis=0)
     return Bunch(
@@ -109,6 +114,12 @@ class Factors:
     def trends(self, fitted: Fitted, along: int, grid: Array) -> tuple[Array, Array]:
         """The groups' codes, and the (groups, factors, points) trends."""
         samples = self.samples
+        # Each point costs a prediction of every output, so few are made and then interpolated.
+        needed = _POINTS_IN_A_GAP * len(np.unique(samples.x[:, along]))
+        if 3 < needed < len(grid) and np.ptp(grid):
+            knots = grid_over(grid.min(), grid.max(), samples.x[:, along], needed)
+            groups, trends = self.trends(fitted, along, knots)
+            return groups, CubicSpline(knots, trends, axis=2)(grid)
         groups = samples.group[distinct_rows(samples.group)[0]]
         x = np.tile(np.quantile(samples.x, 0.5, axis=0, method="lower"), (len(grid), 1))
         x[:, along] = grid
@@ -142,13 +153,13 @@ def find_factors(fitted: Fitted, n_factors: Any) -> Factors:
     count = max(count, n_factors + 1) if is_count else count
     some = samples.take(np.linspace(0, len(samples) - 1, count).round().astype(int))
     curves = np.concatenate([part for _, part in of_all_outputs(fitted, some, trend=False)])
-    curves -= curves.mean(axis=1, keepdims=True)
+    centred = curves - curves.mean(axis=1, keepdims=True)
 
     parts = fitted.posterior.variance_components()
     signal, noise = curves.var(axis=1), parts["noise"]
     deviation = np.sqrt(signal + noise)
     with one_blas_thread():
-        axes, sizes, _ = np.linalg.svd(curves / deviation[:, None], full_matrices=False)
+        axes, sizes, _ = np.linalg.svd(centred / deviation[:, None], full_matrices=False)
         if not is_count:
             smooth = sum(part for name, part in parts.items() if name != "noise")
             own = signal * (parts["own_trend"] + parts["own_replica"]) / np.maximum(smooth, 1e-300)
@@ -156,8 +167,10 @@ def find_factors(fitted: Fitted, n_factors: Any) -> Factors:
             n_factors = _how_many(axes, sizes**2 / count, shared, unique, count)
         axes = _varimax(axes[:, :n_factors])
 
-    samples = samples.take(label_order(fitted.codebook, samples))
-    scores = _project(fitted, samples, axes / deviation[:, None], trend=False)
+    weights, by_label = axes / deviation[:, None], label_order(fitted.codebook, samples)
+    is_whole = count == len(samples)
+    scores = curves.T @ weights if is_whole else _project(fitted, samples, weights, trend=False)
+    samples, scores = samples.take(by_label), scores[by_label]
     spread = scores.std(axis=0).clip(1e-300)
     order = np.argsort(-spread, kind="stable")
     sign = np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(n_factors)])

@@ -20,14 +20,14 @@ from ..._prediction.predictive import Predictive
 from ..._table.inputs import InputCoding
 from ..._table.rows import distinct_curves
 from .._model import regressor_in
-from ._axis import Cycle, choose_input, cycle_of, grid_over, read_window, user_values
+from ._axis import Cycle, choose_input, cycle_of, grid_over, points_for, read_window, user_values
 from ._curves import Curves
 from ._labels import check_choice, group_labels, positions_of, replica_labels, require_replicas
 
 _FEATURES = ("peak", "peak_x", "trough", "trough_x", "area", "steepest", "steepest_x")
 # So many draws lie outside an interval, within these limits on all draws.
 _DRAWS_OUTSIDE, _FEWEST_DRAWS, _MOST_DRAWS = 25, 500, 5000
-_DRAWN_AT_ONCE = 1_000_000
+_DRAWN_AT_ONCE, _JITTER = 200_000, 1e-9
 # Half the lengths, in steps of the grid, of the chords around the steepest point.
 _CHORDS = 2 ** np.arange(6)
 
@@ -164,10 +164,10 @@ def _choose_curves(
     if by_replica:
         measured = min(measured, np.bincount(distinct_curves(rows)[1], inside).max())
     if cycle is None or (window is not None and high - low < 0.999 * cycle.period):
-        grid = grid_over(low, high, x, measured)
+        grid = grid_over(low, high, x, points_for(measured))
         return Curves.of(fitted, index, grid, by_replica=by_replica), None
     in_a_cycle = int(measured * min(cycle.period / (high - low), 1))
-    grid = grid_over(low, low + cycle.period, x[:0], in_a_cycle)
+    grid = grid_over(low, low + cycle.period, x[:0], points_for(in_a_cycle))
     return Curves.of(fitted, index, grid, by_replica=by_replica, until=high), cycle
 
 
@@ -177,7 +177,7 @@ def _draw(predictive: Predictive, curves: Array, covariance: Array, normals: Arr
     rows = (curves[:, None] * points + np.arange(points)).ravel()
     belief = predictive.belief.take(rows)
     with one_blas_thread():
-        values = (_root(covariance) @ normals.T).reshape(len(rows), -1) + belief.mean[:, None]
+        values = np.vstack(list(map(_root, covariance))) @ normals.T + belief.mean[:, None]
     with np.errstate(over="ignore"):
         for likelihood, index in by_likelihood(predictive.codes[rows]):
             values[index] = likelihood.expected(values[index], belief.take(index))
@@ -187,9 +187,12 @@ def _draw(predictive: Predictive, curves: Array, covariance: Array, normals: Arr
 
 
 def _root(covariance: Array) -> Array:
-    """The symmetric root, which changes smoothly with the covariance and allows a singular one."""
-    values, vectors = np.linalg.eigh(covariance)
-    return (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.swapaxes(1, 2)
+    """A smooth curve's covariance is all but singular, and rounding can take it past that."""
+    try:
+        return np.linalg.cholesky(covariance * (1 + _JITTER * np.eye(len(covariance))))
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(covariance)
+        return (vectors * np.sqrt(values.clip(0))) @ vectors.T
 
 
 @dataclass(frozen=True)

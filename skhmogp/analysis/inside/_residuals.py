@@ -17,7 +17,6 @@ from ..._model.likelihoods import Belief, Likelihood, by_likelihood
 from ..._numerics.types import Array
 from ..._prediction.fitted import Fitted
 from ..._prediction.predictive import Predictive
-from ..._table.rows import Rows
 from ._curves import OFF_SAMPLE
 
 # An approximate posterior can give a row more than all of its own weight.
@@ -45,8 +44,8 @@ class Residuals:
 
 def of_rows(fitted: Fitted) -> Residuals:
     """Given all other rows, those of the same sample too."""
-    belief = fitted.predictive(fitted.posterior.data.rows, known=_known(fitted))
-    return _residuals(fitted, belief, np.zeros(len(belief.codes)))
+    curve = fitted.predictive(fitted.posterior.data.rows, known=_known(fitted))
+    return _residuals(fitted, curve, np.zeros(len(curve.codes)))
 
 
 def about_curves(fitted: Fitted, of_replica: Array) -> Residuals:
@@ -58,14 +57,16 @@ def about_curves(fitted: Fitted, of_replica: Array) -> Residuals:
     smooth = replace(rows, replica=np.where(of_replica[:, None], rows.replica, -1))
     curve = fitted.predictive(smooth, trend=True, known=_known(fitted))
     # In a replica never seen, the terms below a curve add their prior variance to it.
-    unseen = replace(rows, replica=np.tile(fitted.codebook.n_replicas, (len(rows), 1)).astype(int))
-    if rows.replica.shape[1]:
-        upper = replace(unseen, replica=np.where(of_replica[:, None], unseen.replica, -1))
+    if fitted.codebook.n_replicas:
+        unseen = replace(rows, replica=np.tile(fitted.codebook.n_replicas, (len(rows), 1)))
     else:
-        unseen = upper = _between_samples(rows)
-    whole, part = fitted.predictive(unseen), fitted.predictive(upper, trend=True)
-    below = (whole.belief.variance - part.belief.variance).clip(0)
-    noise = fitted.predictive(rows, with_variance=False).belief.noise
+        unseen = replace(rows, x=rows.x + OFF_SAMPLE)
+    part = curve
+    if of_replica.any():
+        upper = replace(unseen, replica=np.where(of_replica[:, None], unseen.replica, -1))
+        part = fitted.predictive(upper, trend=True)
+    below = (fitted.predictive(unseen).belief.variance - part.belief.variance).clip(0)
+    noise = fitted._predictive(rows, 0 * below, 0 * below, None).belief.noise  # each curve's own
     return _residuals(fitted, replace(curve, belief=replace(curve.belief, noise=noise)), below)
 
 
@@ -106,10 +107,6 @@ def normal_deviate(t: Array, freedom: Array | float) -> Array:
 def _known(fitted: Fitted) -> Array:
     data = fitted.posterior.data
     return data.known_variance * fitted.scaling.of(data.rows.output)[1] ** 2
-
-
-def _between_samples(rows: Rows) -> Rows:
-    return replace(rows, x=rows.x + OFF_SAMPLE)
 
 
 def _residuals(fitted: Fitted, curve: Predictive, below: Array) -> Residuals:
