@@ -18,10 +18,8 @@ from ._labels import label_order
 
 # An average is taken over at most so many cycles and values of the other inputs together.
 _MOST_RUNS = 16
-# The means, the entries of covariances, and the rows of a joint one, that are formed at once.
-_ROWS, _ENTRIES, _JOINT_ROWS = 500_000, 2_000_000, 600
-# Inputs are rounded to 2⁻³², so this step leads off every measured sample.
-OFF_SAMPLE = 2.0**-36
+# The means, and the entries of covariances, that are formed at once.
+_ROWS, _ENTRIES = 500_000, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -120,16 +118,12 @@ class Curves:
         """
         mixing = np.tile(self._closing() / self.n_runs, self.n_runs)
         points, size = mixing.shape
-        by_replica = (self.leaders.replica >= 0).any()
-        batch = max(_JOINT_ROWS // size if by_replica else _ENTRIES // size**2, 1)
+        batch = max(_ENTRIES // size**2, 1)
         for start in range(0, len(outputs) * len(self), batch):
             flat = np.arange(start, min(start + batch, len(outputs) * len(self)))
             rows = self._rows(outputs[flat // len(self)], flat % len(self))
             with one_blas_thread():
-                if by_replica:
-                    mean, covariance = _replica_blocks(fitted, rows, size)
-                else:
-                    mean, covariance = fitted.posterior.trend_blocks(rows, size)
+                mean, covariance = fitted.posterior.trend_blocks(rows, size)
                 mean, covariance = mean @ mixing.T, mixing @ covariance @ mixing.T
             variance = np.einsum("cii->ci", covariance).clip(0)
             first_run = rows.take(np.arange(len(rows)) % size < points)
@@ -160,14 +154,3 @@ def of_all_outputs(fitted: Fitted, samples: Rows, trend: bool) -> Iterator[tuple
         with one_blas_thread():
             mean = fitted.posterior.moments(rows, False, trend)[0]
         yield batch, mean.reshape(len(batch), -1)
-
-
-def _replica_blocks(fitted: Fitted, rows: Rows, size: int) -> tuple[Array, Array]:
-    """As `Posterior.trend_blocks`. Off the measured samples, their effects are only variance."""
-    rows = replace(rows, x=rows.x + OFF_SAMPLE)
-    mean, variance = fitted.posterior.moments(rows, True, trend=True)
-    joint = fitted.posterior.covariance(rows)
-    np.fill_diagonal(joint, variance)
-    count = len(rows) // size
-    blocks = joint.reshape(count, size, count, size)[np.arange(count), :, np.arange(count)]
-    return mean.reshape(count, size), blocks

@@ -17,7 +17,6 @@ from ..._model.likelihoods import Belief, Likelihood, by_likelihood
 from ..._numerics.types import Array
 from ..._prediction.fitted import Fitted
 from ..._prediction.predictive import Predictive
-from ._curves import OFF_SAMPLE
 
 # An approximate posterior can give a row more than all of its own weight.
 _MOST_LEVERAGE, _MOST_INEXACT_LEVERAGE = 0.99, 0.9
@@ -25,6 +24,8 @@ _MOST_STEPS, _SETTLED = 20, 0.01
 # A distribution function from quadrature can't be trusted nearer to 0 or 1 than this.
 _FAR = 1e-5
 _MOST_POOLING = 0.99
+# Inputs are rounded to 2⁻³², so this step leads off every measured sample.
+_OFF_SAMPLE = 2.0**-36
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def about_curves(fitted: Fitted, of_replica: Array) -> Residuals:
     if fitted.codebook.n_replicas:
         unseen = replace(rows, replica=np.tile(fitted.codebook.n_replicas, (len(rows), 1)))
     else:
-        unseen = replace(rows, x=rows.x + OFF_SAMPLE)
+        unseen = replace(rows, x=rows.x + _OFF_SAMPLE)
     part = curve
     if of_replica.any():
         upper = replace(unseen, replica=np.where(of_replica[:, None], unseen.replica, -1))
