@@ -17,7 +17,7 @@ from .predictive import finite
 # many. A longer one would flatten the curve, and a shorter one drown its variance in rounding.
 _OF_GAP, _MOST_GAPS, _OF_PERIOD = 0.02, 100, 0.002
 # Far from the data it must still change the input's digits.
-_OF_DISTANCE = 1e-6
+_OF_DISTANCE = 1e-10
 
 
 def link_slope(fitted: Fitted, rows: Rows, along: int, with_std: bool) -> tuple[Array, Array]:

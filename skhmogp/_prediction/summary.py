@@ -77,7 +77,7 @@ def _model(fitted: Fitted, attributes: dict[str, Any]) -> Lines:
     names = [name + f" ({count:,})" * (len(counts) > 1) for name, count in counts.most_common()]
     lines = [("likelihood", ", ".join(names))]
     if categories := fitted.codebook.categories:
-        lines.append(("grades", ", ".join(f"{i} = {show(c)}" for i, c in enumerate(categories))))
+        lines.append(("grades", ", ".join(f"{i} = {each}" for i, each in enumerate(categories))))
     noise = attributes["noise_variance_"]
     parameters = {"noise variance": noise[noise > 0], **attributes["likelihood_params_"]}
     for name, values in parameters.items():
@@ -94,7 +94,7 @@ def _model(fitted: Fitted, attributes: dict[str, Any]) -> Lines:
 
 
 def _typical(values: Array, form: str) -> str:
-    low, middle, high = (format(each, form) for each in np.quantile(values, [0, 0.5, 1]))
+    low, middle, high = (format(of(values), form) for of in (np.min, np.median, np.max))
     return middle if low == high else f"median {middle}, from {low} to {high}"
 
 
@@ -121,4 +121,7 @@ def _lengthscales(fitted: Fitted) -> Lines:
 def _warnings(messages: tuple[str, ...] | None) -> list[str]:
     if messages is None:
         return ["Warnings", "  unknown: the release that stored this model did not keep them"]
-    return ["Warnings", *([_wrapped("  - ", each) for each in messages] or ["  none"])]
+    return [
+        "Warnings",
+        *([_wrapped("  - ", each) for each in dict.fromkeys(messages)] or ["  none"]),
+    ]

@@ -67,6 +67,11 @@ def test_stored_models_have_one(path):
     assert ("did not keep them" in text) == (path.parent.name in ("version_1", "version_2"))
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_variance_too_large_for_floats():
+    assert "noise variance inf" in flat(fit(X, 1e200 * y).summary())
+
+
 def test_it_needs_a_fit():
     with pytest.raises(NotFittedError):
         quick().summary()
