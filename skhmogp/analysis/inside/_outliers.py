@@ -17,7 +17,7 @@ from ..._table.rows import Rows, level_codes, sample_keys
 from .._model import regressor_in
 from ._axis import user_inputs
 from ._labels import check_choice, label_order, replica_labels, require_replicas
-from ._residuals import Residuals, about_curves, of_rows, studentised
+from ._residuals import Residuals, about_curves, of_rows
 from ._strangeness import Whitened, highest, of_squares
 
 
@@ -81,7 +81,7 @@ def _rows(fitted: Fitted) -> tuple[dict[str, Array], Array]:
     codebook, (rows, y) = fitted.codebook, fitted.training_rows()
     order = label_order(codebook, rows)
     order = order[np.argsort(np.argsort(codebook.output_order)[rows.output[order]], kind="stable")]
-    residual = studentised(fitted, of_rows(fitted))[order]
+    residual = of_rows(fitted)[order]
     rows = rows.take(order)
     table = {
         "output": codebook.output_labels[rows.output],

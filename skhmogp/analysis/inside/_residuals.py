@@ -14,6 +14,7 @@ from scipy import stats
 from scipy.special import ndtri, ndtri_exp
 
 from ..._model.likelihoods import Belief, Likelihood, by_likelihood
+from ..._numerics.resources import one_blas_thread
 from ..._numerics.types import Array
 from ..._prediction.fitted import Fitted
 from ..._prediction.predictive import Predictive
@@ -24,6 +25,9 @@ _MOST_STEPS, _SETTLED = 20, 0.01
 # A distribution function from quadrature can't be trusted nearer to 0 or 1 than this.
 _FAR = 1e-5
 _MOST_POOLING = 0.99
+# The leverage of a row that its curve just follows, and a deviate that chance hardly gives.
+_FOLLOWED, _GROSS = 0.8, 4.5
+_NEIGHBOURS = 20
 # Inputs are rounded to 2⁻³², so this step leads off every measured sample.
 _OFF_SAMPLE = 2.0**-36
 
@@ -43,10 +47,16 @@ class Residuals:
     sensitivity: Array
 
 
-def of_rows(fitted: Fitted) -> Residuals:
-    """Given all other rows, those of the same sample too."""
+def of_rows(fitted: Fitted) -> Array:
+    """Each row's deviate, given all other rows, those of the same sample too."""
     curve = fitted.predictive(fitted.posterior.data.rows, known=_known(fitted))
-    return _residuals(fitted, curve, np.zeros(len(curve.codes)))
+    residuals = _residuals(fitted, curve, np.zeros(len(curve.codes)))
+    deviate, (astray, spread) = _studentised(fitted, residuals), _among_neighbours(fitted)
+    # A gross error can bend the variances until the curve passes through it, or until any value
+    # would do there. It still stands out from its neighbours.
+    is_excused = (residuals.leverage > _FOLLOWED) | (residuals.sensitivity * spread < 0.5)
+    is_gross = is_excused & (np.abs(astray) > np.maximum(np.abs(deviate), _GROSS))
+    return np.where(is_gross, astray, deviate)
 
 
 def about_curves(fitted: Fitted, of_replica: Array) -> Residuals:
@@ -71,7 +81,35 @@ def about_curves(fitted: Fitted, of_replica: Array) -> Residuals:
     return _residuals(fitted, replace(curve, belief=replace(curve.belief, noise=noise)), below)
 
 
-def studentised(fitted: Fitted, residuals: Residuals) -> Array:
+def _among_neighbours(fitted: Fitted) -> tuple[Array, Array]:
+    """Each row's deviate from the trend, and the spread on the link's scale that it is relative to.
+
+    That is the spread of its output's rows nearest along x, and no fitted variance.
+    """
+    rows, y = fitted.training_rows()
+    with one_blas_thread():
+        moments = fitted.posterior.moments(replace(rows, replica=0 * rows.replica - 1), False, True)
+    trend = fitted._predictive(rows, *moments, _known(fitted))
+    scaled, (distance, variance) = (y - trend.origin) / trend.unit, np.empty((2, len(y)))
+    for likelihood, index in by_likelihood(trend.codes):
+        belief = trend.belief.take(index)
+        value, variance[index] = likelihood.rough_sites(likelihood.transform(scaled[index]), belief)
+        distance[index], variance[index] = value - belief.mean, variance[index] + belief.known
+
+    order, counts = np.lexsort([*rows.x.T[::-1], rows.output]), np.bincount(rows.output)
+    place, end = np.argsort(order), np.cumsum(counts)[rows.output]
+    size = np.minimum(counts[rows.output], _NEIGHBOURS + 1)
+    first = (place - size // 2).clip(end - counts[rows.output], end - size)
+    squares, others = np.zeros(len(y)), (size - 1).clip(1)
+    for step in range(_NEIGHBOURS + 1):
+        is_other = (step < size) & (first + step != place)
+        squares += is_other * distance[order.take(first + step, mode="clip")] ** 2
+    spread = np.sqrt(squares / others + variance).clip(1e-9)
+    deviate = normal_deviate(distance / spread, others) * (rows.censored == 0) * (size > 1)
+    return deviate, spread * trend.unit
+
+
+def _studentised(fitted: Fitted, residuals: Residuals) -> Array:
     """Deviates for which the noise, too, is estimated without the row.
 
     Otherwise a gross error hides behind the noise that it has inflated.
@@ -82,8 +120,8 @@ def studentised(fitted: Fitted, residuals: Residuals) -> Array:
     if not mine.any():
         return deviate
     output = np.unique(rows.output[mine], return_inverse=True)[1]
-    z, left = deviate[mine], 1 - residuals.leverage[mine]
-    freedom, squares = np.bincount(output, left), np.bincount(output, left * z**2)
+    z = deviate[mine]
+    freedom, squares = np.bincount(output), np.bincount(output, z**2)
     common = squares.sum() / freedom.sum()
     if common < _FAR:
         return deviate
@@ -92,7 +130,7 @@ def studentised(fitted: Fitted, residuals: Residuals) -> Array:
     misfit = np.sum(freedom / 2 * (squares / freedom / common - 1) ** 2) / len(freedom)
     total = np.maximum(freedom / (1 - min(misfit, _MOST_POOLING)), 2)[output]
     others = np.maximum(total * common, squares[output]) - z**2
-    others = np.maximum(others, squares[output] * _FAR)
+    others = np.maximum(others, squares[output] * 1e-12)
     t = np.abs(z) * np.sqrt((total - 1) / others)
     deviate[mine] = np.sign(z) * normal_deviate(t, total - 1)
     return deviate

@@ -77,6 +77,16 @@ def test_planted_faults_come_first_at_their_own_level():
     assert table(model, "replica").set_index("replica")["score"].idxmax() == 9
 
 
+@pytest.mark.parametrize("n_outputs", [1, 3, 40])
+@pytest.mark.parametrize("error", [10, 1e4])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_an_error_that_wrecks_the_fit_still_comes_first(n_outputs, error):
+    X, y = waves(n_outputs, 4, 8)
+    found = table(HMOGPLVRegressor().fit(X, y + error * (X.index == 7)))
+    assert found["score"].idxmax() == 7
+    assert found["q_value"][7] < 0.01
+
+
 def test_swapped_labels_show_among_shared_noise():
     rng, X = np.random.default_rng(0), grid(80, 30, [0])
     X["x"], is_treated = X["replica"] % 5, X["replica"] % 2
