@@ -3,8 +3,8 @@
     python benchmarks/calibration.py [nulls] [bands] [clusters] [--tests 4000] [--only WORD ...]
 
 nulls: how often a p-value is small where there is no effect. The p-values depend on the training
-rows alone, so this calls the code behind `group_test` and `trend_test` and saves thousands of
-fits. "Alone" is a table with too few outputs to pool, where each is tested as a single output
+rows alone, so the fits skip their search.
+ "Alone" is a table with too few outputs to pool, where each is tested as a single output
 would be. "Pooled" is a table of 100 outputs.
 
 bands: how much of a planted difference the 95% band of `group_difference` holds.
@@ -17,6 +17,7 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,10 +26,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from skhmogp import HMOGPLVRegressor
 from skhmogp._table.rows import Rows
-from skhmogp.analysis import cluster_outputs, group_difference
-from skhmogp.analysis._design import Design
-from skhmogp.analysis._response import Values
-from skhmogp.analysis._significance import significance
+from skhmogp.analysis import cluster_outputs, group_difference, group_test, trend_test
 
 ALONE, POOLED = 40, 100
 
@@ -56,6 +54,8 @@ class Setting:
     crossed: bool = False
     effect: float = 1.0
     sampled_once: bool = False
+    first_spread: float = 1.0
+    late_spread: float = 1.0
 
 
 QUIET = {"offset": 0.0, "wiggle": 0.0}
@@ -73,6 +73,12 @@ SETTINGS = {
     "quick replica wiggles, 30 points": Setting(points=30, offset=0, wiggle=3, lengthscale=0.12),
     "replicas fan out": Setting(offset=0.5, wiggle=0, slope=8),
     "unequal groups, 2 + 8": Setting((2, 8), offset=3),
+    "unequal spread, 3 + 12": Setting((3, 12), first_spread=2),
+    "unequal spread, 3 + 12, no replica effects": Setting((3, 12), 4, **QUIET, first_spread=2),
+    "unequal spread, 4 + 8, each sample another animal": Setting(
+        (4, 8), 4, **QUIET, first_spread=2, sampled_once=True
+    ),
+    "spread triples along x": Setting((4, 4), late_spread=3),
     "three groups, 3 + 3 + 3": Setting((3, 3, 3), offset=3),
     "crossed groups, 4 replicas": Setting((4, 4), offset=3, crossed=True),
     "40% of points missing": Setting((4, 4), offset=3, missing=0.4),
@@ -165,9 +171,11 @@ def simulate(
     patterns = by_replica(setting.rank) + curves(setting.rank, replica, grid)
     link += setting.shared_replica * shared(patterns) / np.sqrt(2)
     link += setting.shared_sample * shared(rng.normal(size=(setting.rank, *shape[1:])))
+    spread = np.where(group == 0, setting.first_spread, 1.0)[:, None] * setting.late_spread**x
+    link *= spread
     if trend:
         link += 2 * curves(n_outputs, 0 * replica, x)
-    noise, size = rng.normal(size=shape), rng.lognormal(0, 0.4, (n_outputs, 1, 1))
+    noise, size = spread * rng.normal(size=shape), rng.lognormal(0, 0.4, (n_outputs, 1, 1))
     noise += (rng.random(shape) < setting.outliers) * rng.choice([-8, -5, 5, 8], shape)
     exposure = np.ones(shape)
     effect = planted(x, group[:, None]) if planted else 0
@@ -201,20 +209,20 @@ def null_p_values(
     setting: Setting, column: int | None, n_outputs: int, n_tables: int, seed: int = 0
 ) -> np.ndarray:
     """(tables, outputs) p-values of the group test, or with `column=None` of the trend test."""
-    rng, names, tables = np.random.default_rng(seed), np.full(n_outputs, setting.likelihood), []
-    for _ in range(n_tables):
-        rows, y = simulate(setting, n_outputs, column is not None, rng)
-        tables.append(significance(Design(rows, column), Values.plain(y, names)).p_value)
-    return np.array(tables)
+    rng, test = np.random.default_rng(seed), trend_test if column is None else group_test
+    tables = (simulate(setting, n_outputs, column is not None, rng) for _ in range(n_tables))
+    return np.array([test(fit(setting, *table, optimizer=None)).p_value for table in tables])
 
 
-def fit(setting: Setting, rows: Rows, y: np.ndarray) -> HMOGPLVRegressor:
+def fit(setting: Setting, rows: Rows, y: np.ndarray, **options: Any) -> HMOGPLVRegressor:
     X = pd.DataFrame({"output": rows.output, "replica": rows.replica[:, 0], "x": rows.x[:, 0]})
-    model = HMOGPLVRegressor(likelihood=setting.likelihood, random_state=0)
+    model = HMOGPLVRegressor(likelihood=setting.likelihood, random_state=0, **options)
     if len(setting.replicas) > 1:
         X["group"], model.group_col = rows.group[:, 0], "group"
     if setting.likelihood == "negative_binomial":
         X["exposure"], model.exposure_col = rows.exposure, "exposure"
+    if setting.censored:
+        X["censored"], model.censored_col = rows.censored, "censored"
     return model.fit(X, y)
 
 

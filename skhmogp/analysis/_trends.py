@@ -6,7 +6,7 @@ would not do: what all groups have in common may lie in it or in each group's ow
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from .._numerics.types import Array
 from .._prediction.fitted import Fitted
 from .._table import Codebook
 from .._table.rows import Rows, stack_rows
+from ._inputs import Grid
 from ._model import trend_rows
 
 # The curves of more groups than this average out by themselves.
@@ -22,26 +23,33 @@ _MOST_GROUPS = 6
 _ROWS, _ENTRIES = 200_000, 4_000_000
 
 
-def group_trends(fitted: Fitted, outputs: Array, x: Array, column: int, code: int) -> Array:
-    """(outputs, inputs) for one group. The other columns of groups are left out."""
-    codebook, parts = fitted.codebook, [np.zeros(0)]
+def group_trends(fitted: Fitted, outputs: Array, grid: Grid, column: int, code: int) -> Array:
+    """(outputs, points) for one group. The other columns of groups are left out."""
+    x, parts = grid.x.reshape(len(grid.x) * grid.x.shape[1], -1), [np.zeros((0, len(grid.x)))]
     for batch in _batches(outputs, _ROWS // len(x)):
-        rows = trend_rows(codebook, batch.repeat(len(x)), np.tile(x, (len(batch), 1)), column, code)
-        parts.append(fitted.link_trend(rows, with_variance=False)[0])
-    return np.concatenate(parts).reshape(len(outputs), len(x))
+        inputs = np.tile(x, (len(batch), 1))
+        rows = trend_rows(fitted.codebook, batch.repeat(len(x)), inputs, column, code)
+        mean = fitted.link_trend(rows, with_variance=False)[0]
+        parts.append(mean.reshape(len(batch), len(grid.x), -1).mean(axis=2))
+    return np.concatenate(parts)
 
 
-def average_trends(fitted: Fitted, outputs: Array, x: Array) -> Array:
-    """(outputs, inputs)."""
-    parts = _parts(fitted.codebook)
-    return np.sum([weight * group_trends(fitted, outputs, x, *at) for at, weight in parts], axis=0)
+def average_trends(fitted: Fitted, outputs: Array, grid: Grid) -> Array:
+    """(outputs, points)."""
+    parts = trend_parts(fitted.codebook, {}).items()
+    return np.sum([share * group_trends(fitted, outputs, grid, *at) for at, share in parts], axis=0)
 
 
-def average_trends_with_covariances(fitted: Fitted, x: Array) -> tuple[Array, Array]:
-    """The same for all outputs, by their codes, with (outputs, inputs, inputs) covariances."""
-    codebook, parts = fitted.codebook, _parts(fitted.codebook)
-    one = stack_rows([trend_rows(codebook, np.zeros(len(x), np.intp), x, *at) for at, _ in parts])
-    mixing = np.kron([weight for _, weight in parts], np.eye(len(x)))
+def trends_with_covariances(
+    fitted: Fitted, grid: Grid, cells: list[dict[int, Array]]
+) -> tuple[Array, Array]:
+    """The cells' trends side by side, for all outputs by their codes, and their covariances."""
+    codebook, (n_points, n_averaged) = fitted.codebook, grid.x.shape[:2]
+    x, shares = grid.x.reshape(n_points * n_averaged, -1), [trend_parts(codebook, c) for c in cells]
+    parts = sorted({at for each in shares for at in each})
+    one = stack_rows([trend_rows(codebook, np.zeros(len(x), np.intp), x, *at) for at in parts])
+    averaging = np.kron(np.eye(n_points), np.full(n_averaged, 1 / n_averaged))
+    mixing = np.kron([[each.get(at, 0.0) for at in parts] for each in shares], averaging)
     means, covariances = [], []
     for batch in _batches(np.arange(codebook.n_outputs), _ENTRIES // len(one) ** 2):
         mean, covariance = fitted._trend_blocks(_for_each(batch, one), len(one))
@@ -50,12 +58,15 @@ def average_trends_with_covariances(fitted: Fitted, x: Array) -> tuple[Array, Ar
     return np.concatenate(means), np.concatenate(covariances)
 
 
-def _parts(codebook: Codebook) -> list[tuple[tuple[int, int], float]]:
-    """The (column, group) trends that make the average, with their weights. Effects add up."""
-    counts = {at: len(level) for at, level in enumerate(codebook.groups)}
-    counts = {at: count for at, count in counts.items() if count <= _MOST_GROUPS}
-    parts = [((at, code), 1 / count) for at, count in counts.items() for code in range(count)]
-    return parts if len(counts) == 1 else [((0, -1), 1.0 - len(counts)), *parts]
+def trend_parts(codebook: Codebook, within: Mapping[int, Array]) -> dict[tuple[int, int], float]:
+    """The (column, group) trends that make an average, with their weights. Effects add up.
+
+    `within` holds the groups to average over, for the columns that don't take all of theirs.
+    """
+    every = {at: np.arange(len(level)) for at, level in enumerate(codebook.groups)}
+    chosen = {at: codes for at, codes in every.items() if len(codes) <= _MOST_GROUPS} | dict(within)
+    parts = {(at, int(code)): 1 / len(codes) for at, codes in chosen.items() for code in codes}
+    return parts if len(chosen) == 1 else {(0, -1): 1.0 - len(chosen)} | parts
 
 
 def _for_each(outputs: Array, rows: Rows) -> Rows:

@@ -9,7 +9,9 @@ import numpy as np
 from .._numerics.types import Array
 from .._prediction.fitted import Fitted
 from ..analysis import cluster_outputs
-from ..analysis._model import grid_of, regressor_in
+from ..analysis._inputs import Grid
+from ..analysis._model import regressor_in
+from ..analysis._questions.clusters import cluster_grid
 from ..analysis._trends import average_trends
 from . import _grid, _panels
 from ._canvas import BLUE, LITERAL, import_pyplot, label_text
@@ -60,13 +62,14 @@ def plot_clusters(
     index, x = _panels.input_grid(fitted, along)
     clusters = cluster_outputs(regressor, n_clusters, random_state)
     _grid.check_panels(axes, len(clusters.centres), "clusters")
-    if one_input := x.shape[1] == 1:  # the inputs of `centres`
-        x = grid_of(fitted.training_rows()[0], codebook.n_outputs)
+    one_input = x.shape[1] == 1
+    grid = cluster_grid(fitted) if one_input else Grid(x, x[:, None])
+    x = grid.points
     sureness = clusters.probabilities.max(axis=1)
     by_sureness = np.argsort(-sureness, kind="stable")
     members = [by_sureness[clusters.labels[by_sureness] == k] for k in range(len(clusters.centres))]
     drawn = [each[:: -(-len(each) // _MOST_DRAWN) or 1] for each in members]
-    shapes = _shapes(fitted, codebook.output_order[np.concatenate(drawn)], x)
+    shapes = _shapes(fitted, codebook.output_order[np.concatenate(drawn)], grid)
     shapes_by_cluster = np.split(shapes, np.cumsum(list(map(len, drawn)))[:-1])
 
     panels = _grid.panels_or_new(axes, len(members), sharey=True)
@@ -94,9 +97,9 @@ def plot_clusters(
     return panels
 
 
-def _shapes(fitted: Fitted, outputs: Array, x: Array) -> Array:
+def _shapes(fitted: Fitted, outputs: Array, grid: Grid) -> Array:
     """(outputs, grid) trends with mean 0 and deviation 1, or all 0 where they are flat."""
-    trends = average_trends(fitted, outputs, x)
+    trends = average_trends(fitted, outputs, grid)
     trends /= np.abs(trends).max(axis=1, keepdims=True).clip(1e-300)
     spread = trends.std(axis=1, keepdims=True)
     return (trends - trends.mean(axis=1, keepdims=True)) / np.where(spread > 1e-12, spread, np.inf)

@@ -10,8 +10,10 @@ from scipy.special import ndtri
 from .._numerics.types import Array
 from .._prediction.fitted import Fitted
 from .._table.levels import Level
-from ..analysis._model import group_code, group_column, regressor_in, trend_rows
-from ..analysis._questions import difference
+from ..analysis._design.question import Question
+from ..analysis._model import group_code, group_column, regressor_in
+from ..analysis._questions.difference import difference, fitted_difference
+from ..analysis._questions.effects import curve_with_band
 from . import _grid, _panels
 from ._canvas import BLUE, GREY, LITERAL, import_pyplot, label_text
 from ._model import positions_of
@@ -31,6 +33,7 @@ def plot_difference(
     outputs: Any = None,
     along: int | str | None = None,
     axes: Any = None,
+    simultaneous: bool = False,
 ) -> Array:
     """Draw group a's trend minus group b's with its 95% band, in a panel for each output.
 
@@ -52,6 +55,9 @@ def plot_difference(
         The input on the horizontal axis, as in :func:`plot_curves`. Others are at their median.
     axes : matplotlib Axes or array of them, optional
         Where to draw, one for each output. By default in a new figure, which also gets a legend.
+    simultaneous : bool, default=False
+        Whether to draw :func:`skhmogp.analysis.effect_curve` in its place: the unshrunk difference,
+        with a band that holds the whole curve at once. Other inputs are then averaged over.
 
     Returns
     -------
@@ -83,20 +89,26 @@ def plot_difference(
     else:
         chosen = positions_of("outputs", outputs, codebook.output_labels)
     _grid.check_panels(axes, len(chosen), "outputs")
-    output, inputs = np.repeat(chosen, len(x)), np.tile(x, (len(chosen), 1))
-    means, stds = np.reshape(difference(fitted, output, inputs, place, codes), (2, -1, len(x)))
+    if simultaneous:
+        question = Question({place: np.array(codes)}, along=index)
+        positions, curve = curve_with_band(fitted, question, None, 0.95, True)
+        rows = np.argsort(codebook.output_order)[chosen]
+        means, lows, highs = (curve[name][rows] for name in ("estimate", "lower", "upper"))
+    else:
+        output, inputs = np.repeat(chosen, len(x)), np.tile(x, (len(chosen), 1))
+        means, stds = np.reshape(difference(fitted, output, inputs, place, codes), (2, -1, len(x)))
+        positions, lows, highs = x[:, index], means - _BAND * stds, means + _BAND * stds
 
     panels = _grid.panels_or_new(axes, len(chosen), sharey=False)
     coding = codebook.inputs[index]
     to_axis, x_title = _grid.horizontal_axis(coding, np.ptp(x[:, index]))
-    positions = to_axis(x[:, index])
-    for ax, label, mean, std in zip(
-        panels, codebook.output_labels[chosen], means, stds, strict=True
+    positions, band = to_axis(positions), "simultaneous " * simultaneous + "95% band"
+    for ax, label, mean, low, high in zip(
+        panels, codebook.output_labels[chosen], means, lows, highs, strict=True
     ):
         ax.axhline(0, color=GREY, linestyle="--", linewidth=1)
         ax.plot(positions, mean, color=BLUE, linewidth=1.4, label="difference")
-        low, high = mean - _BAND * std, mean + _BAND * std
-        ax.fill_between(positions, low, high, color=BLUE, alpha=0.2, linewidth=0, label="95% band")
+        ax.fill_between(positions, low, high, color=BLUE, alpha=0.2, linewidth=0, label=band)
         if codebook.roles.output is not None:
             ax.set_title(_grid.caption(codebook.output_name, label), size="medium", **LITERAL)
         _grid.shorten_dates(ax, coding)
@@ -124,22 +136,14 @@ def _both_groups(level: Level, a: Any, b: Any) -> tuple[Any, Any]:
     )
 
 
-def _differences(
-    fitted: Fitted, outputs: Array, x: Array, place: int, codes: tuple[int, int]
-) -> tuple[Array, Array]:
-    """The fit's own (outputs, grid) mean and deviation, which are quick enough to rank by."""
-    output, inputs = np.repeat(outputs, len(x)), np.tile(x, (len(outputs), 1))
-    first, second = (trend_rows(fitted.codebook, output, inputs, place, code) for code in codes)
-    mean, variance = fitted.link_difference(first, second)
-    return mean.reshape(-1, len(x)), np.sqrt(variance).reshape(-1, len(x))
-
-
 def _most_different(fitted: Fitted, x: Array, place: int, codes: tuple[int, int]) -> Array:
     order = fitted.codebook.output_order
     if len(order) <= _DEFAULT_OUTPUTS:
         return order
     coarse = x[np.linspace(0, len(x) - 1, _RANKING_POINTS).astype(np.intp)]
-    mean, std = _differences(fitted, order, coarse, place, codes)
+    # The fit's own deviation is quick enough to rank by.
+    rows = np.repeat(order, len(coarse)), np.tile(coarse, (len(order), 1))
+    mean, std = np.reshape(fitted_difference(fitted, *rows, place, codes), (2, len(order), -1))
     clarity = np.divide(np.abs(mean), std, out=np.zeros(std.shape), where=std > 0).max(axis=1)
     return order[np.argsort(-clarity, kind="stable")[:_DEFAULT_OUTPUTS]]
 

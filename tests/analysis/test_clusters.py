@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 from sklearn.metrics import adjusted_rand_score
 
-from skhmogp.analysis._clusters import cluster_shapes
-from skhmogp.analysis._mixture import Mixture, Points
+from skhmogp.analysis._questions.clusters import cluster_shapes
+from skhmogp.analysis._questions.mixture import Mixture, Points
 
 X = np.linspace(0, 1, 15)
 SHAPES = np.array([np.sin(6 * X), -np.sin(6 * X), X, np.cos(9 * X), (X - 0.5) ** 2])

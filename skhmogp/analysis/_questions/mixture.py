@@ -14,7 +14,7 @@ from scipy.special import entr, logsumexp
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
-from .._numerics.types import Array
+from ..._numerics.types import Array
 
 # The points have length 1. Shapes that correlate as closely as this allows are one family.
 _LEAST_SPREAD = 0.03

@@ -7,14 +7,19 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from .._numerics.resources import one_blas_thread
-from .._numerics.types import Array
-from .._parameters import random_generator
-from ._mixture import Mixture, Points
-from ._model import grid_of, regressor_in, require_varying_input, user_inputs
-from ._trends import average_trends_with_covariances
+from ..._numerics.indexing import distinct_rows
+from ..._numerics.resources import one_blas_thread
+from ..._numerics.types import Array
+from ..._parameters import random_generator
+from ..._prediction.fitted import Fitted
+from ..._table.labels import label_array
+from .._design.layout import spread_over
+from .._inputs import Grid, grid_of, user_inputs
+from .._model import group_column, regressor_in, require_varying_input
+from .._trends import trends_with_covariances
+from .mixture import Mixture, Points
 
-_MOST_CLUSTERS, _MOST_AXES = 20, 10
+_MOST_CLUSTERS, _MOST_AXES, _MOST_POINTS = 20, 10, 100
 # The clusters are fitted to the shapes that are known nearly as well as the best, up to this
 # many, and then take in the others.
 _CLEAR, _FITTED_OUTPUTS = 0.75, 3000
@@ -24,11 +29,13 @@ def cluster_outputs(
     model: Any,
     n_clusters: int | str = "auto",
     random_state: int | np.random.RandomState | None = 0,
+    by_group: bool = False,
 ) -> Bunch:
     """Group the outputs by the shape of their trends, whatever their level and scale.
 
     An output whose shape is poorly known, a flat one for example, has little say in the
-    clusters, and its probabilities are spread over them. With groups, the trend is their average.
+    clusters, and its probabilities are spread over them. Under a `period`, the shape is that
+    of the whole cycle.
 
     Parameters
     ----------
@@ -37,6 +44,9 @@ def cluster_outputs(
         "auto" chooses between 1 and 20.
     random_state : int, RandomState or None, default=0
         Seeds the starting points.
+    by_group : bool, default=False
+        Whether an output's shape is its trends in all groups, side by side, and not their average.
+        Outputs then also part by how the groups differ.
 
     Returns
     -------
@@ -49,6 +59,9 @@ def cluster_outputs(
             Inputs, in the table's units. With several inputs, each is a tuple.
         centres : ndarray of shape (n_clusters, n_points)
             Each cluster's shape at `x`, on the link's scale, with mean 0 and deviation 1.
+        group : ndarray of shape (n_points,), with `by_group`
+            The group that each point belongs to: `x` then runs through its range once for each.
+            With several group columns, each is a tuple.
     """
     fitted = regressor_in(model)[0]._fitted
     codebook = fitted.codebook
@@ -60,20 +73,52 @@ def cluster_outputs(
             f"outputs of the model. Got {n_clusters!r} instead."
         )
     seed = random_generator(random_state).randint(2**31 - 1)
-    rows = fitted.training_rows()[0]
-    require_varying_input(rows, "cluster_outputs")
-    grid, order = grid_of(rows, codebook.n_outputs), codebook.output_order
-    mean, covariance = average_trends_with_covariances(fitted, grid)
+    if not isinstance(by_group, bool | np.bool_):
+        raise ValueError(f"by_group must be True or False. Got {by_group!r} instead.")
+    grid, order = cluster_grid(fitted), codebook.output_order
+    cells = _cells(fitted) if by_group else [{}]
+    if len(cells) > 2:
+        some = spread_over(np.arange(len(grid.x)), max(_MOST_POINTS // len(cells), 4))
+        grid = Grid(grid.points[some], grid.x[some])
+    mean, covariance = trends_with_covariances(fitted, grid, cells)
     with one_blas_thread():
         probabilities, centres = cluster_shapes(
             mean[order], covariance[order], None if automatic else int(n_clusters), seed
         )
-    return Bunch(
+    result = Bunch(
         labels=probabilities.argmax(axis=1),
         probabilities=probabilities,
-        x=user_inputs(codebook, grid),
+        x=np.tile(user_inputs(codebook, grid.points), len(cells)),
         centres=centres,
     )
+    if by_group:
+        labels = [
+            tuple(codebook.groups[at].labels[c[0]] for at, c in cell.items()) for cell in cells
+        ]
+        labels = labels if len(codebook.groups) > 1 else [label for (label,) in labels]
+        result.group = label_array(labels).repeat(len(grid.points))
+    return result
+
+
+def cluster_grid(fitted: Fitted) -> Grid:
+    x = fitted.posterior.data.rows.x
+    require_varying_input(x, "cluster_outputs")
+    grid = grid_of(fitted, x, 0 if x.shape[1] == 1 else None, part="cycle")
+    order = np.argsort(grid.points[:, 0], kind="stable")
+    order = spread_over(order, _MOST_POINTS) if len(order) > _MOST_POINTS else order
+    # The trends' covariance grows with the square of the inputs that they are averaged over.
+    return Grid(grid.points[order], grid.x[order][:, spread_over(np.arange(grid.x.shape[1]), 3)])
+
+
+def _cells(fitted: Fitted) -> list[dict[int, Array]]:
+    """The measured combinations of groups, in the order of their labels."""
+    levels, group = fitted.codebook.groups, fitted.posterior.data.rows.group
+    if not levels:
+        group_column(fitted.codebook, None)
+    ranks = np.column_stack(
+        [level.label_ranks()[own] for level, own in zip(levels, group.T, strict=True)]
+    )
+    return [dict(enumerate(cell[:, None])) for cell in group[distinct_rows(ranks)[0]]]
 
 
 def cluster_shapes(

@@ -1,0 +1,167 @@
+"""Each probe's estimate, with an error that comes from how far the units disagree on it.
+
+That is the sandwich variance with the correction and the degrees of freedom of Bell and McCaffrey
+(Surv. Methodol. 28, 2002). It holds whatever the covariance within a unit. Several contrasts are
+joined as in the analysis of variance, with the sandwich as the denominator (Brunner, Dette and
+Munk, JASA 92, 1997).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc, ndtri, stdtrit
+
+from ..._numerics.types import Array
+from .._design.probes import Probes
+from .._design.question import MOST_UNKNOWN
+from .fit import Fit
+
+# A unit whose residuals show less than this share of its variance speaks for no more than that.
+_LEAST_SHOWN = 0.1
+_FEWEST_DF = 0.5
+# Under the Cauchy rule, one p-value of 1 would outweigh all the others.
+_LARGEST_P = 0.98
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Arrays of (outputs, probes).
+
+    Attributes
+    ----------
+    value : the estimate; of several contrasts, the root mean square of their whitened estimates.
+    rank : how many contrasts could be estimated, or 0.
+    unit : the variance of `value` under the working covariance, over φ.
+    noise, df : the estimate of φ for this probe, and its degrees of freedom.
+    least : the least that φ can be.
+    edge : how far the value moves if the rows that are mere bounds give way by one.
+    overlap : the correlation with the next probe.
+    """
+
+    value: Array
+    rank: Array
+    unit: Array
+    noise: Array
+    df: Array
+    least: Array
+    edge: Array
+    overlap: Array
+
+    @classmethod
+    def stack(cls, parts: Iterable[Estimates]) -> Estimates:
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*map(np.concatenate, columns))
+
+    def take(self, index: Array | slice | tuple[slice, slice]) -> Estimates:
+        return Estimates(*(values[index] for values in vars(self).values()))
+
+    @property
+    def known(self) -> Array:
+        return (self.rank > 0) & (self.df > _FEWEST_DF)
+
+    @property
+    def variance(self) -> Array:
+        return self.unit * np.maximum(self.noise, self.least)
+
+    def p_values(self) -> Array:
+        """Units that happen to agree, as counts do, can't beat what the likelihood allows."""
+        rank, squares = self.rank.clip(1), self.value**2 / self.unit
+        p_value = fdtrc(rank, self.df.clip(_FEWEST_DF), squares / self.noise.clip(1e-250))
+        low = self.noise < self.least
+        bound = chdtrc(rank[low], rank[low] * squares[low] / self.least[low])
+        p_value[low] = np.maximum(p_value[low], bound)
+        return np.where(self.known, p_value.clip(np.finfo(float).tiny, 1), 1.0)
+
+    def half_width(self, alpha: Array | float) -> Array:
+        """Of the interval that holds zero just where the p-value is over alpha."""
+        own = -stdtrit(self.df.clip(_FEWEST_DF), alpha / 2) * np.sqrt(self.noise)
+        width = np.maximum(own, -ndtri(alpha / 2) * np.sqrt(self.least)) * np.sqrt(self.unit)
+        return np.where(self.known, width, np.inf)
+
+
+def joined(p_values: Array, shares: Array) -> Array:
+    """One p-value for each row, by the Cauchy rule, which needs no independence.
+
+    Liu and Xie, JASA 115, 2020.
+    """
+    shares = shares / shares.sum(axis=1, keepdims=True).clip(1e-300)
+    total = (shares / np.tan(np.pi * p_values.clip(1e-300, _LARGEST_P))).sum(axis=1)
+    return np.maximum(np.arctan2(1, total) / np.pi, p_values.min(axis=1))
+
+
+def probe_weights(fit: Fit, probes: Probes, space: Array) -> Array:
+    """(outputs, probes × contrasts, columns). `space` is the probes', on all the fit's columns."""
+    n_probes, n_contrasts, size = probes.shapes.shape
+    shapes = probes.shapes.reshape(-1, size)
+    weights = np.tile(shapes @ space, (len(fit.outputs), 1, 1))
+    matched = probes.matched.repeat(n_contrasts)
+    if matched.any():
+        covariance = space @ fit.guide @ space.T
+        typical = np.trace(covariance, axis1=1, axis2=2)[:, None, None] / size + 1e-200
+        inverse = np.linalg.inv(covariance / typical + 1e-12 * np.eye(size))
+        weights[:, matched] = shapes[matched] @ (inverse @ space)
+    if n_contrasts == 1:
+        return weights
+    weights = weights.reshape(len(weights), n_probes, n_contrasts, -1)
+    values, vectors = np.linalg.eigh(weights @ fit.covariance[:, None] @ weights.mT)
+    scales = (values > 1e-10 * values[..., -1:]) / np.sqrt(values.clip(1e-200))
+    return ((vectors * scales[..., None, :]).mT @ weights).reshape(len(weights), len(shapes), -1)
+
+
+def estimate(fit: Fit, weights: Array, n_contrasts: int) -> Estimates:
+    def by_probe(values: Array) -> Array:
+        return (
+            values
+            if n_contrasts == 1
+            else values.reshape(*values.shape[:-1], -1, n_contrasts).sum(-1)
+        )
+
+    if fit.unknown is not None:
+        unknown = _dot(weights @ fit.unknown, weights)
+        weights = weights * (unknown <= MOST_UNKNOWN * _dot(weights, weights))[..., None]
+    pulled = weights @ fit.covariance
+    unit, value = _dot(pulled, weights), (weights @ fit.coefficients[..., None])[..., 0]
+    rank = by_probe((unit > 0) * 1)
+    unit = np.where(rank > 0, by_probe(unit) / rank.clip(1), 1.0)
+    edge, overlap = np.zeros((2, *rank.shape))
+    if n_contrasts == 1:
+        edge = (weights @ fit.edge[..., None])[..., 0]
+        overlap[:, :-1] = _dot(pulled[:, :-1], weights[:, 1:]) / np.sqrt(unit[:, 1:])
+        overlap /= np.sqrt(unit)
+    else:
+        value = np.sqrt(by_probe(value**2) / rank.clip(1))
+
+    outputs, units, rows, width = fit.influence.shape
+    on_rows = fit.influence.reshape(outputs, -1, width) @ (
+        weights.mT / np.sqrt(unit).repeat(n_contrasts, axis=1)[:, None]
+    )
+    on_rows = on_rows.reshape(outputs, units, rows, -1)
+    # For each unit: its part of the variance, the share of that which its residuals show, and
+    # the square of its part of the estimate's error.
+    part = by_probe(np.einsum("gurj,gurj->guj", on_rows, on_rows))
+    hidden = by_probe(np.einsum("gurj,gurj->guj", fit.hat @ on_rows, on_rows))
+    shown = (1 - hidden / part.clip(1e-200)).clip(0)
+    squares = by_probe(np.einsum("gurj,gur->guj", on_rows, fit.residual) ** 2)
+    gain = 1 / shown.clip(_LEAST_SHOWN)
+    expected = np.einsum("guj,guj,guj->gj", part, shown, gain)
+    sizes = part**2 if n_contrasts == 1 else _squared_norms(on_rows, n_contrasts)
+    noise = np.einsum("guj,guj->gj", squares, gain) / expected.clip(1e-200)
+    df = expected**2 / np.einsum("guj,guj,guj,guj->gj", sizes, shown, gain, gain).clip(1e-200)
+    # Units that show next to nothing, while others carry the estimate, are no measure of it.
+    df = np.minimum(df, fit.df[:, None]) * (expected > 0.01 * part.sum(axis=1))
+    least = np.broadcast_to(fit.least[:, None], df.shape)
+    return Estimates(value, rank, unit, noise, df, least, edge, overlap)
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.einsum("gjp,gjp->gj", first, second)
+
+
+def _squared_norms(on_rows: Array, n_contrasts: int) -> Array:
+    """Of each unit's part of the contrasts' covariance."""
+    parts = on_rows.reshape(*on_rows.shape[:3], -1, n_contrasts).transpose(0, 1, 3, 2, 4)
+    gram = parts @ parts.mT if parts.shape[3] < n_contrasts else parts.mT @ parts
+    return np.einsum("gujab,gujab->guj", gram, gram)

@@ -1,0 +1,91 @@
+"""How large a tested change is, and where."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..._numerics.types import Array
+from ..._prediction.fitted import Fitted
+from .._design.question import Question
+from .._engine.study import study_of
+from .._inputs import Grid, cycle_of, grid_of, user_inputs
+from .._trends import group_trends, trend_parts
+
+
+def trend_size(fitted: Fitted, question: Question, part: str, tested: Array) -> dict[str, Array]:
+    study, codebook = study_of(fitted), fitted.codebook
+    named = range(len(codebook.groups)) if question.each_cell else question.within
+    if len(named) > 1 and part == "any":
+        points, curves = _measured(fitted, question)
+    else:
+        grid = grid_of(fitted, study.design.inputs, question.along, question.window, part)
+        cells = [question.within]
+        if question.each_cell:
+            groups = question.cells(study.regression(question)).group[:, : len(named)]
+            cells = [dict(enumerate(cell[:, None])) for cell in groups]
+        points, curves = grid.points, np.stack([_fitted(fitted, grid, cell) for cell in cells], 1)
+    curves = curves[np.arange(len(curves)), np.ptp(curves, axis=2).argmax(axis=1)]
+    curves, inputs = curves[codebook.output_order], user_inputs(codebook, points, question.along)
+    return {
+        "amplitude": np.ptp(curves, axis=1) * tested,
+        "peak_x": inputs[curves.argmax(axis=1)],
+        "trough_x": inputs[curves.argmin(axis=1)],
+    }
+
+
+def gap_size(fitted: Fitted, question: Question, tested: Array) -> dict[str, Array]:
+    codebook = fitted.codebook
+    if question.covariate is not None:
+        points, curves = _measured(fitted, question)
+        gap = np.abs(curves[:, 0]) / codebook.covariates[question.covariate].user_scale
+    elif len(question.compared) > 1 or question.within:
+        points, curves = _measured(fitted, question)
+        table = np.linalg.pinv(question.coding()) @ curves
+        if len(question.compared) > 1:
+            table = table.reshape(len(table), *map(len, question.compared.values()), -1)
+            pairs = (np.ptp(table - table[:, [at]], axis=2) for at in range(table.shape[1]))
+            gap = np.max([pair.max(axis=1) for pair in pairs], axis=0)
+        else:
+            gap = np.ptp(table, axis=1)
+    else:
+        ((column, codes),) = question.compared.items()
+        grid = grid_of(fitted, study_of(fitted).design.inputs, question.along, question.window)
+        points, lowest, highest = grid.points, np.array(np.inf), np.array(-np.inf)
+        for code in codes.tolist():
+            trends = _group_trends(fitted, grid, column, code)
+            lowest, highest = np.minimum(lowest, trends), np.maximum(highest, trends)
+        gap = highest - lowest
+    gap, inputs = gap[codebook.output_order], user_inputs(codebook, points, question.along)
+    return {"amplitude": gap.max(axis=1) * tested, "peak_x": inputs[gap.argmax(axis=1)]}
+
+
+def _measured(fitted: Fitted, question: Question) -> tuple[Array, Array]:
+    """Inputs and (outputs, contrasts, inputs) from the rows, for what the fit can't show.
+
+    Its groups only add up.
+    """
+    study = study_of(fitted)
+    regression = study.regression(question)
+    nodes = question.nodes(regression)
+    weights = question.weights(regression, nodes)
+    if question.compared:
+        weights = np.einsum("tab,btp->atp", question.overlap(regression, nodes), weights)
+    if question.along is not None and question.window is None:
+        cycle = cycle_of(fitted, question.along)
+        nodes = cycle.fold(nodes) if cycle else nodes
+    return nodes, study.curves(question, weights)
+
+
+def _fitted(fitted: Fitted, grid: Grid, within: Mapping[int, Array]) -> Array:
+    parts = trend_parts(fitted.codebook, within).items()
+    return np.sum([share * _group_trends(fitted, grid, *at) for at, share in parts], axis=0)
+
+
+def _group_trends(fitted: Fitted, grid: Grid, column: int, code: int) -> Array:
+    outputs, key = (
+        np.arange(fitted.codebook.n_outputs),
+        (column, code, grid.x.shape, grid.x.tobytes()),
+    )
+    return study_of(fitted).remember(key, lambda: group_trends(fitted, outputs, grid, column, code))
