@@ -29,7 +29,7 @@ html_sidebars = {"index": [], "getting_started": []}
 html_context = {"default_mode": "light"}
 html_theme_options = {"navbar_align": "left", "show_toc_level": 2}
 
-TUTORIALS = ["missing_replica", "rna_seq", "growth", "patients"]
+TUTORIALS = ["trial", "rna_seq", "missing_replica", "growth", "patients"]
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "tutorials",

@@ -49,7 +49,7 @@ model = HMOGPLVRegressor(
 
 one_of_each = future.groupby("diet")["chick"].first()
 axes = plotting.plot_curves(
-    model, replicas=list(one_of_each), X_test=future[columns], y_test=future["weight"]
+    model, replicas=list(one_of_each), X_test=future[columns], y_test=future["weight"], log=False
 )
 axes[0, 0].set_ylabel("weight (g)")
 plt.show()
@@ -102,20 +102,20 @@ print(scores.round(1))
 #
 # Does the diet matter?
 # ---------------------
-# The test counts chicks as evidence, not weighings.
+# The test counts chicks as evidence, not weighings. ``effect`` then says by how much, here on day
+# 14.
 
 p_value = analysis.group_test(model).p_value[0]
-print(f"p = {p_value:.3f} for any difference between the diets in the first two weeks")
+print(f"p = {p_value:.1g} for any difference between the diets in the first two weeks\n")
 
-figure, axes = plt.subplots(1, 3, figsize=(9, 3), sharey=True, layout="constrained")
-for ax, diet in zip(axes, [2, 3, 4], strict=True):
-    plotting.plot_difference(model, diet, 1, axes=ax)
-    ax.set(title=f"diet {diet} against diet 1", ylabel="")
-axes[0].set_ylabel("log of the ratio of weights")
-plt.show()
+for diet in 2, 3, 4:
+    found = analysis.effect(model, between=(diet, 1), window=14)
+    ratio, low, high = np.exp([found.estimate[0], found.lower[0], found.upper[0]])
+    print(f"Diet {diet}: {ratio:.2f} times the weight on diet 1 ({low:.2f} to {high:.2f})")
 
 # %%
-# A value of 0.1 means about 10% heavier. Where the band leaves zero, the diets differ on that day.
+# Under ``"lognormal"`` an effect is the log of a ratio, hence the ``np.exp``. :doc:`trial` goes
+# further with such questions.
 #
 # A question about many chicks at once
 # ------------------------------------

@@ -61,8 +61,7 @@ model = HMOGPLVRegressor(
 ).fit(known[columns], known["value"])
 
 shown = ["bilirubin", "albumin", "spiders"]
-axes = plotting.plot_curves(model, outputs=shown, replicas=[2, 7, 11, 19])
-axes[0, 0].set_yscale("log")
+plotting.plot_curves(model, outputs=shown, replicas=[2, 7, 11, 19])
 plt.show()
 
 # %%
@@ -118,7 +117,7 @@ for panels, (title, each, unseen) in zip(axes.T, stages, strict=True):
         y_test=unseen["value"],
         axes=panels,
     )
-    panels[0].set(title=f"patient {patient}, {title} condition", yscale="log")
+    panels[0].set_title(f"patient {patient}, {title} condition")
 plt.show()
 
 # %%
@@ -143,6 +142,6 @@ print(f"\nThe markers' 95% intervals hold {held:.1%} of the later values.")
 # - The sickest patients have the fewest late visits. The model does not describe why a record
 #   ends, so a late trend says little about who is still alive. For survival, use a joint model:
 #   see :doc:`/alternatives`.
-# - A treatment or the sex goes in ``group_col``, as in :doc:`growth`.
+# - A treatment or the sex goes in ``group_col``, as in :doc:`trial`.
 # - ``condition`` keeps what the fit learned of the curves' shapes. Refit once the new rows are a
 #   large share of all.

@@ -21,11 +21,11 @@ import numpy as np
 import pandas as pd
 
 from skhmogp import HMOGPLVRegressor, analysis, plotting
-from skhmogp.datasets import fetch_liver, size_factors, wide_to_long
+from skhmogp.datasets import fetch_liver, wide_to_long
 
 liver = fetch_liver(as_frame=True).frame
 sheet = liver[["mouse", "hour", "diet"]].drop_duplicates(ignore_index=True)
-counts = liver.pivot(index="gene", columns="mouse", values="count")[sheet["mouse"]].astype(int)
+counts = liver.pivot(index="gene", columns="mouse", values="count").astype(int)
 
 # Genes have Ensembl's IDs. We name six of the core clock, to check the answers by.
 clock = {
@@ -40,25 +40,28 @@ counts = counts.rename(index=clock)
 print(counts.iloc[:4, :4])
 
 # %%
-# Size factors
-# ------------
-# Some samples were sequenced more deeply than others. A size factor says by how much. Don't
-# divide the counts by it: the model needs the raw counts, to know how noisy each one is. We also
-# drop the genes that are hardly expressed, which cost time and can show nothing.
+# The long table
+# --------------
+# ``wide_to_long`` matches the matrix to the sheet by the samples' names. Some samples were
+# sequenced more deeply than others, and a size factor says by how much. Don't divide the counts by
+# it: the model needs the raw counts, to know how noisy each one is. We then drop the genes that are
+# hardly expressed, which cost time and can show nothing.
 
-sheet["size_factor"] = size_factors(counts)
-counts = counts[counts.mean(axis=1) >= 10]
-columns = ["mouse", "hour", "diet", "size_factor"]
-X, y = wide_to_long(counts, sheet, columns=columns, as_frame=True)
+X, y = wide_to_long(
+    counts, sheet, columns=["mouse", "hour", "diet"], size_factors=True, as_frame=True
+)
 X = X.rename(columns={"output": "gene"})
-print(f"{len(counts):,} genes\n")
+expressed = y.groupby(X["gene"]).transform("mean") >= 10
+X, y = X[expressed], y[expressed]
+print(f"{X['gene'].nunique():,} genes\n")
 print(X.join(y).head())
 
 # %%
 # The fit
 # -------
 # Each argument names a column's role. The one column left over, the hour, is the input. Each
-# sample comes from another mouse, so each is a replica with one point.
+# sample comes from another mouse, so each is a replica with one point. ``period=24`` says that hour
+# 24 is hour 0 again, so the curves join up across the night.
 
 model = HMOGPLVRegressor(
     output_col="gene",
@@ -66,32 +69,37 @@ model = HMOGPLVRegressor(
     group_col="diet",
     exposure_col="size_factor",
     likelihood="negative_binomial",
+    period=24,
 ).fit(X, y)
 
-# %%
-# Look before you test. ``predict_trend`` gives a gene's expected count in a typical mouse, at a
-# size factor of 1.
-
-hours = np.linspace(0, 20, 81)
-figure, axes = plt.subplots(2, 3, figsize=(9, 5), sharex=True, layout="constrained")
-for ax, gene in zip(axes.flat, clock.values(), strict=True):
-    for diet, mice in sheet.groupby("diet"):
-        grid = pd.DataFrame(
-            {"gene": gene, "mouse": "any", "hour": hours, "diet": diet, "size_factor": 1.0}
-        )
-        (line,) = ax.plot(hours, model.predict_trend(grid), label=diet)
-        scaled = counts.loc[gene, mice["mouse"]].to_numpy() / mice["size_factor"]
-        ax.plot(mice["hour"], scaled, ".", color=line.get_color())
-    ax.set(title=gene, xticks=sheet["hour"].unique())
-axes[0, 0].legend()
-figure.supxlabel("hours after the lights go on")
-figure.supylabel("count / size factor")
+plotting.plot_groups(model, list(clock.values()), fold=True)
 plt.show()
 
 # %%
-# Each dot is a mouse, on normal chow (NC) or the high-fat diet (HFD). The lines should run through
-# the dots without chasing single ones. They fall short of the highest peaks: the fit learns from
-# all genes how large a rhythm usually is, and the clock's are the largest.
+# Look before you test. Each dot is a mouse, on normal chow (NC) or the high-fat diet (HFD), and the
+# hours count from when the lights go on. The lines should run through the dots without chasing
+# single ones. A band shows how well its line is known.
+#
+# Are the samples sound?
+# ----------------------
+# ``outliers`` scores each sample over all genes, as if the fit had not seen it. It looks for a
+# sample that is far off in any way, and for one that resembles the other diet.
+
+samples = pd.DataFrame(analysis.outliers(model, by="sample"))
+print(samples.nlargest(3, "score").round(3).to_string(index=False))
+
+# %%
+# A score is in standard deviations, so the highest of 36 is about 2 by chance. ``plot_factors``
+# shows in what way a sample is odd. It sums the genes up in a few factors, and draws each sample's
+# place on them.
+
+plotting.plot_factors(model, n_factors=4, n_outputs=5, fold=True)
+plt.show()
+
+# %%
+# A factor may follow the hour, the diet, or neither. One that follows neither is a batch, the RNA's
+# quality or a mouse's own state, and a dot far from the rest is a sample to look up in the lab's
+# records. We have none, so all samples stay. The tests below allow for such shared noise.
 #
 # Which genes are rhythmic?
 # -------------------------
@@ -106,24 +114,49 @@ print(rhythm.loc[list(clock.values()), ["rank", "q_value", "amplitude", "peak_x"
 # %%
 # The clock genes rank near the top, as they should. Of the genes with a ``q_value`` under 0.05,
 # expect up to 5% to be false finds. ``amplitude`` is the natural log of the peak over the trough,
-# so 0.7 is a doubling. ``peak_x`` is the hour of the peak.
-#
-# Which genes differ by diet?
-# ---------------------------
-# ``group_test`` asks whether the two diets' curves differ at all, in level or in shape.
+# so 0.7 is a doubling. ``peak_x`` is the hour of the peak. For each diet's own peak, with an
+# interval, use ``curve_features``:
 
-diet = pd.DataFrame(analysis.group_test(model), index=model.outputs_)
-print(f"{(diet['q_value'] < 0.05).sum():,} genes differ by diet, at q < 0.05")
+features = pd.DataFrame(analysis.curve_features(model, outputs=["Arntl", "Nr1d1", "Dbp"]))
+print(features.query("feature == 'peak_x'").round(1).to_string(index=False))
 
-clearest = diet["p_value"].nsmallest(3).index
-plotting.plot_difference(model, "HFD", "NC", outputs=[*clearest, "Arntl", "Nr1d1", "Dbp"])
+# %%
+# Does the diet change a gene's level, or its shape?
+# --------------------------------------------------
+# ``group_test`` asks whether the two diets' curves differ at all. ``part`` splits that question:
+# ``"level"`` is about the daily mean, and ``"shape"`` about a difference that changes with the
+# hour, as when a rhythm shifts or flattens.
+
+diet = pd.DataFrame(
+    {part: analysis.group_test(model, part=part).q_value for part in ("any", "level", "shape")},
+    index=model.outputs_,
+)
+print(f"{(diet['any'] < 0.05).sum():,} genes differ by diet, at q < 0.05\n")
+print(pd.crosstab(diet["level"] < 0.05, diet["shape"] < 0.05))
+
+of_level, of_shape = (diet[part].nsmallest(3).index for part in ("level", "shape"))
+plotting.plot_groups(model, [*of_level, *of_shape], fold=True)
 plt.show()
 
 # %%
-# Each panel is the log of the fold change over the day. Above zero, the gene is higher on the
-# high-fat diet. The first three genes have the smallest p-values. A difference that swings from
-# one side to the other, as in the clock genes, is a rhythm that has shifted in time. A test of
-# the daily mean would miss it.
+# The first three genes differ most clearly in level, and the others in shape. A test of the daily
+# mean would miss a rhythm that has only shifted in time.
+#
+# By how much, and in which direction?
+# ------------------------------------
+# ``effect`` gives the mean difference with its sign and its interval. For counts that is the
+# natural log of a fold change, so divide by log 2 for the usual unit.
+
+change = pd.DataFrame(analysis.effect(model, between=("HFD", "NC")), index=model.outputs_)
+log2_fold = change[["estimate", "lower", "upper"]] / np.log(2)
+print(log2_fold.loc[of_level].round(2))
+
+plotting.plot_difference(model, "HFD", "NC", outputs=["Arntl", "Nr1d1", "Dbp"])
+plt.show()
+
+# %%
+# Above zero, a gene is higher on the high-fat diet. The picture follows that difference through the
+# day. Where it swings from one side to the other, the rhythm has shifted.
 #
 # Which genes move together?
 # --------------------------
@@ -147,8 +180,9 @@ results = pd.DataFrame(
         "rhythm_q": rhythm["q_value"],
         "fold": np.exp(rhythm["amplitude"]),
         "peak": rhythm["peak_x"],
-        "diet_q": diet["q_value"],
-        "diet_fold": np.exp(diet["amplitude"]),
+        "diet_q": diet["any"],
+        "shape_q": diet["shape"],
+        "log2_fold": log2_fold["estimate"],
         "cluster": clusters.labels,
     }
 )
@@ -163,4 +197,5 @@ print(both.head(8).to_string(float_format="{:.3g}".format))
 #   tests count replicas as evidence, and they can only know them from that column.
 # - Add a batch or the sex with ``group_col=["diet", "batch"]``, and then say which to test:
 #   ``group_test(model, "diet")``.
+# - Size factors assume that most genes don't change. If most do, see :doc:`/tables`.
 # - :doc:`/analysis` says how the tests work, and :doc:`/accuracy` how well their p-values hold.

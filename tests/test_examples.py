@@ -120,7 +120,17 @@ def test_rna_seq_finds_the_planted_genes(run_tutorial, monkeypatch, tmp_path):
     for column, planted in ("rhythm_q", rhythmic), ("diet_q", differs):
         assert (results[column][planted] < 0.05).all()
         assert (results[column][~planted] < 0.05).sum() <= 5
-    assert results["diet_fold"][differs].median() == pytest.approx(np.e, rel=0.2)
+    signed = results["log2_fold"] * (-1) ** np.arange(80)
+    assert signed[differs].median() == pytest.approx(np.log2(np.e), rel=0.2)
+    assert (results["shape_q"] < 0.05).sum() <= 3
+
+
+def test_the_trial_agrees_with_the_mixed_model(run_tutorial):
+    found = run_tutorial("trial")
+    ours, textbook, curve = found["effects"], found["textbook"], found["curve"]
+    np.testing.assert_allclose(ours[list(textbook)], textbook, atol=1)
+    assert ours["estimate"]["at month 2"] < min(ours["estimate"]["at month 8"], 0)
+    assert curve.lower.max() < curve.upper.min()
 
 
 def test_growth_shows_what_its_text_says(run_tutorial):
