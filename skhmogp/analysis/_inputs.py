@@ -38,6 +38,8 @@ def cycle_of(fitted: Fitted, along: int) -> Cycle | None:
     period, coding = fitted.periods[along], fitted.codebook.inputs[along]
     if period is None:
         return None
+    # The stored period is rounded, which would add up over the many cycles from zero to a date.
+    period = float(f"{period * coding.scale:.10g}") / coding.scale
     zero = Cycle(period, -coding.user_centre / coding.user_scale)
     if coding.kind != "date":
         return zero

@@ -10,8 +10,8 @@ from scipy.spatial.distance import squareform
 
 from .._numerics.types import Array
 from ..analysis._model import regressor_in
+from ..analysis.inside._labels import positions_of
 from ._canvas import LITERAL, axes_or_new, check_ax, name_ticks
-from ._model import positions_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,8 +11,9 @@ from .._numerics.types import Array
 from .._regressor import HMOGPLVRegressor
 from .._table import Codebook, read_more
 from .._table.rows import stack_rows
+from ..analysis._inputs import cycle_of
 from ..analysis._model import regressor_in
-from ..analysis.inside._axis import choose_input, cycle_of
+from ..analysis.inside._axis import choose_input
 from . import _grid, _panels
 from ._canvas import CENSORED, GREY, LITERAL, RED, import_pyplot, label_text
 from ._groups import group_colours, group_name

@@ -14,9 +14,9 @@ from ..analysis._design.question import Question
 from ..analysis._model import group_code, group_column, regressor_in
 from ..analysis._questions.difference import difference, fitted_difference
 from ..analysis._questions.effects import curve_with_band
+from ..analysis.inside._labels import positions_of
 from . import _grid, _panels
 from ._canvas import BLUE, GREY, LITERAL, import_pyplot, label_text
-from ._model import positions_of
 
 _BAND = ndtri(0.975)
 _DEFAULT_OUTPUTS = 6

@@ -11,7 +11,7 @@ from .._numerics.indexing import distinct_rows, members
 from .._numerics.types import Array
 from .._table import Codebook
 from .._table.rows import Rows
-from ..analysis.inside._axis import Cycle
+from ..analysis._inputs import Cycle
 from . import _grid
 from ._canvas import CENSORED, label_text
 

@@ -10,8 +10,9 @@ import numpy as np
 from .._numerics.types import Array
 from .._parameters import check_integer
 from .._prediction.fitted import Fitted
+from ..analysis._inputs import Cycle, cycle_of
 from ..analysis._model import regressor_in
-from ..analysis.inside._axis import Cycle, choose_input, cycle_of
+from ..analysis.inside._axis import choose_input, cycle_grid, cycle_runs
 from ..analysis.inside._factors import Factors, find_factors
 from . import _dots, _grid, _panels
 from ._canvas import GREY, LITERAL, import_pyplot, label_text
@@ -125,8 +126,8 @@ def _trends(
         count = _panels.points_over(np.ptp(x), cycle_of(fitted, along))
         grid = np.linspace(x.min(), x.max(), count // 2)
         return grid, *found.trends(fitted, along, grid)
-    grid = cycle.grid(_panels.points_over(cycle.period, cycle) // 2)
-    runs = cycle.runs(grid, x.min(), np.ptp(x))
+    grid = cycle_grid(cycle, _panels.points_over(cycle.period, cycle) // 2)
+    runs = cycle_runs(cycle, grid, x.min(), np.ptp(x))
     codes, trends = found.trends(fitted, along, runs.ravel())
     return grid, codes, trends.reshape(*trends.shape[:2], *runs.shape).mean(axis=2)
 

@@ -13,7 +13,7 @@ from .._numerics.types import Array
 from .._prediction.fitted import Fitted
 from .._table import Codebook
 from .._table.inputs import InputCoding
-from ..analysis.inside._axis import Cycle, cycle_of
+from ..analysis._inputs import Cycle, cycle_of
 from ._canvas import LITERAL, import_pyplot, label_text
 
 if TYPE_CHECKING:

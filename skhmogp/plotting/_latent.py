@@ -8,8 +8,8 @@ import numpy as np
 
 from .._numerics.types import Array
 from ..analysis._model import regressor_in
+from ..analysis.inside._labels import positions_of
 from ._canvas import BLUE, LITERAL, RED, axes_or_new, check_ax, label_text, name_ticks
-from ._model import positions_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,7 +13,8 @@ from .._numerics.types import Array
 from .._prediction.fitted import Fitted
 from .._table import Codebook
 from .._table.rows import Rows, stack_rows
-from ..analysis.inside._axis import Cycle, choose_input, cycle_of
+from ..analysis._inputs import Cycle, cycle_of
+from ..analysis.inside._axis import choose_input, cycle_grid, cycle_runs
 from ..analysis.inside._labels import positions_of
 from ._canvas import PALETTE
 from ._groups import combine_groups
@@ -162,7 +163,7 @@ class Layout:
             count = points_over(np.ptp(self.ranges, axis=1).max(), self.cycle)
             return np.linspace(ends[0], ends[1], count)[None]
         length = np.ptp(self.ranges, axis=1).max()
-        return self.cycle.runs(self.cycle.grid(_GRID_POINTS), ends[0], length)
+        return cycle_runs(self.cycle, cycle_grid(self.cycle, _GRID_POINTS), ends[0], length)
 
 
 def predict_panels(fitted: Fitted, points: Points, outputs: Array, layout: Layout) -> list[Panel]:
@@ -197,7 +198,7 @@ def predict_panels(fitted: Fitted, points: Points, outputs: Array, layout: Layou
         curves = []
         for group, (grid, lines) in zip(drawn_groups, predicted, strict=False):
             x = (
-                layout.cycle.grid(_GRID_POINTS)
+                cycle_grid(layout.cycle, _GRID_POINTS)
                 if layout.folded and layout.cycle
                 else grid.x[:, along]
             )

@@ -9,8 +9,9 @@ import numpy as np
 from .._numerics.types import Array
 from .._prediction.fitted import Fitted
 from .._table import Codebook
+from ..analysis._inputs import Cycle, cycle_of
 from ..analysis._model import group_column, regressor_in
-from ..analysis.inside._axis import Cycle, choose_input, cycle_of
+from ..analysis.inside._axis import choose_input, cycle_grid
 from ..analysis.inside._curves import Curves
 from ..analysis.inside._labels import positions_of
 from . import _dots, _grid, _panels
@@ -142,7 +143,7 @@ def _curves(
         grid = np.linspace(low, high, _panels.points_over(high - low, cycle_of(fitted, along)))
         return Curves.of(fitted, along, grid, column=column), grid, np.arange(len(grid))
     # The curves start where the rows do, and the axis where the cycle does.
-    positions = cycle.grid(_panels.points_over(cycle.period, cycle))
+    positions = cycle_grid(cycle, _panels.points_over(cycle.period, cycle))
     steps = len(positions) - 1
     skipped = round((low - cycle.start) / cycle.period * steps)
     grid = positions + skipped * cycle.period / steps

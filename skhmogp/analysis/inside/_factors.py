@@ -16,8 +16,9 @@ from ..._numerics.resources import one_blas_thread
 from ..._numerics.types import Array
 from ..._prediction.fitted import Fitted
 from ..._table.rows import Rows, sample_keys
+from .._inputs import user_values
 from .._model import regressor_in
-from ._axis import choose_input, grid_over, points_for, user_values
+from ._axis import choose_input, grid_over, points_for
 from ._curves import of_all_outputs
 from ._labels import label_order, replica_labels
 

@@ -19,10 +19,12 @@ from ..._prediction.fitted import Fitted
 from ..._prediction.predictive import Predictive
 from ..._table.inputs import InputCoding
 from ..._table.rows import distinct_curves
+from .._inputs import Cycle, cycle_of, user_values
 from .._model import regressor_in
-from ._axis import Cycle, choose_input, cycle_of, grid_over, points_for, read_window, user_values
+from .._questions.arguments import check_choice
+from ._axis import choose_input, grid_over, points_for, read_window
 from ._curves import Curves
-from ._labels import check_choice, group_labels, positions_of, replica_labels, require_replicas
+from ._labels import group_labels, positions_of, replica_labels, require_replicas
 
 _FEATURES = ("peak", "peak_x", "trough", "trough_x", "area", "steepest", "steepest_x")
 # So many draws lie outside an interval, within these limits on all draws.

@@ -33,11 +33,6 @@ def positions_of(parameter: str, chosen: Any, known: Array) -> Array:
     return np.array(list(dict.fromkeys(places[_key(label)] for label in labels)))
 
 
-def check_choice(parameter: str, value: Any, choices: tuple[str, ...]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{parameter} must be one of {list(choices)}; got {value!r}.")
-
-
 def require_replicas(codebook: Codebook, instead: str) -> None:
     if not codebook.n_replicas:
         raise ValueError(

@@ -14,9 +14,10 @@ from ..._numerics.indexing import distinct_rows
 from ..._numerics.types import Array
 from ..._prediction.fitted import Fitted
 from ..._table.rows import Rows, level_codes, sample_keys
+from .._inputs import user_inputs
 from .._model import regressor_in
-from ._axis import user_inputs
-from ._labels import check_choice, label_order, replica_labels, require_replicas
+from .._questions.arguments import check_choice
+from ._labels import label_order, replica_labels, require_replicas
 from ._residuals import Residuals, about_curves, of_rows
 from ._strangeness import Whitened, highest, of_squares
 

@@ -170,7 +170,7 @@ def _cavity(
     is_exact = likelihood.is_conjugate & (censored == 0)
     most = np.where(is_exact, _MOST_LEVERAGE, _MOST_INEXACT_LEVERAGE)
     mean, variance, leverage = posterior.mean.copy(), posterior.variance.copy(), 0 * below
-    index = np.arange(len(values))
+    index, excess = np.arange(len(values)), 0 * below
     for step in range(_MOST_STEPS):
         target = posterior.take(index)
         cavity = replace(target, mean=mean[index], variance=variance[index] + below[index])
@@ -179,6 +179,7 @@ def _cavity(
         precision = found.curvature / kept
         trusted = np.minimum(target.variance, most[index] / precision.clip(1e-300))
         leverage[index] = precision * trusted
+        excess[index] = (target.variance - 1 / precision.clip(1e-300)).clip(0)
         variance[index] = trusted / (1 - leverage[index])
         pull = found.slope / kept + precision * (cavity.mean - target.mean)
         move = target.mean - variance[index] * pull - cavity.mean
@@ -186,7 +187,10 @@ def _cavity(
         index = index[~is_exact[index] & (move**2 * found.curvature > _SETTLED**2)]
         if not len(index):
             break
-    return replace(posterior, mean=mean, variance=variance + below), leverage
+    # No row leaves its own curve less certain than itself. What the posterior has beyond that is
+    # detail that the fit can't resolve, and counts as noise.
+    variance += below + excess / (1 - leverage) ** 2
+    return replace(posterior, mean=mean, variance=variance), leverage
 
 
 def _deviates(
