@@ -119,7 +119,7 @@ def plot_curves(
         for curve in panel.curves:
             _draw_curve(ax, to_axis(curve.x), curve, colours[curve.group], band, codebook, pooled)
         _draw_points(ax, to_axis(_grid.folded(x[panel.points], folding)), panel, points, colours)
-        _grid.shorten_dates(ax, coding, folding)
+        _grid.mark_input(ax, coding, folding)
     for line, output, start in zip(grid, rows, range(0, len(panels), shape[1]), strict=True):
         mine = panels[start : start + shape[1]]
         if _grid.is_logarithmic(fitted, output, log):

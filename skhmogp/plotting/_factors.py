@@ -102,7 +102,7 @@ def plot_factors(
             name = group_name(codebook, codes[place]) or "trend"
             left.plot(to_axis(x), trends[place, factor], lw=1.8, label=name, zorder=4, **style)
         left.set_ylabel(f"factor {factor}\n{found.share[factor]:.0%} of the variance")
-        _grid.shorten_dates(left, coding, cycle)
+        _grid.mark_input(left, coding, cycle)
         _draw_loadings(right, found.loadings[:, factor], codebook.output_labels, n_outputs)
     for ax in grid.flat:
         ax.spines[["top", "right"]].set_visible(False)

@@ -118,6 +118,15 @@ def shorten_dates(ax: Axes, coding: InputCoding, cycle: Cycle | None = None) -> 
     ax.xaxis.get_offset_text().set_fontsize("x-small")
 
 
+def mark_input(ax: Axes, coding: InputCoding, cycle: Cycle | None) -> None:
+    """Short dates; or the quarters of a folded cycle, where those are round numbers."""
+    shorten_dates(ax, coding, cycle)
+    if cycle and coding.kind == "number":
+        quarter = cycle.period * coding.scale / 4
+        if np.isclose(float(f"{quarter:.2g}"), quarter):
+            ax.set_xticks(np.arange(5) * quarter)
+
+
 def is_logarithmic(fitted: Fitted, output: Array, log: bool | None) -> bool:
     if log is not None:
         return bool(log)

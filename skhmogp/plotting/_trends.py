@@ -111,7 +111,7 @@ def plot_groups(
             label = codebook.output_labels[output]
             ax.set_title(_title(codebook, label), size="medium", **LITERAL)
         ax.spines[["top", "right"]].set_visible(False)
-        _grid.shorten_dates(ax, coding, cycle)
+        _grid.mark_input(ax, coding, cycle)
     titles = [_vertical_title(fitted, output) for output in chosen]
     _grid.title_axes(panels, x_title, titles, all_of_them=axes is not None)
     if axes is None:

@@ -24,7 +24,9 @@ def cycle_grid(cycle: Cycle, count: int) -> Array:
 def cycle_runs(cycle: Cycle, grid: Array, low: float, length: float) -> Array:
     """(cycles, points): inputs in some cycles of a range, which fold onto this grid."""
     shifts = cycle_shifts(cycle.period, length, _FOLDED_CYCLES)
-    return Cycle(cycle.period, low).fold(grid) + shifts[:, None]
+    x = Cycle(cycle.period, low).fold(grid)
+    x[-1] += cycle.period * (x[-1] < x[-2])  # the end of a cycle is not its start
+    return x + shifts[:, None]
 
 
 def cycle_shifts(period: float, length: float, most: int) -> Array:
@@ -45,7 +47,12 @@ def choose_input(codebook: Codebook, rows: Rows, along: Any) -> int:
         same_curve = (np.diff(rows.output) == 0) & (np.diff(level_codes(rows)[:, -1]) == 0)
         within = np.diff(rows.x, axis=0)[same_curve].any(axis=0)
         return int(np.argmax(within if within.any() else np.ptp(rows.x, axis=0) > 0))
-    return codebook.input_along(along)
+    if (index := codebook.find_input(along)) is None:
+        raise ValueError(
+            f"along must be the name of an input, one of {list(codebook.input_names)}, or its "
+            f"position in X, one of {list(codebook.roles.inputs)}; got {along!r}."
+        )
+    return index
 
 
 def read_window(window: Any, coding: InputCoding, x: Array) -> tuple[float, float]:

@@ -122,7 +122,7 @@ def test_times_wrap_under_a_period(drift):
     [
         ({"by": "group"}, "by must be one of .*'group'"),
         ({"outputs": [7]}, "outputs holds 7"),
-        ({"window": 3}, "window=3 is no range.* from 0.0 to 10.0"),
+        ({"window": 3}, "window=3 is no range.* from 0 to 10"),
         ({"window": (8, 2)}, "is empty"),
         ({"window": (20, 30)}, "outside the training rows"),
         ({"window": (None, 3)}, "not in the units"),

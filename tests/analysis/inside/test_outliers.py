@@ -87,6 +87,14 @@ def test_an_error_that_wrecks_the_fit_still_comes_first(n_outputs, error):
     assert found["q_value"][7] < 0.01
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_detail_that_the_fit_cannot_resolve_is_no_outlier():
+    X, y = waves(2, 6, 40, noise=0.01)
+    y += 0.2 * np.sin(X["x"] * (1 + X["replica"] / 9) + X["replica"] + X["output"])
+    found = table(HMOGPLVRegressor(n_inducing=6).fit(X, y + 1.5 * (X.index == 100)))
+    assert found.query("q_value < 0.01").index.tolist() == [100]
+
+
 def test_swapped_labels_show_among_shared_noise():
     rng, X = np.random.default_rng(0), grid(80, 30, [0])
     X["x"], is_treated = X["replica"] % 5, X["replica"] % 2
