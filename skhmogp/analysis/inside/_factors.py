@@ -28,7 +28,8 @@ _MOST_VALUES, _MOST_SAMPLES = 4_000_000, 2000
 _CLIFF, _ABOVE_CLIFF = 2.0, 2 / 3
 # Without such a drop, they end once they hold this much of what the fit takes to be shared.
 _ENOUGH = 0.9
-_MOST_FACTORS, _POINTS_IN_A_GAP = 20, 4
+_MOST_FACTORS = 20
+_MANY_OUTPUTS, _POINTS_IN_A_GAP = 1000, 4
 _MOST_ROUNDS, _LEAST_ANGLE = 100, 1e-8
 
 
@@ -115,9 +116,9 @@ class Factors:
     def trends(self, fitted: Fitted, along: int, grid: Array) -> tuple[Array, Array]:
         """The groups' codes, and the (groups, factors, points) trends."""
         samples = self.samples
-        # Each point costs a prediction of every output, so few are made and then interpolated.
+        # Each point costs a prediction of every output, so of many, few are made and interpolated.
         needed = _POINTS_IN_A_GAP * len(np.unique(samples.x[:, along]))
-        if 3 < needed < len(grid) and np.ptp(grid):
+        if needed < len(grid) and len(self.weights) > _MANY_OUTPUTS and np.ptp(grid):
             knots = grid_over(grid.min(), grid.max(), samples.x[:, along], needed)
             groups, trends = self.trends(fitted, along, knots)
             return groups, CubicSpline(knots, trends, axis=2)(grid)

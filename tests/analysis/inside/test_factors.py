@@ -9,7 +9,7 @@ from scipy.stats import ortho_group
 
 from skhmogp import HMOGPLVRegressor
 from skhmogp.analysis import factors
-from skhmogp.analysis.inside._factors import _varimax
+from skhmogp.analysis.inside import _factors
 
 from .support import grid
 
@@ -53,9 +53,16 @@ def test_planted_factors_come_back(n_outputs, n_factors, solver):
             factors(model, bad)
 
 
+def test_the_interpolated_trends_of_a_genome_are_the_exact_ones(monkeypatch):
+    model = HMOGPLVRegressor().fit(*planted(10, 2)[:2])
+    exact = factors(model).trends
+    monkeypatch.setattr(_factors, "_MANY_OUTPUTS", 0)
+    assert_allclose(factors(model).trends, exact, atol=0.01)
+
+
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.integers(0, 1000), st.integers(2, 5))
 def test_varimax_undoes_any_rotation_of_blocks(seed, count):
     blocks = np.eye(count).repeat(4, axis=0) / 2
-    found = _varimax(blocks @ ortho_group.rvs(count, random_state=seed))
+    found = _factors._varimax(blocks @ ortho_group.rvs(count, random_state=seed))
     assert_allclose(np.abs(blocks.T @ found).max(axis=0), 1, atol=1e-6)

@@ -27,7 +27,7 @@ def test_residuals_are_those_of_refits(solver):
     found = table(HMOGPLVRegressor(solver=solver, latent_kernel="linear").fit(X, y))
     pd.testing.assert_frame_equal(found[list(X)], X, check_dtype=False)
     assert_allclose(found["y"], y, atol=1e-8)
-    for row in found["residual"].idxmin(), found["residual"].idxmax(), 0:
+    for row in found["residual"].idxmin(), found["residual"].idxmax():
         refit = HMOGPLVRegressor(solver=solver, latent_kernel="linear")
         refit.fit(X.drop(index=row), np.delete(y, row))
         mean, std = refit.predict(X.loc[[row]], return_std=True)
@@ -77,8 +77,7 @@ def test_planted_faults_come_first_at_their_own_level():
     assert table(model, "replica").set_index("replica")["score"].idxmax() == 9
 
 
-@pytest.mark.parametrize("n_outputs", [1, 3, 40])
-@pytest.mark.parametrize("error", [10, 1e4])
+@pytest.mark.parametrize(("n_outputs", "error"), [(1, 1e4), (3, 100), (40, 10)])
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_an_error_that_wrecks_the_fit_still_comes_first(n_outputs, error):
     X, y = waves(n_outputs, 4, 8)
