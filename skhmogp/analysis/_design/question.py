@@ -60,7 +60,7 @@ class Question:
         formula = design.formula(depth, named, self.covariate)
         # Where the cells' curves would use up the replicas, those stand in as replicas.
         overall = self.is_trend and not (named or self.each_cell) and len(formula.terms) > 1
-        if overall and Regression(design, formula).spare_units() < 1:
+        if overall and Regression(design, formula).spare_units < 1:
             levels = (replace(term, width=1) for term in formula.terms[1:])
             return replace(formula, terms=(formula.terms[0], *levels))
         return formula

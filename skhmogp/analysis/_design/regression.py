@@ -173,6 +173,7 @@ class Regression:
         null = vectors[:, values < 1e-13 * values[-1]]
         return null @ null.T
 
+    @cached_property
     def spare_units(self) -> int:
         """How many units are left to measure chance by, once each curve has its level."""
         index = spread_over(np.argsort(self.unit, kind="stable"), 20_000)

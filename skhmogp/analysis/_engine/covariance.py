@@ -16,10 +16,10 @@ from .._design.layout import Block
 from .._design.regression import Regression
 
 _MOST_FUNCTIONS, _STEPS = 10, 12
-# A cell's spread is drawn towards the common one, as if by so many residuals.
-_COMMON_ROWS = 4.0
-# Λ is drawn towards a smooth one, as if by so many units for each function.
-_PRIOR_UNITS = 1.0
+# A cell's spread is drawn towards the common one, as if by one unit and so many rows.
+_COMMON_ROWS = 3.0
+# With much fewer units than this, a flexible Λ would follow their chance deviations.
+_AMPLE_UNITS = 16.0
 # The most that a replica's variance can be, over the noise's.
 _LARGEST = 1e5
 
@@ -79,26 +79,27 @@ class Covariance:
         squares = squares * (df.sum(axis=1) / squares.sum(axis=1).clip(1e-200))[:, None]
         if pooled:
             squares, df = squares.sum(axis=0, keepdims=True), df.sum(axis=0, keepdims=True)
-        return replace(self, spread=(squares + _COMMON_ROWS) / (df + _COMMON_ROWS))
+        prior = _COMMON_ROWS + block.filled.shape[2]
+        return replace(self, spread=(squares + prior) / (df + prior))
 
-    def with_replicas(self, moments: Moments) -> Covariance:
-        """With Λ as the likeliest sum of `shapes`, by MacKay's (1992) fixed point."""
-        sizes = np.ones(len(self.shapes)) / (len(self.shapes) * moments.weight[:, None])
-        for _ in range(_STEPS):
-            seen, expected = moments.scores(np.tensordot(sizes, self.shapes, 1))
-            seen, expected = (np.tensordot(part, self.shapes.T, 2) for part in (seen, expected))
-            sizes = sizes * (seen * sizes + 0.01) / (expected * sizes + 0.01)
-            sizes = sizes.clip(max=_LARGEST / moments.weight[:, None])
-        return self._with_shape(np.tensordot(sizes, self.shapes, 1))
+    def with_replicas(self, moments: Moments, spare_units: int) -> Covariance:
+        """With Λ as the likeliest sum of `shapes`.
 
-    def refined(self, moments: Moments) -> Covariance:
+        A few units can't tell those apart, and Λ then leans towards one broad shape.
+        """
+        share = 1 / (1 + (2 * spare_units / _AMPLE_UNITS) ** 2)
+        broad = moments.likeliest(self.shapes.mean(axis=0, keepdims=True), _STEPS // 2)
+        own = moments.likeliest(self.shapes, _STEPS)
+        return self._with_shape(share * broad + (1 - share) * own)
+
+    def refined(self, moments: Moments, spare_units: int) -> Covariance:
         """With Λ free, by EM, and drawn towards the present one as far as units are few.
 
         Real subjects stray in ways that no smooth family holds, and that decides how a dropout's
         early values are carried forward.
         """
         shape = smooth = self.root @ self.root.mT
-        prior = _PRIOR_UNITS * shape.shape[1]
+        prior = shape.shape[1] * (1 + (_AMPLE_UNITS / spare_units) ** 2)
         for _ in range(_STEPS):
             seen, expected = moments.scores(shape)
             total = moments.units * shape + shape @ (seen - expected) @ shape
@@ -140,6 +141,15 @@ class Moments:
     count: Array
     units: Array
     weight: Array
+
+    def likeliest(self, shapes: Array, steps: int) -> Array:
+        """Λ as a sum of the shapes, by MacKay's fixed point (Neural Comput. 4, 1992)."""
+        sizes = np.ones(len(shapes)) / (len(shapes) * self.weight[:, None])
+        for _ in range(steps):
+            parts = self.scores(np.tensordot(sizes, shapes, 1))
+            seen, expected = (sizes * np.tensordot(part, shapes.T, 2) + 0.01 for part in parts)
+            sizes = (sizes * seen / expected).clip(max=_LARGEST / self.weight[:, None])
+        return np.tensordot(sizes, shapes, 1)
 
     def scores(self, shape: Array) -> tuple[Array, Array]:
         """The likelihood's gradient in Λ is half the first less the second."""

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtri, stdtrit
+from scipy.stats import false_discovery_control
 
 from ..._numerics.types import Array
 from .._design.probes import Probes
@@ -24,6 +25,8 @@ _LEAST_SHOWN = 0.1
 _FEWEST_DF = 0.5
 # Under the Cauchy rule, one p-value of 1 would outweigh all the others.
 _LARGEST_P = 0.98
+# However the outputs vote, the shares keep the weight of so many votes and this part of all.
+_PRIOR_VOTES, _KEPT_SHARE = 20.0, 0.3
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,19 @@ def joined(p_values: Array, shares: Array) -> Array:
     shares = shares / shares.sum(axis=1, keepdims=True).clip(1e-300)
     total = (shares / np.tan(np.pi * p_values.clip(1e-300, _LARGEST_P))).sum(axis=1)
     return np.maximum(np.arctan2(1, total) / np.pi, p_values.min(axis=1))
+
+
+def learned_shares(p_values: Array, shares: Array) -> Array:
+    """(outputs, probes) shares that favour the shapes in which the other outputs differ.
+
+    As in Ignatiadis and Huber (J. R. Stat. Soc. B 83, 2021), no output has a say in its own.
+    """
+    (found,) = np.nonzero(false_discovery_control(joined(p_values, shares)) < 0.05)
+    votes = shares[found] / p_values[found].clip(1e-300)
+    votes /= votes.sum(axis=1, keepdims=True)
+    others = np.tile(votes.sum(axis=0), (len(shares), 1))
+    others[found] -= votes
+    return (others.clip(0) + shares * (_PRIOR_VOTES + _KEPT_SHARE * len(found))) * (shares > 0)
 
 
 def probe_weights(fit: Fit, probes: Probes, space: Array) -> Array:

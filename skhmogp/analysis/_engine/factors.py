@@ -38,7 +38,7 @@ class Factors:
 
     Output d, if it taught them, added `own[place[d]]` times `say[place[d]]`. That is taken back
     for its own fit, or the factors would fit its noise. `lasting` says that they are effects of
-    whole replicas.
+    whole replicas, and `complete` that the residuals show no further one.
     """
 
     values: Array
@@ -47,6 +47,7 @@ class Factors:
     own: Array
     say: Array
     lasting: bool
+    complete: bool
 
     def at(self, block: Block, sample: Array) -> Array:
         place, bins = self.place[block.outputs][block.owner], self.bin[sample]
@@ -101,7 +102,7 @@ def find_factors(
     place[outputs] = np.arange(len(outputs))
     say = white @ axes * np.sqrt(strengths - 1) / (len(white) * strengths)
     own, say = (np.vstack([part, 0 * part[:1]]) for part in (white @ back.T, say))
-    return Factors(values, bins, place, own, say, _is_lasting(regression, first, values))
+    return Factors(values, bins, place, own, say, _is_lasting(regression, first, values), len(strengths) < most)
 
 
 def lean(fits: list[Fit], space: Array, noise: Array) -> Array:

@@ -64,6 +64,7 @@ class LeastSquares:
         self.block, self.sample = block, regression.design.sample[block.rows]
         self.weight, self.least = response.weight[block.rows], response.least[block.rows]
         self.count, self.width = block.filled.sum(axis=(1, 2)), len(regression)
+        self.spare_units = regression.spare_units
         parts = [regression.of_samples(self.sample)]
         if factors is not None:
             typical = np.bincount(block.owner, self.weight) / self.count
@@ -82,8 +83,10 @@ class LeastSquares:
         covariance = covariance.with_spread(self.block, self.sample, squares, 1 - leverage, pooled)
         if not covariance.functions.size:
             return covariance, covariance
-        smooth = covariance.with_replicas(covariance.moments(*rows, residual, pooled))
-        return smooth, smooth.refined(smooth.moments(*rows, self.residuals(smooth)[0], pooled))
+        spare = max(self.spare_units, 1) * (len(self.count) if pooled else 1)
+        smooth = covariance.with_replicas(covariance.moments(*rows, residual, pooled), spare)
+        moments = smooth.moments(*rows, self.residuals(smooth)[0], pooled)
+        return smooth, smooth.refined(moments, spare)
 
     def residuals(self, covariance: Covariance) -> tuple[Array, Array]:
         """Each row's residual, and the leverage of its whitened row."""

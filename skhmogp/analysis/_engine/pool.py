@@ -26,6 +26,7 @@ from .response import Values, working_response
 POOLED_OUTPUTS = 50
 # So many outputs teach the factors, and so many rows the working covariance.
 _TEACHERS, _SURVEY_ROWS = 3000, 10_000
+HARM=30
 _KEPT_BYTES = 400e6
 # A lean that chance explains this rarely is an effect, and not noise.
 _EFFECT_LEVEL = 0.005
@@ -78,7 +79,7 @@ class Pool:
 
     def answer(self, probes: Probes, adjust: bool, progress: tqdm) -> Answer:
         """With `adjust`, the noise that outputs share is taken out where that helps."""
-        if adjust and self._factors and (answer := self._adjusted(probes, progress)):
+        if adjust and self._factors and (answer := self._adjusted(self._factors, probes, progress)):
             return answer
         estimates, noise = self._estimates(probes, probes.space, False, progress)
         # Left in, shared replica effects make many outputs say no more of the noise than a few.
@@ -91,7 +92,7 @@ class Pool:
             self.outputs, topped_up(estimates, noise, trusted), (_SHARED_EFFECT,) * shared
         )
 
-    def _adjusted(self, probes: Probes, progress: tqdm) -> Answer | None:
+    def _adjusted(self, factors: Factors, probes: Probes, progress: tqdm) -> Answer | None:
         teachers = list(self._fits(len(self._teaching), True))
         space = np.column_stack([probes.space, -lean(teachers, probes.space, self._teachers_noise)])
         gain, is_effect = self._gain(probes, space)
@@ -99,16 +100,18 @@ class Pool:
             return None
         estimates, noise = self._estimates(probes, space, True, progress)
         estimates, count = moderated(estimates, noise), len(self._teachers_noise)
+        if factors.complete and not factors.lasting:
+            return Answer(self.outputs, estimates)
         carried = self._loadings / (noise.squares / noise.df.clip(1) + estimates.least[:, 0])
         carried /= carried[:count].mean() + 1e-200
         # The allowance stops where it undoes the factors' gain: beyond that, wide estimates are
         # many true effects, which the factors would only swallow.
         most = (gain - 1).clip(0)
         excess = allowance(estimates, probes.share, carried, count, most)
-        if probes.share @ (excess >= most) > 0.5 and not (self._factors and self._factors.lasting):
+        if probes.share @ (excess >= most) > 0.5 and not factors.lasting:
             return None
         estimates = widened(estimates, np.outer(carried, excess))
-        return Answer(self.outputs, replace(estimates, df=estimates.df / (1 + estimates.df / 30)))
+        return Answer(self.outputs, replace(estimates, df=estimates.df / (1 + estimates.df / HARM)))
 
     def _gain(self, probes: Probes, space: Array) -> tuple[Array, bool]:
         """By what factor each probe's variance falls, and whether the lean is more than chance."""

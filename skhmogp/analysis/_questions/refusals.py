@@ -37,7 +37,7 @@ def check_design(codebook: Codebook, regression: Regression, question: Question)
             "small, and intervals too narrow, if rows come from the same individual and it "
             "wanders by itself. Name the individuals in replica_col."
         )
-    elif regression.spare_units() < 1:
+    elif regression.spare_units < 1:
         if (
             regression.unit.max()
             < n_distinct(regression.group[:, [*question.compared, *question.within]])

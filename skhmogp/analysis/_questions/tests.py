@@ -16,7 +16,8 @@ from .._design import probes
 from .._design.probes import Probes
 from .._design.question import Question, estimable_space, is_estimable
 from .._design.regression import Regression
-from .._engine.estimates import joined
+from .._engine.estimates import joined, learned_shares
+from .._engine.pool import POOLED_OUTPUTS
 from .._engine.study import study_of
 from .._model import regressor_in, require_varying_input
 from .arguments import check_choice, read_comparison, read_inputs, read_within
@@ -180,7 +181,10 @@ def _test(regressor: Any, question: Question, part: str) -> Bunch:
     noise = (shares * estimates.variance / estimates.unit).sum(axis=1)
     # An output that the regression explains without the effect leaves only rounding.
     tested = squares > 1e-4 * (shares * estimates.least).sum(axis=1)
-    p_value = np.where(tested, joined(estimates.p_values(), shares), 1.0)
+    p_values = estimates.p_values()
+    if len(shares) >= POOLED_OUTPUTS:
+        shares = learned_shares(p_values, shares)
+    p_value = np.where(tested, joined(p_values, shares), 1.0)
     return Bunch(
         p_value=p_value,
         q_value=false_discovery_control(p_value),
