@@ -96,7 +96,11 @@ class Design:
         curves = [max(n_distinct(groups[:, term.groups]) - 1, 1) for term in terms]
         n_major = sum(count for term, count in zip(terms, curves, strict=True) if term in major)
         trend, wide, narrow = self._widths(depth, n_major, sum(curves) - n_major)
-        terms = [replace(term, width=wide if term in major else narrow) for term in terms]
+        # By chance a covariate resembles the groups a little, along each function that it has.
+        per_unit = len(self.samples) // (self.unit(depth).max() + 1)
+        slim = min(narrow, max(1 + self.basis.n_inputs, per_unit, self.typical_rows // 30))
+        widths = (wide if t in major else narrow if t.covariate is None else slim for t in terms)
+        terms = [replace(term, width=int(width)) for term, width in zip(terms, widths, strict=True)]
         return Formula(depth, (Term(width=trend), *terms))
 
     def _is_factorial(self, depth: int) -> bool:

@@ -38,7 +38,7 @@ class Factors:
 
     Output d, if it taught them, added `own[place[d]]` times `say[place[d]]`. That is taken back
     for its own fit, or the factors would fit its noise. `lasting` says that they are effects of
-    whole replicas, and `complete` that the residuals show no further one.
+    whole replicas, and `complete` that the `df` dimensions of the residuals show no more.
     """
 
     values: Array
@@ -48,6 +48,7 @@ class Factors:
     say: Array
     lasting: bool
     complete: bool
+    df: int
 
     def at(self, block: Block, sample: Array) -> Array:
         place, bins = self.place[block.outputs][block.owner], self.bin[sample]
@@ -102,7 +103,16 @@ def find_factors(
     place[outputs] = np.arange(len(outputs))
     say = white @ axes * np.sqrt(strengths - 1) / (len(white) * strengths)
     own, say = (np.vstack([part, 0 * part[:1]]) for part in (white @ back.T, say))
-    return Factors(values, bins, place, own, say, _is_lasting(regression, first, values), len(strengths) < most)
+    return Factors(
+        values,
+        bins,
+        place,
+        own,
+        say,
+        _is_lasting(regression, first, values),
+        len(strengths) < most,
+        df,
+    )
 
 
 def lean(fits: list[Fit], space: Array, noise: Array) -> Array:
@@ -119,6 +129,8 @@ def lean(fits: list[Fit], space: Array, noise: Array) -> Array:
     # Independent scores, and how much of a smooth effect each is expected to hold.
     expected, turn = linalg.eigh(space @ space.T, typical)
     variance = np.einsum("gab,ac,bc->gc", covariance, turn, turn, optimize=True)
+    scale = np.median(variance, axis=0)
+    turn, variance = turn / np.sqrt(scale), variance / scale
     deviation = np.sqrt(variance * noise[:, None] + 1e-200)
     scores = coefficients[:, :width] @ space.T @ turn / deviation
     loadings = coefficients[:, width:] / deviation.T[..., None]
@@ -134,7 +146,7 @@ def lean(fits: list[Fit], space: Array, noise: Array) -> Array:
         precision = chances @ (1 / variance)
         spike = np.clip(spike * (precision * misfit**2).mean(axis=0), 0.25, 4.0)
         weighted = loadings.mT * precision.T[:, None]
-        gram = weighted @ loadings + np.eye(loadings.shape[2])
+        gram = weighted @ loadings + 0.01 * np.eye(loadings.shape[2])
         slopes = np.linalg.solve(gram, weighted @ scores.T[..., None])
         misfit = scores - (loadings @ slopes)[..., 0].T
     return np.linalg.solve(turn.T, slopes[..., 0])

@@ -26,7 +26,6 @@ from .response import Values, working_response
 POOLED_OUTPUTS = 50
 # So many outputs teach the factors, and so many rows the working covariance.
 _TEACHERS, _SURVEY_ROWS = 3000, 10_000
-HARM=30
 _KEPT_BYTES = 400e6
 # A lean that chance explains this rarely is an effect, and not noise.
 _EFFECT_LEVEL = 0.005
@@ -108,10 +107,12 @@ class Pool:
         # many true effects, which the factors would only swallow.
         most = (gain - 1).clip(0)
         excess = allowance(estimates, probes.share, carried, count, most)
-        if probes.share @ (excess >= most) > 0.5 and not factors.lasting:
+        if probes.share @ (excess >= most) > 0.9 and not factors.lasting:
             return None
         estimates = widened(estimates, np.outer(carried, excess))
-        return Answer(self.outputs, replace(estimates, df=estimates.df / (1 + estimates.df / HARM)))
+        # How much of what is left an output carries is known no better than the samples allow.
+        df = estimates.df / (1 + estimates.df / factors.df)
+        return Answer(self.outputs, replace(estimates, df=df))
 
     def _gain(self, probes: Probes, space: Array) -> tuple[Array, bool]:
         """By what factor each probe's variance falls, and whether the lean is more than chance."""
