@@ -1,7 +1,7 @@
 """Sum the residuals of a *unit*, a sample or a replica, and compare it with the other units.
 
-Rows of one unit move together, and so count as fewer (Satterthwaite, 1946). How far they do is
-read from the spread of the ordinary units. Every score is a standard normal deviate.
+Rows of one unit move together, and so count as fewer. How far they do is read
+from the spread of the ordinary units. Every score is a standard normal deviate.
 """
 
 from __future__ import annotations
@@ -30,13 +30,29 @@ def of_squares(squares: Array, unit: Array) -> Array:
 
     def deviates(correlation: float, is_ordinary: Array) -> Array:
         ratios = means / max(np.average(means[is_ordinary], weights=counts[is_ordinary]), 1e-300)
-        shape = 0.5 / (correlation + (1 - correlation) / counts)
-        exact = -ndtri(stats.gamma.sf(ratios * shape, shape))
-        # Where the tail underflows: Wilson and Hilferty (1931).
-        rough = (np.cbrt(ratios) - 1 + 1 / (9 * shape)) * np.sqrt(9 * shape)
-        return np.where(np.isfinite(exact), exact, rough)
+        # The same spread has the heaviest tail if it comes from one common cause, and the lightest
+        # from many equal ones (Satterthwaite, 1946). Real tables lie between.
+        fewer = 1 / (correlation**2 + (1 - correlation**2) / counts)
+        heavy = mean_square_deviate(ratios, counts, correlation)
+        return (heavy + mean_square_deviate(ratios, fewer, 0)) / 2
 
     return _among_others(deviates, len(counts))
+
+
+def mean_square_deviate(value: Array, count: Array, correlation: float) -> Array:
+    """For the mean square of so many standard normals that all have this correlation.
+
+    This is the saddlepoint approximation for a quadratic form (Kuonen, 1999). With only two
+    distinct eigenvalues, the saddlepoint solves a quadratic equation.
+    """
+    x = np.where(np.abs(value - 1) < 1e-4, 1 + 1e-4, value.clip(1e-8))
+    large, small = (1 + (count - 1) * correlation) / count, (count > 1) * (1 - correlation) / count
+    linear = x * (large + small) - count * large * small
+    saddle = 2 * (x - 1) / (linear + np.sqrt((linear**2 - 4 * x * large * small * (x - 1)).clip(0)))
+    first, rest = 1 - saddle * large, 1 - saddle * small
+    root = np.sign(x - 1) * np.sqrt(saddle * x + np.log(first) + (count - 1) * np.log(rest))
+    score = saddle * np.sqrt(((large / first) ** 2 + (count - 1) * (small / rest) ** 2) / 2)
+    return root + np.log(score / root) / root
 
 
 class Whitened:

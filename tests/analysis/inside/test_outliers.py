@@ -130,6 +130,16 @@ def test_units_of_correlated_rows_get_even_p_values(seed, correlation):
         assert 0.02 < np.mean(ndtr(-score) < 0.05) < 0.085
 
 
+@pytest.mark.parametrize(("count", "correlation"), [(1, 0.5), (5, 0), (60, 0.2), (8, 1)])
+def test_the_saddlepoint_is_near_monte_carlo(count, correlation):
+    rng, chances = np.random.default_rng(0), np.array([0.01, 0.2, 0.5, 0.95, 0.999])
+    z = np.sqrt(1 - correlation) * rng.normal(size=(40_000, count))
+    z += np.sqrt(correlation) * rng.normal(size=(40_000, 1))
+    quantiles = np.quantile(np.mean(z**2, axis=1), chances)
+    found = _strangeness.mean_square_deviate(quantiles, np.full(5, count), correlation)
+    assert_allclose(found, ndtri(chances), atol=0.2)
+
+
 def test_several_strange_units_do_not_hide_each_other():
     squares = ndtri(np.random.default_rng(0).random((20, 30))) ** 2
     squares[:4] *= 6
