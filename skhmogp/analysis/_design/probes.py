@@ -111,8 +111,9 @@ def any_change(x: Array, resolution: int, rhythms: Array, with_waves: bool = Tru
     widths = [width for width in 0.1 / 2.5 ** np.arange(5) if width > 0.35 / steps] or [0.1]
     families += [Family(bumps(width), _BUMPS / len(widths), quick=True) for width in widths]
     if with_waves:
-        quick = np.vstack([cycles(np.arange(3, steps) / 2), found])
-        families.append(Family(quick, _WAVES, quick=True))
+        families.append(Family(cycles(np.arange(3, steps) / 2), _WAVES, quick=True))
+        # Rhythms that were found in these rows pay for the search, of one frequency for each node.
+        families.append(Family(found, _WAVES * len(rhythms) / len(x), quick=True))
     return families
 
 

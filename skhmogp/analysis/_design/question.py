@@ -123,7 +123,7 @@ class Question:
         return np.array([space @ space.T for space in spaces])[pattern]
 
     def reaches(self, regression: Regression, nodes: Array) -> Array:
-        """The nodes at which all compared groups were measured, or nearly so."""
+        """The nodes at which all groups in question were measured, or nearly so."""
         return self._covers(regression, nodes, _NEARLY).min(axis=0)
 
     def _covers(self, regression: Regression, nodes: Array, margin: float) -> Array:
@@ -144,7 +144,13 @@ class Question:
         return reduce(np.kron, parts)
 
     def _members(self, cells: Cells) -> Array:
-        """(combinations of the compared groups, cells) which cell belongs to which."""
+        """(combinations of the compared groups, cells) which cell belongs to which.
+
+        With none compared, the rows are all cells together, and then each group of each column.
+        """
+        if not self.compared:
+            parts = [column == np.unique(column)[:, None] for column in cells.group.T]
+            return np.vstack([np.ones(len(cells.group), dtype=bool), *parts])
         parts = [cells.group[:, at] == codes[:, None] for at, codes in self.compared.items()]
         return reduce(linalg.khatri_rao, parts).astype(bool)
 

@@ -22,8 +22,8 @@ from .layout import Layout, spread_over
 _MOST_BLOCKS = 12
 # Up to this many cells get a curve each when no question asks for that.
 _MOST_CELLS = 16
-# The columns may use up this share of an output's rows.
-_SHARE_OF_ROWS, _MOST_COLUMNS = 0.6, 400
+# The columns may use up this share of an output's rows: at shared visits, and scattered ones.
+_SHARE_OF_ROWS, _MOST_COLUMNS = (0.6, 0.45), 400
 # The functions of a curve that is only allowed for, and of one in question where rows are few.
 _MINOR_WIDTH, _FAIR_WIDTH = 8, 6
 _HARMONICS = 6
@@ -119,12 +119,13 @@ class Design:
     def _widths(self, depth: int, major: int, minor: int) -> tuple[int, int, int]:
         """The functions of the trend, of so many curves in question, and of so many others."""
         rows, most = self.typical_rows, len(self.basis)
-        if len(self.inputs) > MOST_FUNCTIONS or rows < 2 * len(self.inputs):
+        scattered = len(self.inputs) > MOST_FUNCTIONS or rows < 2 * len(self.inputs)
+        if scattered:
             # Without visits that samples share, a curve is as fine as a replica can show.
             curve = np.bincount(self.unit(depth)).max() * rows // len(self.samples)
             most = min(most, max(curve, int(rows**0.5), _FAIR_WIDTH + 3 * self.basis.n_inputs))
-        budget = min(int(_SHARE_OF_ROWS * rows), _MOST_COLUMNS)
-        trend = min(most, max(2, rows // (3 if major + minor else 2)))
+        budget = min(int(_SHARE_OF_ROWS[scattered] * rows), _MOST_COLUMNS)
+        trend = min(most, max(2, rows // (3 + scattered if major + minor else 2)))
         left, fair = budget - trend, min(trend, _FAIR_WIDTH)
         even = min(left // max(major + minor, 1), (left - major * fair) // max(minor, 1))
         narrow = int(np.clip(even, 1, min(trend, max(_MINOR_WIDTH, self.basis.n_inputs + 1))))

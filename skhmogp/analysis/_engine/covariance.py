@@ -104,6 +104,8 @@ class Covariance:
             seen, expected = moments.scores(shape)
             total = moments.units * shape + shape @ (seen - expected) @ shape
             shape = (total + prior * smooth) / (moments.units + prior)
+            size = np.trace(shape, axis1=1, axis2=2) * moments.weight / _LARGEST
+            shape /= size.clip(1)[:, None, None]
         return self._with_shape(shape)
 
     def moments(

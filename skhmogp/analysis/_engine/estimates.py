@@ -71,12 +71,14 @@ class Estimates:
 
     def p_values(self) -> Array:
         """Units that happen to agree, as counts do, can't beat what the likelihood allows."""
-        rank, squares = self.rank.clip(1), self.value**2 / self.unit
-        p_value = fdtrc(rank, self.df.clip(_FEWEST_DF), squares / self.noise.clip(1e-250))
-        low = self.noise < self.least
-        bound = chdtrc(rank[low], rank[low] * squares[low] / self.least[low])
-        p_value[low] = np.maximum(p_value[low], bound)
-        return np.where(self.known, p_value.clip(np.finfo(float).tiny, 1), 1.0)
+        known, result = self.known, np.ones(self.value.shape)
+        rank, noise, least = self.rank[known], self.noise[known], self.least[known]
+        squares = (self.value**2 / self.unit)[known]
+        p_values, low = fdtrc(rank, self.df[known], squares / noise.clip(1e-250)), noise < least
+        bound = chdtrc(rank[low], rank[low] * squares[low] / least[low])
+        p_values[low] = np.maximum(p_values[low], bound)
+        result[known] = p_values.clip(np.finfo(float).tiny, 1)
+        return result
 
     def half_width(self, alpha: Array | float) -> Array:
         """Of the interval that holds zero just where the p-value is over alpha."""
@@ -128,48 +130,63 @@ def probe_weights(fit: Fit, probes: Probes, space: Array) -> Array:
 
 
 def estimate(fit: Fit, weights: Array, n_contrasts: int) -> Estimates:
-    def by_probe(values: Array) -> Array:
-        return (
-            values
-            if n_contrasts == 1
-            else values.reshape(*values.shape[:-1], -1, n_contrasts).sum(-1)
-        )
-
     if fit.unknown is not None:
         unknown = _dot(weights @ fit.unknown, weights)
         weights = weights * (unknown <= MOST_UNKNOWN * _dot(weights, weights))[..., None]
     pulled = weights @ fit.covariance
     unit, value = _dot(pulled, weights), (weights @ fit.coefficients[..., None])[..., 0]
-    rank = by_probe((unit > 0) * 1)
-    unit = np.where(rank > 0, by_probe(unit) / rank.clip(1), 1.0)
+    rank = _by_probe((unit > 0) * 1, n_contrasts)
+    unit = np.where(rank > 0, _by_probe(unit, n_contrasts) / rank.clip(1), 1.0)
     edge, overlap = np.zeros((2, *rank.shape))
     if n_contrasts == 1:
         edge = (weights @ fit.edge[..., None])[..., 0]
         overlap[:, :-1] = _dot(pulled[:, :-1], weights[:, 1:]) / np.sqrt(unit[:, 1:])
         overlap /= np.sqrt(unit)
     else:
-        value = np.sqrt(by_probe(value**2) / rank.clip(1))
+        value = np.sqrt(_by_probe(value**2, n_contrasts) / rank.clip(1))
 
-    outputs, units, rows, width = fit.influence.shape
-    on_rows = fit.influence.reshape(outputs, -1, width) @ (
-        weights.mT / np.sqrt(unit).repeat(n_contrasts, axis=1)[:, None]
-    )
-    on_rows = on_rows.reshape(outputs, units, rows, -1)
-    # For each unit: its part of the variance, the share of that which its residuals show, and
-    # the square of its part of the estimate's error.
-    part = by_probe(np.einsum("gurj,gurj->guj", on_rows, on_rows))
-    hidden = by_probe(np.einsum("gurj,gurj->guj", fit.hat @ on_rows, on_rows))
-    shown = (1 - hidden / part.clip(1e-200)).clip(0)
-    squares = by_probe(np.einsum("gurj,gur->guj", on_rows, fit.residual) ** 2)
-    gain = 1 / shown.clip(_LEAST_SHOWN)
-    expected = np.einsum("guj,guj,guj->gj", part, shown, gain)
-    sizes = part**2 if n_contrasts == 1 else _squared_norms(on_rows, n_contrasts)
-    noise = np.einsum("guj,guj->gj", squares, gain) / expected.clip(1e-200)
-    df = expected**2 / np.einsum("guj,guj,guj,guj->gj", sizes, shown, gain, gain).clip(1e-200)
-    # Units that show next to nothing, while others carry the estimate, are no measure of it.
-    df = np.minimum(df, fit.df[:, None]) * (expected > 0.01 * part.sum(axis=1))
+    scaled = weights.mT / np.sqrt(unit).repeat(n_contrasts, axis=1)[:, None]
+    noise, df = _sandwich(fit, scaled, n_contrasts)
     least = np.broadcast_to(fit.least[:, None], df.shape)
-    return Estimates(value, rank, unit, noise, df, least, edge, overlap)
+    return Estimates(
+        value, rank, unit, noise, np.minimum(df, fit.df[:, None]), least, edge, overlap
+    )
+
+
+def _sandwich(fit: Fit, weights: Array, n_contrasts: int) -> tuple[Array, Array]:
+    """Each probe's estimate of φ, and its degrees of freedom.
+
+    Every unit has a `part` of the probe's variance, of which its residuals show a share.
+    """
+    outputs, units, rows, width = fit.influence.shape
+    on_rows = fit.influence.reshape(outputs, -1, width) @ weights
+    if rows == 1:
+        # A unit of one row shows the same share of every probe, which spares most of the work.
+        part, shown = _by_probe(on_rows**2, n_contrasts), (1 - fit.hat[..., 0, 0]).clip(0)
+        gain = 1 / shown.clip(_LEAST_SHOWN)
+        on_units = np.stack([fit.residual[..., 0] ** 2 * gain, shown * gain, np.ones_like(gain)], 1)
+        seen, expected, whole = (on_units @ part).transpose(1, 0, 2)
+        scatter = ((shown * gain**2)[:, None] @ part**2)[:, 0]
+    else:
+        on_rows = on_rows.reshape(outputs, units, rows, -1)
+        part = _by_probe(np.einsum("gurj,gurj->guj", on_rows, on_rows), n_contrasts)
+        hidden = _by_probe(np.einsum("gurj,gurj->guj", fit.hat @ on_rows, on_rows), n_contrasts)
+        shown = (1 - hidden / part.clip(1e-200)).clip(0)
+        gain = 1 / shown.clip(_LEAST_SHOWN)
+        errors = _by_probe((fit.residual[:, :, None] @ on_rows)[:, :, 0] ** 2, n_contrasts)
+        sizes = part**2 if n_contrasts == 1 else _squared_norms(on_rows, n_contrasts)
+        seen, expected = (errors * gain).sum(axis=1), (part * shown * gain).sum(axis=1)
+        scatter, whole = (sizes * shown * gain**2).sum(axis=1), part.sum(axis=1)
+    # Units that show next to nothing, while others carry the estimate, are no measure of it.
+    df = expected**2 / scatter.clip(1e-200) * (expected > 0.01 * whole)
+    return seen / expected.clip(1e-200), df
+
+
+def _by_probe(values: Array, n_contrasts: int) -> Array:
+    """Sum the contrasts, which lie side by side on the last axis."""
+    if n_contrasts == 1:
+        return values
+    return values.reshape(*values.shape[:-1], -1, n_contrasts).sum(axis=-1)
 
 
 def _dot(first: Array, second: Array) -> Array:

@@ -91,6 +91,7 @@ def find_factors(
         # Scaled by the noise that the factors leave, as in factor analysis, but not so far that
         # a few quiet outputs rule.
         left = ((white**2).sum(axis=1) - ((white @ axes) ** 2).sum(axis=1)) / (df - axes.shape[1])
+        left = left.clip(0)
         scale = left + 0.1 * np.median(left) + 1e-200
         white /= np.sqrt(scale * np.mean(left / scale) + 1e-200)[:, None]
         strengths, axes = linalg.eigh(white.T @ white, subset_by_index=(df - most, df - 1))
@@ -152,16 +153,14 @@ def lean(fits: list[Fit], space: Array, noise: Array) -> Array:
     return np.linalg.solve(turn.T, slopes[..., 0])
 
 
-def allowance(
-    estimates: Estimates, share: Array, carried: Array, n_teachers: int, most: Array
-) -> Array:
+def allowance(estimates: Estimates, share: Array, carried: Array) -> Array:
     """For each probe, by what share of its variance the estimates are wider than they should be.
 
     The factors are fitted to the residuals, so they leave less there than along the question. What
     they leave is taken to be one more factor, which each output has `carried` times the usual
     amount of. Its size is read from the teachers that show no clear effect.
     """
-    some = spread_over(np.arange(n_teachers), _ALLOWANCE_OUTPUTS)
+    some = spread_over(np.arange(len(carried)), _ALLOWANCE_OUTPUTS)
     estimates, excess = estimates.take(some), np.zeros(len(share))
     for _ in range(4):
         p_values = widened(estimates, np.outer(carried[some], excess)).p_values()
@@ -169,7 +168,7 @@ def allowance(
         counted = (q_values > _CLEAR)[:, None] * estimates.known
         squares = (counted * ndtri(p_values.clip(1e-30) / 2) ** 2).sum(axis=0)
         excess = (1 + excess) * ((squares + 1) / (counted.sum(axis=0) + 1)) - 1
-        excess = excess.clip(0, most)
+        excess = excess.clip(0)
     return excess
 
 

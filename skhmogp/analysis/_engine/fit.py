@@ -141,6 +141,7 @@ class LeastSquares:
         gram, places = columns.mT @ columns, np.arange(columns.shape[2])
         self._ridge = _RIDGE * np.trace(gram[:, : self.width, : self.width], axis1=1, axis2=2)
         gram[:, places, places] += self._ridge[:, None] + (places >= self.width)
+        gram[:, places, places] *= 1 + _RIDGE * (places >= self.width)
         root = np.linalg.inv(np.linalg.cholesky(gram))
         return table, columns @ root.mT, root
 

@@ -19,7 +19,7 @@ from .estimates import Estimates
 _BIN, _MOST_BINS, _TEACHERS = 150, 12, 1000
 # The reciprocals of a prior's degrees of freedom to choose among.
 _SCATTERS = np.array([0.0, 0.015, 0.04, 0.08, 0.15, 0.25, 0.45, 0.8, 1.5, 4.0])
-# Alone, an output's other residuals may double a variance's degrees of freedom, up to this.
+# Alone, an output's other residuals may treble a variance's degrees of freedom, up to this.
 _AMPLE_DF = 10.0
 
 
@@ -77,7 +77,7 @@ def moderated(estimates: Estimates, noise: Noise) -> Estimates:
 def topped_up(estimates: Estimates, noise: Noise, trusted: Array) -> Estimates:
     """For an output on its own. A variance is never lowered, since nothing checks the trust."""
     rest, most = noise.besides(estimates)
-    lent = np.minimum(np.minimum(_AMPLE_DF - estimates.df, estimates.df), most)
+    lent = np.minimum(np.minimum(_AMPLE_DF - estimates.df, 2 * estimates.df), most)
     result = _blend(estimates, rest, trusted * lent.clip(0))
     return replace(result, noise=np.maximum(result.noise, estimates.noise))
 

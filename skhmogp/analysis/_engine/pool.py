@@ -26,9 +26,11 @@ from .response import Values, working_response
 POOLED_OUTPUTS = 50
 # So many outputs teach the factors, and so many rows the working covariance.
 _TEACHERS, _SURVEY_ROWS = 3000, 10_000
-_KEPT_BYTES = 400e6
+_KEPT_BYTES, _ROUNDS = 400e6, 3
 # A lean that chance explains this rarely is an effect, and not noise.
 _EFFECT_LEVEL = 0.005
+# The factors are left in where the variances would fall by less than this factor.
+_LEAST_GAIN = 0.9
 _SHARED_EFFECT = (
     "The outputs share the effects of their replicas, or one effect moves them all, so they "
     "stand or fall together. Each p-value holds by itself, but chance can make many of them "
@@ -38,9 +40,8 @@ _SHARED_EFFECT = (
 
 @dataclass(frozen=True)
 class Answer:
-    """Estimates for these outputs, and what the user should know of them."""
+    """Estimates for a pool's outputs, and what the user should know of them."""
 
-    outputs: Array
     estimates: Estimates
     warnings: tuple[str, ...] = ()
 
@@ -71,48 +72,51 @@ class Pool:
         self._blocks = self._teaching + list(layout.blocks(parts[1], len(regression)))
         self._kept: dict[tuple[int, bool], Fit] = {}
         self._room = _KEPT_BYTES
-        self._noise: dict[bool, Noise] = {}
+        self._noise: dict[tuple[int, bool], Noise] = {}
         # All that is estimated follows this order. The coefficients are the latest answer's.
         self.outputs = np.concatenate([block.outputs for block in self._blocks])
         self.coefficients = np.zeros((len(outputs), len(regression)))
 
     def answer(self, probes: Probes, adjust: bool, progress: tqdm) -> Answer:
         """With `adjust`, the noise that outputs share is taken out where that helps."""
-        if adjust and self._factors and (answer := self._adjusted(self._factors, probes, progress)):
-            return answer
-        estimates, noise = self._estimates(probes, probes.space, False, progress)
+        factors = self._factors
+        if adjust and factors and (estimates := self._adjusted(factors, probes, progress)):
+            return Answer(estimates)
+        estimates, noise, _ = self._estimates(len(self._blocks), probes, probes.space, progress)
         # Left in, shared replica effects make many outputs say no more of the noise than a few.
-        shared = self._factors is not None and self._factors.lasting
+        shared = factors is not None and factors.lasting
         if self.pooled and not shared:
-            return Answer(self.outputs, moderated(estimates, noise))
+            return Answer(moderated(estimates, noise))
+        # Of the replicas' slow deviations, no more is known than there are replicas.
         trusted = probes.quick | (self.regression.layout.longest == 1)
-        noise = Noise(noise.squares, noise.df)
-        return Answer(
-            self.outputs, topped_up(estimates, noise, trusted), (_SHARED_EFFECT,) * shared
-        )
+        estimates = topped_up(estimates, Noise(noise.squares, noise.df), trusted)
+        return Answer(estimates, (_SHARED_EFFECT,) * shared)
 
-    def _adjusted(self, factors: Factors, probes: Probes, progress: tqdm) -> Answer | None:
+    def _adjusted(self, factors: Factors, probes: Probes, progress: tqdm) -> Estimates | None:
+        """None where the factors would swallow effects."""
         teachers = list(self._fits(len(self._teaching), True))
-        space = np.column_stack([probes.space, -lean(teachers, probes.space, self._teachers_noise)])
+        noise = self._noise_of(len(teachers), True, [(fit.squares, fit.df) for fit in teachers])
+        space = np.column_stack([probes.space, -lean(teachers, probes.space, noise.variance)])
         gain, is_effect = self._gain(probes, space)
         if is_effect:
             return None
-        estimates, noise = self._estimates(probes, space, True, progress)
-        estimates, count = moderated(estimates, noise), len(self._teachers_noise)
         if factors.complete and not factors.lasting:
-            return Answer(self.outputs, estimates)
-        carried = self._loadings / (noise.squares / noise.df.clip(1) + estimates.least[:, 0])
-        carried /= carried[:count].mean() + 1e-200
-        # The allowance stops where it undoes the factors' gain: beyond that, wide estimates are
-        # many true effects, which the factors would only swallow.
-        most = (gain - 1).clip(0)
-        excess = allowance(estimates, probes.share, carried, count, most)
-        if probes.share @ (excess >= most) > 0.9 and not factors.lasting:
-            return None
-        estimates = widened(estimates, np.outer(carried, excess))
+            return moderated(*self._estimates(len(self._blocks), probes, space, progress)[:2])
+        estimates, noise, carried = self._estimates(len(teachers), probes, space)
+        estimates, usual = moderated(estimates, noise), carried.mean() + 1e-200
+        excess = allowance(estimates, probes.share, carried / usual)
+        # Estimates that are wider than with the factors left in show many true effects.
+        if probes.share @ np.log(gain / (1 + excess)) < np.log(_LEAST_GAIN):
+            if not factors.lasting:
+                return None
+            excess = excess.clip(max=(gain - 1).clip(0))
+        if len(teachers) < len(self._blocks):
+            estimates, noise, carried = self._estimates(len(self._blocks), probes, space, progress)
+            estimates = moderated(estimates, noise)
+        progress.update(len(self.outputs) * (len(teachers) == len(self._blocks)))
+        estimates = widened(estimates, np.outer(carried / usual, excess))
         # How much of what is left an output carries is known no better than the samples allow.
-        df = estimates.df / (1 + estimates.df / factors.df)
-        return Answer(self.outputs, replace(estimates, df=df))
+        return replace(estimates, df=estimates.df / (1 + estimates.df / factors.df))
 
     def _gain(self, probes: Probes, space: Array) -> tuple[Array, bool]:
         """By what factor each probe's variance falls, and whether the lean is more than chance."""
@@ -135,29 +139,29 @@ class Pool:
         return gain, bool(joined(p_values[None], probes.share[None])[0] < _EFFECT_LEVEL)
 
     def _estimates(
-        self, probes: Probes, space: Array, adjusted: bool, progress: tqdm
-    ) -> tuple[Estimates, Noise]:
-        parts, sums = [], []
-        for fit in self._fits(len(self._blocks), adjusted):
+        self, count: int, probes: Probes, space: Array, progress: tqdm | None = None
+    ) -> tuple[Estimates, Noise, Array]:
+        """For the first blocks. The last is the size of each output's loadings, over its noise."""
+        parts, sums, coefficients = [], [], []
+        adjusted = space.shape[1] > len(self.regression)
+        for fit in self._fits(count, adjusted):
             parts.append(estimate(fit, probe_weights(fit, probes, space), probes.shapes.shape[1]))
-            sums.append((fit.coefficients, fit.squares, fit.df))
-            progress.update(len(fit.outputs))
-        coefficients, squares, df = map(np.concatenate, zip(*sums, strict=True))
-        self.coefficients, loadings = np.split(coefficients, [len(self.regression)], axis=1)
-        self._loadings = (loadings**2).sum(axis=1)
-        if adjusted not in self._noise:
-            self._noise[adjusted] = self._with_prior(Noise(squares, df))
-        return Estimates.stack(parts), self._noise[adjusted]
+            sums.append((fit.squares, fit.df))
+            coefficients.append(fit.coefficients)
+            if progress is not None:
+                progress.update(len(fit.outputs))
+        self.coefficients, loadings = np.hsplit(np.vstack(coefficients), [len(self.regression)])
+        estimates, noise = Estimates.stack(parts), self._noise_of(count, adjusted, sums)
+        own = np.maximum(noise.squares / noise.df.clip(1), estimates.least[:, 0])
+        return estimates, noise, (loadings**2).sum(axis=1) / own
 
-    def _with_prior(self, noise: Noise) -> Noise:
-        """For the first outputs, or all."""
-        level = self.level[self.outputs[: len(noise.df)]]
-        return noise.with_prior(level) if self.pooled and self.comparable else noise
-
-    @cached_property
-    def _teachers_noise(self) -> Array:
-        sums = [(fit.squares, fit.df) for fit in self._fits(len(self._teaching), True)]
-        return self._with_prior(Noise(*map(np.concatenate, zip(*sums, strict=True)))).variance
+    def _noise_of(self, count: int, adjusted: bool, sums: list[tuple[Array, Array]]) -> Noise:
+        if (count, adjusted) not in self._noise:
+            noise = Noise(*map(np.concatenate, zip(*sums, strict=True)))
+            if self.pooled and self.comparable:
+                noise = noise.with_prior(self.level[self.outputs[: len(noise.df)]])
+            self._noise[count, adjusted] = noise
+        return self._noise[count, adjusted]
 
     def _fits(self, count: int, adjusted: bool) -> Iterator[Fit]:
         """Those of the first blocks, with the factors or without. They are kept if they fit."""
@@ -169,16 +173,19 @@ class Pool:
             yield fit
 
     def _fit(self, block: Block, adjusted: bool) -> Fit:
-        rows = self._rows(block, adjusted)
+        rows = self._rows(block, self._factors if adjusted else None)
         if self.pooled:
-            return rows.fit(self._covariance)
+            return rows.fit(self._own_covariance if adjusted else self._covariance)
         smooth, refined = rows.learn(self._independent, pooled=False)
         return replace(rows.fit(refined), guide=rows.fit(smooth).covariance)
 
-    def _rows(self, block: Block, adjusted: bool) -> LeastSquares:
+    def _rows(self, block: Block, factors: Factors | None = None) -> LeastSquares:
         sample = self.regression.design.sample[block.rows]
-        factors = self._factors.at(block, sample) if adjusted and self._factors else None
-        return LeastSquares(self.regression, self.response, block, factors)
+        columns = factors.at(block, sample) if factors else None
+        return LeastSquares(self.regression, self.response, block, columns)
+
+    def _survey(self, factors: Factors | None) -> Covariance:
+        return self._rows(self._blocks[0], factors).learn(self._independent, pooled=True)[1]
 
     @cached_property
     def _independent(self) -> Covariance:
@@ -186,14 +193,22 @@ class Pool:
 
     @cached_property
     def _covariance(self) -> Covariance:
-        return self._rows(self._blocks[0], False).learn(self._independent, pooled=True)[1]
+        return self._survey(None)
+
+    @cached_property
+    def _own_covariance(self) -> Covariance:
+        """Of what the factors leave."""
+        return self._survey(self._factors)
 
     @cached_property
     def _factors(self) -> Factors | None:
         if not self.pooled:
             return None
-        parts = [self._rows(block, False).residuals(self._independent) for block in self._teaching]
         rows = np.concatenate([block.rows for block in self._teaching])
-        residual = np.concatenate([part[0] for part in parts])
-        weight = self.response.weight[rows]
-        return find_factors(self.regression, self._covariance, rows, weight, residual)
+        parts = [self._rows(block).residuals(self._independent)[0] for block in self._teaching]
+        seen = rows, self.response.weight[rows], np.concatenate(parts)
+        factors = find_factors(self.regression, self._covariance, *seen)
+        # The working covariance holds lasting factors too, and hides them, until they are out.
+        for _ in range(_ROUNDS if factors and factors.lasting else 0):
+            factors = find_factors(self.regression, self._survey(factors), *seen) or factors
+        return factors

@@ -17,9 +17,10 @@ from ..._numerics.types import Array
 from .._design.layout import Block, spread_over
 from .._design.regression import Regression
 
-_STEPS, _SETTLED = 12, 0.3
+# The last step is left to the engine, so the fit need only come within a part of a row's error.
+_STEPS, _SETTLED = 12, 0.15
 # On the link's scale: the longest step of a discrete row, and a curve beyond any value.
-_LONGEST_STEP, _FAR = 4.0, 25.0
+_LONGEST_STEP, _FAR = 4.0, 30.0
 # The prior variance of a term's coefficients at the start, and where the rows show no effect.
 _LOOSE, _TIGHT = 100.0, 0.1
 _SLOW_FUNCTIONS = 5
@@ -131,35 +132,54 @@ class _PenalisedFit:
             used = 1 - np.diagonal(covariance, axis1=1, axis2=2) * penalty
             prior = (coefficients**2 @ self.parts + _TIGHT) / (used @ self.parts + 1)
             change = self._learn_noise(used.sum(axis=1)) if learns else 0.0
-            step, weight = self._step()
-            if max(np.max(moved * np.sqrt(weight).clip(1)), 5 * change) < _SETTLED:
+            if max(np.sqrt(np.mean(moved**2 * weight.clip(1))), 3 * change) < _SETTLED:
                 break
+            step, weight = self._step()
             if self.likelihood.is_discrete:
                 step = step.clip(-_LONGEST_STEP, _LONGEST_STEP)
             target = curve + step
 
     def response(self) -> tuple[Array, Array, Array, Array]:
         step, weight = self._step()
-        noise = self.noise[self.owner]
+        noise, edge = self.noise[self.owner], self._side()
+        if edge.any():
+            # A row is a mere bound if no row nearby holds the fit back from following it.
+            ridge = 1e-10 * self._mean(weight)[:, None] * np.ones(len(self.parts))
+            covariance, _, followed = self._solve(step, weight, ridge)
+            edge *= followed * edge > 0.9 * step * edge
+            reach = np.einsum("gnp,gnp->gn", self.columns @ covariance, self.columns)
+            self._draw_back(edge, self.block.unpad(reach) * weight, step, weight)
         if self.likelihood.is_discrete:
-            plain = self._score(self.curve, 1e-6 * noise)[1]
-            least = weight / plain
+            least = weight / self._score(self.curve, 1e-6 * noise)[1]
         else:
             least = np.where(self.censored, 1 - weight * noise, weight * self.belief.known).clip(0)
             weight, least = weight * noise, least * noise
-        return self.curve + step, weight, least, self._edge(step, weight)
+        return self.curve + step, weight, least, edge
 
-    def _edge(self, step: Array, weight: Array) -> Array:
-        """Rows at the end of their range, where no row nearby holds the fit back from following."""
-        side = self.censored.astype(float)
-        if self.likelihood.is_discrete:
-            noise, far = self.noise[self.owner], np.full(len(step), _FAR)
-            side += (self._score(self.curve + far, noise)[0] >= 0) * 1.0
-            side -= self._score(self.curve - far, noise)[0] <= 0
-        if not side.any():
-            return side
-        ridge = 1e-10 * self._mean(weight)[:, None] * np.ones(len(self.parts))
-        return side * (self._solve(step, weight, ridge)[2] * side > 0.9 * step * side)
+    def _side(self) -> Array:
+        """−1 or 1 for a value at an end of its range."""
+        if not self.likelihood.is_discrete:
+            return self.censored.astype(float)
+        noise, far = self.noise[self.owner], np.full(len(self.y), _FAR)
+        return 1.0 * (self._score(far, noise)[0] >= 0) - (self._score(-far, noise)[0] <= 0)
+
+    def _draw_back(self, edge: Array, leverage: Array, step: Array, weight: Array) -> None:
+        """Zeros alone pull a fit to where they say nothing, and Wald's test then loses its power.
+
+        So their curve goes back to where half an event is expected, as in Haldane's correction,
+        though not past the output's mean. An interval then ends near the rule of three.
+        """
+        (rows,) = np.nonzero(edge)
+        side, noise, own = edge[rows], self.noise[self.owner[rows]], self.belief.take(rows)
+        unit = np.ones(len(rows)) if self.likelihood.is_discrete else noise
+        pace = 1.0 if self.likelihood.is_discrete else 0.4 * np.sqrt(noise)
+        curve, centre = self.curve[rows], self._mean(self.curve)[self.owner[rows]]
+        for _ in range(2):
+            lacking = np.log((leverage[rows] / 2 / (weight[rows] * unit)).clip(1))
+            curve = curve - side * np.minimum(pace * lacking, side * (curve - centre)).clip(0)
+            belief = replace(own, mean=curve + own.mean, noise=noise)
+            found = self.likelihood.working_residual(self.y[rows], self.censored[rows], belief)
+            self.curve[rows], (step[rows], weight[rows]) = curve, found
 
     def _solve(self, target: Array, weight: Array, penalty: Array) -> tuple[Array, Array, Array]:
         shape, places = (len(self.count), -1, 1), np.arange(len(self.parts))

@@ -21,6 +21,7 @@ from .._design.regression import Design, Formula, Regression
 from .estimates import Estimates
 from .pool import Pool
 from .response import Values
+from .rhythms import find_rhythms
 
 T = TypeVar("T")
 
@@ -50,6 +51,7 @@ class Study:
         levels = [at for at, position in enumerate(roles.replicas) if position not in roles.groups]
         period = np.array(fitted.periods, dtype=float)
         self.design = Design(replace(rows, replica=rows.replica[:, levels]), period)
+        self.order = fitted.codebook.output_order
         self._same_units = not fitted.normalized
         self._codes = fitted.likelihoods.of(np.arange(count))
 
@@ -109,9 +111,9 @@ class Study:
         ):
             pools[:] = pools or self._make_pools(regression)
             answers = [pool.answer(probes, adjust, progress) for pool in pools]
-        for answer in answers:
+        for pool, answer in zip(pools, answers, strict=True):
             for name, values in vars(answer.estimates).items():
-                getattr(result, name)[answer.outputs] = values
+                getattr(result, name)[pool.outputs] = values
         if question.is_trend and totals is not None:
             level = self._centre / self.unit + ~self._usable * self._rough_mean
             result.value[:] += np.outer(level, totals)
@@ -129,9 +131,14 @@ class Study:
     def _shared(self, question: Question) -> tuple[Regression, list[Pool]]:
         """The pools are left to be made when they are first needed."""
         formula = question.formula(self.design)
-        return _remember(
-            self._pools, _KEPT_FORMULAS, formula, lambda: (Regression(self.design, formula), [])
-        )
+        return _remember(self._pools, _KEPT_FORMULAS, formula, lambda: (self._pose(formula), []))
+
+    def _pose(self, formula: Formula) -> Regression:
+        design, usable = self.design, np.flatnonzero(self._usable)
+        if all(term.width >= len(design.inputs) for term in formula.terms[:2]):
+            return Regression(design, formula)
+        rhythms = self.remember("rhythms", lambda: find_rhythms(design, self._values.rough, usable))
+        return Regression(design, formula, rhythms)
 
     def _make_pools(self, regression: Regression) -> list[Pool]:
         (outputs,) = np.nonzero(self._usable)

@@ -103,7 +103,7 @@ def effect(
         question, probes, bool(regressor.verbose), np.array([total])
     )
     result = _in_user_units(fitted, estimates, 1 - level)
-    result["p_value"] = estimates.p_values()[fitted.codebook.output_order]
+    result["p_value"] = estimates.p_values()[study_of(fitted).order]
     result = {name: values[:, 0] for name, values in result.items()}
     return Bunch(**result, q_value=false_discovery_control(result["p_value"]))
 
@@ -137,6 +137,7 @@ def effect_curve(
     -------
     result : Bunch
         x : ndarray of shape (n_points,)
+            In the table's units.
         estimate, lower, upper : ndarray of shape (n_outputs, n_points)
             On the link's scale.
         onset_x : ndarray of shape (n_outputs,)
@@ -239,16 +240,13 @@ def _measured_nodes(
         nodes = np.unique(np.r_[inside, nodes[inner, 0]])[:, None]
     weights = question.weights(regression, nodes)
     known = is_estimable(regression, weights).all(axis=0)
-    if question.compared:
-        # A cell's curve is not carried far beyond its own inputs.
-        known &= question.reaches(regression, nodes)
-    if known.sum() < min(2, len(nodes)) and not (known.any() and question.compared):
-        is_confounded = not is_estimable(regression, weights).all()
-        raise (
-            confounded(codebook, regression, question, weights)
-            if is_confounded
-            else apart(codebook, regression, question)
-        )
+    if question.covariate is None:
+        near = question.reaches(regression, nodes)
+        if near.sum() < min(1 + question.is_trend, len(nodes)):
+            raise apart(codebook, regression, question)
+        known &= near
+    if known.sum() < min(1 + (not question.compared), len(nodes)):
+        raise confounded(codebook, regression, question, weights)
     if question.along is not None:
         wanted, kept = nodes[[0, -1], 0] if ends is None else ends, nodes[known, 0]
         if not np.allclose(wanted, kept[[0, -1]], atol=ROUNDING) or np.any(
@@ -277,7 +275,7 @@ def _in_user_units(fitted: Fitted, estimates: Estimates, alpha: Array | float) -
         "lower": value - width + opening.clip(max=0),
         "upper": value + width + opening.clip(0),
     }
-    unit, order = study_of(fitted).unit[:, None], fitted.codebook.output_order
+    unit, order = study_of(fitted).unit[:, None], study_of(fitted).order
     return {name: (unit * values)[order] for name, values in result.items()}
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._numerics.types import Array
 from ..._prediction.fitted import Fitted
-from .._design.question import Question
+from .._design.question import ROUNDING, Question
 from .._engine.study import study_of
 from .._inputs import Grid, cycle_of, grid_of, user_inputs
 from .._trends import group_trends, trend_parts
@@ -20,14 +20,14 @@ def trend_size(fitted: Fitted, question: Question, part: str, tested: Array) -> 
     if len(named) > 1 and part == "any":
         points, curves = _measured(fitted, question)
     else:
-        grid = grid_of(fitted, study.design.inputs, question.along, question.window, part)
+        grid, points, inside = _grid(fitted, question, part)
         cells = [question.within]
         if question.each_cell:
             groups = question.cells(study.regression(question)).group[:, : len(named)]
             cells = [dict(enumerate(cell[:, None])) for cell in groups]
-        points, curves = grid.points, np.stack([_fitted(fitted, grid, cell) for cell in cells], 1)
+        curves = np.stack([_fitted(fitted, grid, cell)[:, inside] for cell in cells], axis=1)
     curves = curves[np.arange(len(curves)), np.ptp(curves, axis=2).argmax(axis=1)]
-    curves, inputs = curves[codebook.output_order], user_inputs(codebook, points, question.along)
+    curves, inputs = curves[study.order], user_inputs(codebook, points, question.along)
     return {
         "amplitude": np.ptp(curves, axis=1) * tested,
         "peak_x": inputs[curves.argmax(axis=1)],
@@ -51,14 +51,30 @@ def gap_size(fitted: Fitted, question: Question, tested: Array) -> dict[str, Arr
             gap = np.ptp(table, axis=1)
     else:
         ((column, codes),) = question.compared.items()
-        grid = grid_of(fitted, study_of(fitted).design.inputs, question.along, question.window)
-        points, lowest, highest = grid.points, np.array(np.inf), np.array(-np.inf)
+        grid, points, inside = _grid(fitted, question, "any")
+        lowest, highest = np.array(np.inf), np.array(-np.inf)
         for code in codes.tolist():
-            trends = _group_trends(fitted, grid, column, code)
+            trends = _group_trends(fitted, grid, column, code)[:, inside]
             lowest, highest = np.minimum(lowest, trends), np.maximum(highest, trends)
         gap = highest - lowest
-    gap, inputs = gap[codebook.output_order], user_inputs(codebook, points, question.along)
+    gap, inputs = gap[study_of(fitted).order], user_inputs(codebook, points, question.along)
     return {"amplitude": gap.max(axis=1) * tested, "peak_x": inputs[gap.argmax(axis=1)]}
+
+
+def _grid(fitted: Fitted, question: Question, part: str) -> tuple[Grid, Array, Array | slice]:
+    """A grid, and which of its points lie in the window, by their inputs and their places.
+
+    The whole range's grid serves for a wide window, since its trends are likely to be at hand.
+    """
+    inputs, window = study_of(fitted).design.inputs, question.window
+    if window is not None and part == "any":
+        grid = grid_of(fitted, inputs, question.along)
+        x = grid.x[:, 0, question.along]
+        (inside,) = np.nonzero((x >= window[0] - ROUNDING) & (x <= window[1] + ROUNDING))
+        if len(inside) > 0.3 * len(x):
+            return grid, x[inside, None], inside
+    grid = grid_of(fitted, inputs, question.along, window, part)
+    return grid, grid.points, slice(None)
 
 
 def _measured(fitted: Fitted, question: Question) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from ..._prediction.fitted import Fitted
 from ..._table.notices import warn
 from .._design import probes
 from .._design.probes import Probes
-from .._design.question import Question, estimable_space, is_estimable
+from .._design.question import Question, estimable_space
 from .._design.regression import Regression
 from .._engine.estimates import joined, learned_shares
 from .._engine.pool import POOLED_OUTPUTS
@@ -175,7 +175,7 @@ def _test(regressor: Any, question: Question, part: str) -> Bunch:
         looked_for = summarise(fitted, regression, question, "mean")[0]
     else:
         looked_for = _probes(fitted, regression, question, part)
-    estimates = study.answer(question, looked_for, verbose).take(fitted.codebook.output_order)
+    estimates = study.answer(question, looked_for, verbose).take(study.order)
     shares = looked_for.share * estimates.known
     squares = (shares * estimates.value**2 / estimates.unit).sum(axis=1)
     noise = (shares * estimates.variance / estimates.unit).sum(axis=1)
@@ -244,7 +244,7 @@ def _curves(
         overlap = question.overlap(regression, nodes)
         levels = overlap.transpose(1, 0, 2).reshape(-1, len(weights))
         return np.einsum("tab,btp->atp", overlap, weights), levels
-    if question.is_trend and not is_estimable(regression, weights - weights[:, :1]).all():
+    if question.is_trend and not question.reaches(regression, nodes).all():
         # Cells that were measured at different inputs each speak for their own range.
         cells = question.cells(regression)
         cells = cells.take(np.flatnonzero((cells.high > cells.low).any(axis=1)))
