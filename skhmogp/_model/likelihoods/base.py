@@ -97,7 +97,7 @@ class Likelihood:
     noise_name: str | None = None
     start_noise = 0.01
     # For discrete values: the prior deviation of the curve about the mean of `rough_curve`.
-    centre_error = 0.1
+    centre_error = 0.5
     # How far a site may lie from its row's mean. Where the log density is nearly straight, a
     # site with its curvature would lie very far away, and the sweeps would overshoot.
     reach = np.inf

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._numerics.indexing import distinct_rows, rank_within
 from ..._numerics.types import Array
 
 # Inputs count as even if the warp would leave more than this share of their unevenness,
@@ -33,11 +34,24 @@ class Axis:
         return t
 
 
-def make_axis(x: Array, warp: bool) -> Axis:
+def make_axis(x: Array, warp: bool, output: Array | None = None) -> Axis:
+    """With the rows' `output`, a warp must also suit most outputs by themselves."""
     low, span = x.min(axis=0), np.ptp(x, axis=0)
     span = np.where(span > 0, span, 1.0)
-    bends = [_evening_bend(column) if warp else 0.0 for column in ((x - low) / span).T]
-    return Axis(low, span, np.array(bends))
+    bends = np.zeros(len(low))
+    for column, t in enumerate(((x - low) / span).T if warp else ()):
+        bend = _evening_bend(t)
+        bends[column] = bend if bend and (output is None or _suits_most(t, bend, output)) else 0
+    return Axis(low, span, bends)
+
+
+def _suits_most(t: Array, bend: float, output: Array) -> bool:
+    """One output that is sampled densely in a stretch says nothing about the others' pace."""
+    first = distinct_rows(np.column_stack([output, t]))[0]
+    t, output = t[first], output[first]
+    even = (rank_within(output) + 0.5) / np.bincount(output)[output]
+    gains = np.bincount(output, (t - even) ** 2 - (_warp(t, bend) - even) ** 2)
+    return bool(np.mean(gains > 0) > 0.5)
 
 
 def _warp(t: Array, bend: float) -> Array:

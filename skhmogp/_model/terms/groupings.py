@@ -2,19 +2,37 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._numerics.types import Array
 from ..._table.rows import Rows
 
+_PHASES = 2.0**30
+
 
 @dataclass(frozen=True)
 class Grouping:
-    """All rows share one curve: the trend. Subclasses split the rows, or weigh them."""
+    """All rows share one curve: the trend. Subclasses split the rows, or weigh them.
+
+    With `periods`, one for each input or zero, rows at the same phase share a value.
+    """
 
     column: int = 0
+    periods: tuple[float, ...] = ()
+
+    @property
+    def plain(self) -> Grouping:
+        return replace(self, periods=())
+
+    def folded(self, x: Array) -> Array:
+        """The inputs within their first cycle, rounded so that equal phases are equal."""
+        if not self.periods:
+            return x
+        periods = np.array(self.periods)
+        phases = np.rint(x / np.where(periods > 0, periods, 1) % 1 * _PHASES) % _PHASES / _PHASES
+        return np.where(periods > 0, phases * periods, x)
 
     def units(self, rows: Rows) -> Array:
         """Rows with the same code share a curve."""
@@ -63,3 +81,9 @@ class Covariate(Grouping):
 
     def component(self, shared: bool) -> str:
         return "covariate"
+
+
+def effects_of(rows: Rows) -> list[Grouping]:
+    """A grouping for each column of groups, and for each covariate."""
+    groups = map(Groups, range(rows.group.shape[1]))
+    return [*groups, *map(Covariate, range(rows.covariate.shape[1]))]

@@ -14,6 +14,7 @@ from .axis import Axis
 
 # The prior deviation of the log of how much a spread grows over the training range.
 GROWTH_DEVIATION = 1.5
+_LONG = 1e3
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,63 @@ class Smooth(Shape):
         theta, inputs = theta[: len(self.kernel.start)].copy(), len(self.axis.span)
         theta[-inputs:] += np.log(self.axis.span)  # the lengthscales, or the periods
         return constant(1.0) * self.kernel, np.r_[np.log(variance), theta]
+
+
+@dataclass(frozen=True)
+class Cyclic(Shape):
+    """A stationary kernel on circles, one for each input that has a period, and along the others.
+
+    Distances are chords, in cycles. The shape `is_named` if it stands for its level's kernel.
+    """
+
+    axis: Axis
+    kernel: Kernel
+    periods: Array
+    is_named: bool
+
+    def declare(self) -> Declaration:
+        kernel = self.kernel
+        return Declaration(kernel.start, kernel.lower, kernel.upper, np.ones(len(kernel.start)))
+
+    def __call__(self, theta: Array, left: Array, right: Array) -> Array:
+        repeats = self.periods > 0
+        chords = np.sin(np.pi * (left - right) / np.where(repeats, self.periods, 1)) / np.pi
+        distances = np.where(repeats, chords, self.axis(left) - self.axis(right))
+        return self.kernel.pairs(theta, distances, np.zeros(len(repeats)))
+
+    def as_kernel(self, theta: Array, variance: float) -> tuple[Kernel, Array] | None:
+        if not self.is_named:
+            return None
+        # An input that does not repeat is a short arc of a long cycle.
+        cycles = np.where(self.periods > 0, 1.0, _LONG)
+        periods = np.where(self.periods > 0, self.periods, _LONG * self.axis.span)
+        values = np.r_[theta + np.log(2 * np.pi / cycles), np.log(periods)]
+        kernel = constant(1.0) * Kernel("periodic", values, values, values)
+        return kernel, np.r_[np.log(variance), values]
+
+
+@dataclass(frozen=True)
+class Patterns(Shape):
+    """A mixture k of fitted shapes, changed at the knots Z: k(x, x') + k(x, Z) Γ k(Z, x').
+
+    Γ is the `correction`. Far from the knots the mixture is left as it is.
+    """
+
+    shapes: tuple[Shape, ...]
+    thetas: tuple[Array, ...]
+    weights: Array
+    knots: Array
+    correction: Array
+
+    def centre(self, left: Array, right: Array) -> Array:
+        parts = zip(self.shapes, self.thetas, self.weights, strict=True)
+        return np.sum([weight * shape(theta, left, right) for shape, theta, weight in parts], 0)
+
+    def __call__(self, theta: Array, left: Array, right: Array) -> Array:
+        first, second = (self.centre(x[..., None, :], self.knots) for x in (left, right))
+        return self.centre(left, right) + np.einsum(
+            "...k,...k->...", first @ self.correction, second
+        )
 
 
 def _envelope(rate: Array, t: Array) -> Array:

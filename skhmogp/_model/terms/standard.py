@@ -3,104 +3,199 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._numerics.indexing import distinct_rows
 from ..._numerics.types import Array
-from ..._table.rows import Data
+from ..._table.rows import Data, Rows
 from ..kernels.inputs import Kernel
 from ..kernels.reach import JUDGED_INPUTS, within_reach
 from ..placement import place
 from ..specification import Specification
 from .axis import Axis, make_axis
-from .groupings import Covariate, Grouping, Groups, Replicas
-from .periods import dominant_periods
-from .shapes import Given, Level, Shape, Slope, Smooth, White
+from .cycles import near_periods, periods_of, spans_cycles, with_periods
+from .groupings import Grouping, Replicas, effects_of
+from .shapes import Cyclic, Given, Level, Slope, Smooth, White
 from .term import Term
 
 # Starting variances. Own terms start small, or they would explain what outputs share.
 _SHARED_TREND, _SHARED_OTHER, _OWN = 0.2, 0.05, 0.01
-# Among few outputs, sample effects can pass for noise, and hand it back only slowly. So with
-# fewer outputs than this they start below the noise.
-_FEW_OUTPUTS, _WHITE_AMONG_FEW = 10, 0.002
+# A replica's fine deviations can pass for noise, and would hand it back only slowly.
+_SHARED_FINE = 0.005
+# Centring has taken out the mean of the replicas' levels too. Were an output's level then held
+# near zero, that mean would pass for known.
+_LOOSE_CENTRE = 0.25
 # Starting lengthscales: the fine one in gaps between inducing inputs, the coarse one in
 # ranges of the inputs.
 _FINE, _COARSE = 3.0, 0.7
-# The shortest lengthscale in gaps, by whether the inducing inputs are all the inputs.
-_SHORTEST = {True: 0.5, False: 1.0}
+# Inducing inputs cannot represent a kernel shorter than their gaps, unless they are all the inputs.
+# Then this is the shortest lengthscale in gaps, for a trend and for a replica, whose deviation
+# must last to the next input to be told from noise.
+_SHORTEST = (0.5, 0.75)
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """A typical curve's `count` of inducing inputs, were they all as close as the closest.
+
+    They may be all its inputs (`is_exact`), and the values may have asked for them (`is_refined`).
+    """
+
+    count: int
+    is_exact: bool
+    is_refined: bool = False
 
 
 def standard_terms(
-    data: Data, spec: Specification, resolution: Callable[[Grouping], tuple[int, bool]]
+    data: Data, spec: Specification, resolution: Callable[[Grouping], Resolution]
 ) -> list[Term]:
-    """`resolution` gives a curve's count of inducing inputs, and if they are all its inputs."""
     rows = data.rows
-    axis = make_axis(rows.x, spec.warp)
+    axis = make_axis(rows.x, spec.warp, rows.output)
     levels = [Replicas(column) for column in range(rows.replica.shape[1])]
-    effects = [
-        *map(Groups, range(rows.group.shape[1])),
-        *map(Covariate, range(rows.covariate.shape[1])),
-    ]
     innermost = levels[-1] if levels else Grouping()
-    gap = _gap(resolution(innermost)[0], rows.x)
-    own = _OWN * spec.output_effects
-    terms = []
-    for grouping in (Grouping(), *effects, *levels):
-        is_trend = grouping == Grouping()
-        choice = spec.replica_kernel if grouping.level else spec.kernel
-        shared = _SHARED_TREND if is_trend else _SHARED_OTHER
-        shapes: list[Shape] = []
-        if isinstance(choice, Kernel):
-            shapes.append(_given(choice, rows.x, shared, gap, spec.is_learned))
-        elif rows.x.shape[1]:
-            # Inducing inputs cannot represent a kernel shorter than their gaps. A trend can
-            # have many, though each replica has one.
-            count, exact = resolution(grouping)
-            shortest = _gap(count, rows.x) * _SHORTEST[exact]
-            fine, *coarse = _named(choice, data, axis, gap, shortest)
-            if spec.drift and not grouping.level:
-                # Only a kernel this smooth carries a trend's bend on, past the last input.
-                coarse = [replace(kernel, kind="rbf") for kernel in coarse]
-            # A period means nothing on a warped axis.
-            along = make_axis(rows.x, False) if choice == "periodic" else axis
-            shapes.append(Smooth(along, fine, False))
-            shapes += [Smooth(along, kernel, spec.drift) for kernel in coarse]
-        terms += [Term(grouping, shape, shared, own) for shape in shapes]
-        # The level of an output's own trend carries the error of its estimated centre.
-        floor = spec.centre_error**2 * is_trend
-        if not isinstance(choice, Kernel):
-            terms.append(Term(grouping, Level(), _SHARED_OTHER, own, floor))
-        elif is_trend:
-            terms.append(Term(grouping, Level(), 0.0, own, floor))
-        if spec.drift and rows.x.shape[1]:
-            terms.append(Term(grouping, Slope(axis, 0.0 if grouping.level else 0.5), shared, own))
+    terms, periods = [], periods_of(data, spec)
+    for grouping in (Grouping(), *effects_of(rows), *levels):
+        # Irregular visits give a trend many inputs, though no curve has shown such detail.
+        found = resolution(grouping)
+        gap = _gap((found if found.is_refined else resolution(innermost)).count, rows.x)
+        curves = _curves(grouping, data, spec, axis, found, gap)
+        if mine := periods[bool(grouping.level)]:
+            cyclic = replace(grouping, periods=mine)
+            curves = _with_cycle(curves, cyclic, rows, spec, axis, resolution(cyclic))
+        if grouping.level:
+            has_samples = spec.sample_effects and grouping == innermost
+            curves = _identified(curves, rows, has_samples)
+        terms += curves
     if spec.sample_effects:
-        white = _WHITE_AMONG_FEW if rows.output.max() + 1 < _FEW_OUTPUTS else _SHARED_OTHER
-        terms.append(Term(innermost, White(), white, 0.0))
+        terms.append(Term(innermost, White(), _SHARED_OTHER, 0.0))
     return terms
+
+
+def _curves(
+    grouping: Grouping, data: Data, spec: Specification, axis: Axis, found: Resolution, gap: float
+) -> list[Term]:
+    x, is_trend, choice = data.rows.x, grouping == Grouping(), _choice(grouping, spec)
+    shared, own = _SHARED_TREND if is_trend else _SHARED_OTHER, _OWN * spec.output_effects
+    terms = []
+    if isinstance(choice, Kernel):
+        terms.append(Term(grouping, _given(choice, data, shared, gap, spec), shared, own))
+    elif x.shape[1]:
+        fine, coarse = _named(choice, x, gap, _shortest(grouping, found, x))
+        if grouping.level:
+            # It starts large, and must not shrink into the place of the sample effects.
+            least = np.log(min(2 * _gap(found.count, x), _COARSE / 2))
+            coarse = replace(coarse, lower=np.maximum(coarse.lower, least))
+        elif spec.drift:
+            # Only a kernel this smooth carries a trend's bend on, past the last input.
+            coarse = replace(coarse, kind="rbf")
+        terms += [
+            Term(
+                grouping, Smooth(axis, fine, False), _SHARED_FINE if grouping.level else shared, own
+            ),
+            Term(grouping, Smooth(axis, coarse, spec.drift), shared, own),
+        ]
+    # The level of an output's own trend carries the error of its estimated centre.
+    floor = max(spec.centre_error**2, _LOOSE_CENTRE) * (is_trend and spec.centre_error > 0)
+    if not isinstance(choice, Kernel):
+        terms.append(Term(grouping, Level(), _SHARED_OTHER, own, floor))
+    elif is_trend:
+        terms.append(Term(grouping, Level(), 0.0, own, floor))
+    if spec.drift and x.shape[1]:
+        terms.append(Term(grouping, Slope(axis, 0.0 if grouping.level else 0.5), shared, own))
+    return terms
+
+
+def _with_cycle(
+    terms: list[Term],
+    cyclic: Grouping,
+    rows: Rows,
+    spec: Specification,
+    axis: Axis,
+    found: Resolution,
+) -> list[Term]:
+    """A grouping's terms with a part that repeats.
+
+    Within one cycle nothing tells that part from the rest. So if the table holds no more, its
+    curves only repeat, and a replica that covers one cycle of many only drifts.
+    """
+    first, choice = terms[0], _choice(cyclic, spec)
+    if isinstance(first.shape, Given) and (
+        held := with_periods(first.shape.kernel, cyclic.periods)
+    ):
+        return [
+            replace(first, grouping=cyclic, shape=replace(first.shape, kernel=held)),
+            *terms[1:],
+        ]
+    is_single = not spans_cycles(rows, Grouping(), cyclic.periods)
+    if cyclic.level and not (
+        is_single or choice == "periodic" or spans_cycles(rows, cyclic, cyclic.periods)
+    ):
+        return terms
+    name = choice if isinstance(choice, str) else "matern32"
+    shortest, periods = _shortest(cyclic, found, rows.x), np.array(cyclic.periods)
+    fine, coarse = _named(name, rows.x, _gap(found.count, rows.x), shortest, _COARSE / 2)
+    kernels = [fine] if cyclic.level else [fine, replace(coarse, kind="rbf")]
+    is_named = isinstance(choice, str) and (choice == "periodic" or any(spec.periods))
+    shared = _SHARED_OTHER if cyclic.plain != Grouping() else _SHARED_TREND
+    cycle = [Term(cyclic, Cyclic(axis, k, periods, is_named), shared, first.own) for k in kernels]
+    if is_single and not first.shape.is_given:
+        levels = [term for term in terms if isinstance(term.shape, Level)]
+        return [*cycle, *(replace(term, grouping=cyclic) for term in levels)]
+    return [*cycle, *terms]
+
+
+def _choice(grouping: Grouping, spec: Specification) -> str | Kernel:
+    return spec.replica_kernel if grouping.level else spec.kernel
+
+
+def _shortest(grouping: Grouping, found: Resolution, x: Array) -> float:
+    return _gap(found.count, x) * (_SHORTEST[bool(grouping.level)] if found.is_exact else 1)
+
+
+def _identified(terms: list[Term], rows: Rows, has_samples: bool) -> list[Term]:
+    """A level's terms, as far as its replicas' rows can tell them from noise.
+
+    A replica with one input has no shape, and what moves an output's only row in it is noise.
+    Where few replicas have more, the terms start as much smaller.
+    """
+    units = terms[0].grouping.units(rows)
+    inputs = np.bincount(units[distinct_rows(np.column_stack([units, rows.x]))[0]])
+    curve = distinct_rows(np.column_stack([rows.output, units]))[1]
+    spanning, repeated = np.mean(inputs[units] > 1), np.mean(np.bincount(curve)[curve] > 1)
+    result = []
+    for term in terms:
+        if not term.shape.is_given:
+            is_level = isinstance(term.shape, Level)
+            shared = 1 if is_level and not has_samples else spanning
+            own = repeated if is_level else min(repeated, spanning)
+            term = replace(term, shared=float(shared * term.shared), own=float(own * term.own))
+        result += [term] * bool(term.shared or term.own)
+    return result
 
 
 def _gap(count: int, x: Array) -> float:
     return max(count - 1, 1) ** (-1 / max(x.shape[1], 1))
 
 
-def _named(name: str, data: Data, axis: Axis, gap: float, shortest: float) -> list[Kernel]:
+def _named(
+    name: str, x: Array, gap: float, shortest: float, coarse: float = _COARSE
+) -> list[Kernel]:
     """A fine and a coarse kernel. Each latent dimension and output mixes them in its own way."""
-    ones = np.ones(len(axis.low))
-    if name == "periodic":
-        start = np.log(np.r_[ones, dominant_periods(data) / axis.span])
-        return [Kernel(name, start, start - 10, start + 10)]
-    fine = max(min(_FINE * gap, _COARSE / 2), shortest)
+    ones, kind = np.ones(x.shape[1]), "matern32" if name == "periodic" else name
+    fine = max(min(_FINE * gap, coarse / 2), shortest)
     return [
-        Kernel(name, np.log(length * ones), np.log(shortest * ones), np.log(1e3 * ones))
-        for length in (fine, max(_COARSE, 2 * fine))
+        Kernel(kind, np.log(length * ones), np.log(shortest * ones), np.log(1e3 * ones))
+        for length in (fine, max(coarse, 2 * fine))
     ]
 
 
-def _given(kernel: Kernel, x: Array, variance: float, gap: float, searched: bool) -> Given:
-    if searched:
+def _given(kernel: Kernel, data: Data, variance: float, gap: float, spec: Specification) -> Given:
+    x = data.rows.x
+    if spec.is_learned:
         lengthscale = min(_FINE * gap, _COARSE / 2) * make_axis(x, False).span
+        kernel = near_periods(kernel, data)
         kernel = within_reach(kernel, place(x, JUDGED_INPUTS), variance, lengthscale)
     return Given(kernel, _reference(x))
 

@@ -8,7 +8,7 @@ and exists only where blocks do not hold every input.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,10 @@ from ..._table.rows import Rows
 
 HEAD, BLOCK, SAMPLE = "head", "block", "sample"
 PADDING = -2  # no row has this code
+# Each input draws inducing inputs as much as this share of the median gap between inputs.
+_BY_RANK = 0.5
+# The inducing inputs that a cycle starts with, in a trend and in a replica.
+_ON_A_CYCLE = (24, 12)
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class Grid:
         return codes[..., None] == self.codes[units][:, None]
 
     def hits(self, units: Array, codes: Array, x: Array) -> Array:
-        equal = (x[..., None, :] == self.x[units][:, None]).all(axis=-1)
+        equal = (self.grouping.folded(x)[..., None, :] == self.x[units][:, None]).all(axis=-1)
         return equal & self.matches(units, codes)
 
     def features(self, units: Array, codes: Array, x: Array, axis: Axis) -> Array:
@@ -56,23 +60,39 @@ class Grid:
         length = 100 * nearest.sum(axis=1) / np.count_nonzero(nearest, axis=1).clip(1)
         length = np.where(length > 0, length, 1e6)[:, None, None]
         among = (matern32(squares / length)[0] + 100) * same + 1e-9 * np.eye(same.shape[-1])
-        squares = ((axis(x)[..., None, :] - knots[:, None]) ** 2).sum(axis=-1)
+        squares = ((self._placed(x, axis)[..., None, :] - knots[:, None]) ** 2).sum(axis=-1)
         across = (matern32(squares / length)[0] + 100) * self.matches(units, codes)
         return np.where(hits.any(axis=-1, keepdims=True), hits, across @ np.linalg.inv(among))
 
     def cover(self, units: Array, codes: Array, x: Array, axis: Axis) -> Array:
         """(units, n): one where training rows are interpolated, and zero in gaps and beyond."""
         knots, _, _, nearest = self._spacing(units, axis)
-        offsets, mine = axis(x)[..., None, :] - knots[:, None], self.matches(units, codes)
-        sides = [(mine[..., None] & (side * offsets >= 0)).any(axis=-2) for side in (-1, 1)]
+        offsets = self._placed(x, axis)[..., None, :] - knots[:, None]
+        mine, with_ends = (
+            self.matches(units, codes),
+            x.shape[-1] - sum(map(bool, self.grouping.periods)),
+        )
+        sides = [
+            (mine[..., None] & (side * offsets[..., :with_ends] >= 0)).any(axis=-2)
+            for side in (-1, 1)
+        ]
         gaps = (offsets**2).sum(axis=-1).clip(max=1e100) / nearest[:, None].clip(1e-100)
         gaps = np.sqrt(np.where(mine, gaps, np.inf).min(axis=-1))
         return (2 - gaps).clip(0, 1) * np.all(sides, axis=(0, -1))
 
+    def _placed(self, x: Array, axis: Axis) -> Array:
+        """The inputs on the axis, and after them the periodic ones on circles."""
+        if not self.grouping.periods:
+            return axis(x)
+        periods = np.array(self.grouping.periods)
+        angles = 2 * np.pi * x[..., periods > 0] / periods[periods > 0]
+        circles = np.concatenate([np.cos(angles), np.sin(angles)], axis=-1) / (2 * np.pi)
+        return np.concatenate([axis(x)[..., periods == 0], circles], axis=-1)
+
     def _spacing(self, units: Array, axis: Axis) -> tuple[Array, Array, Array, Array]:
         """The inputs on the axis, which pairs lie on one curve, their squared distances, and
         each one's to its nearest neighbour, or zero."""
-        knots, same = axis(self.x[units]), self.matches(units, self.codes[units])
+        knots, same = self._placed(self.x[units], axis), self.matches(units, self.codes[units])
         squares = ((knots[:, :, None] - knots[:, None]) ** 2).sum(axis=-1)
         nearest = np.where(same & (squares > 0), squares, np.inf).min(axis=-1)
         known = np.isfinite(nearest) & (self.codes[units] != PADDING)
@@ -159,21 +179,46 @@ class Basis:
 
 
 @dataclass(frozen=True)
+class Spacing:
+    """A grouping's curves have `count` inducing inputs, and then twice as many again within
+    each of the (k, 2) `stretches` of the only input."""
+
+    grouping: Grouping
+    count: int
+    stretches: Array = field(default_factory=lambda: np.zeros((0, 2)))
+
+
+@dataclass(frozen=True)
 class Sizes:
-    """The most inducing inputs of a curve in the head and in a block."""
+    """The most inducing inputs of a curve in the head and in a block.
+
+    `spacings` override them. With `is_fixed` the user has chosen, and nothing is refined.
+    """
 
     head: int
     block: int
     split: int
+    spacings: tuple[Spacing, ...] = ()
+    is_fixed: bool = True
+
+    def of(self, grouping: Grouping) -> Spacing:
+        count = self.block if grouping.level > self.split else self.head
+        if grouping.periods and not self.is_fixed:
+            count = _ON_A_CYCLE[bool(grouping.level)] * len(grouping.periods)
+        chosen = (each for each in self.spacings if each.grouping == grouping)
+        return next(chosen, Spacing(grouping, count))
+
+    def with_spacing(self, spacing: Spacing) -> Sizes:
+        others = (each for each in self.spacings if each.grouping != spacing.grouping)
+        return replace(self, spacings=(*others, spacing))
 
 
 def make_basis(rows: Rows, terms: Sequence[Term], sizes: Sizes, axis: Axis) -> Basis:
     blocks = _blocks(rows, sizes.split)
-    grids = {}
-    for grouping in dict.fromkeys(term.grouping for term in terms):
-        in_block = grouping.level > sizes.split
-        units, count = (blocks, sizes.block) if in_block else (0 * blocks, sizes.head)
-        grids[grouping] = _grid(rows, grouping, units, count)
+    grids = {
+        grouping: make_grid(rows, grouping, sizes, axis)
+        for grouping in dict.fromkeys(term.grouping for term in terms)
+    }
 
     members: dict[str, list[int]] = {HEAD: [], BLOCK: [], SAMPLE: []}
     for index, term in enumerate(terms):
@@ -199,17 +244,20 @@ def _blocks(rows: Rows, split: int) -> Array:
     return np.zeros(len(rows), dtype=np.intp)
 
 
-def _grid(rows: Rows, grouping: Grouping, units: Array, count: int) -> Grid:
-    """Each curve takes its own distinct inputs, or `count` spread among them."""
-    codes = grouping.units(rows)
-    first = distinct_rows(np.column_stack([units, codes, rows.x]))[0]
-    units, codes, x = units[first], codes[first], rows.x[first]
+def make_grid(rows: Rows, grouping: Grouping, sizes: Sizes, axis: Axis) -> Grid:
+    """Each curve takes its own distinct inputs, or some spread among them."""
+    spacing, codes = sizes.of(grouping), grouping.units(rows)
+    units = _blocks(rows, sizes.split) * (grouping.level > sizes.split)
+    x = grouping.folded(rows.x)
+    first = distinct_rows(np.column_stack([units, codes, x]))[0]
+    units, codes, x = units[first], codes[first], x[first]
     starts = np.flatnonzero(np.diff(codes, prepend=PADDING))
     lengths = np.diff(starts, append=len(codes))
-    kept = np.ones(len(codes), dtype=bool)
-    for start, length in zip(starts[lengths > count], lengths[lengths > count], strict=True):
-        x[start : start + count] = _spread(x[start : start + length], count)
-        kept[start + count : start + length] = False
+    kept, is_long = np.ones(len(codes), dtype=bool), lengths > spacing.count
+    for start, length in zip(starts[is_long], lengths[is_long], strict=True):
+        chosen = _spread(x[start : start + length], spacing, axis)
+        x[start : start + len(chosen)] = chosen
+        kept[start + len(chosen) : start + length] = False
     units, position = units[kept], rank_within(units[kept])
     shape = (units.max() + 1, position.max() + 1)
     grid = Grid(grouping, np.zeros((*shape, x.shape[1])), np.full(shape, PADDING), bool(kept.all()))
@@ -217,8 +265,21 @@ def _grid(rows: Rows, grouping: Grouping, units: Array, count: int) -> Grid:
     return grid
 
 
-def _spread(x: Array, count: int) -> Array:
-    if x.shape[1] > 1 or count == 1:
-        return place(x, count)
-    # Quantiles would fall into the gaps between clusters, where no row needs them.
-    return x[np.linspace(0, len(x) - 1, count).round().astype(int)]
+def _spread(x: Array, spacing: Spacing, axis: Axis) -> Array:
+    """Some of the sorted inputs, evenly along the axis as far as the inputs allow."""
+    if x.shape[1] > 1 or spacing.count == 1:
+        return place(x, spacing.count)
+    if periods := spacing.grouping.periods:
+        closed = replace(spacing, grouping=spacing.grouping.plain, count=spacing.count + 1)
+        return _spread(np.r_[x, x[:1] + periods], closed, replace(axis, bend=0 * axis.bend))[:-1]
+    gaps, middles = np.diff(axis(x)[:, 0]), (x[1:] + x[:-1]) / 2
+    weights = gaps + _BY_RANK * np.median(gaps) + 1e-100
+    # No gap between inputs has use for more than one step, so the others share what it leaves.
+    ordered = np.sort(weights)
+    left = spacing.count - 1 - np.arange(len(gaps))[::-1]
+    steps = (weights * np.max(left / ordered.cumsum())).clip(max=1)
+    low, high = spacing.stretches.T
+    steps = (steps * 2.0 ** ((low < middles) & (middles < high)).sum(axis=1)).clip(max=1)
+    total = np.floor(steps.sum() + 1e-6)
+    borders = (steps.cumsum() - steps / 2) * total / steps.sum()
+    return x[np.unique(np.searchsorted(borders, np.arange(total + 1) - 1e-9))]

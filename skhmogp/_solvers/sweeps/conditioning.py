@@ -8,11 +8,14 @@ import numpy as np
 
 from ..._numerics.resources import one_blas_thread, steady_heap
 from ..._numerics.types import Array
+from ..._table.notices import warn
 from ..._table.rows import Data
 from ..settings import Settings
 from ..workers import Workers, workers
-from .basis import Basis, make_basis
+from .basis import Basis, Sizes, make_basis
+from .memory import check_memory
 from .model import Model
+from .resolution import resolved, too_coarse
 from .routes import full_rank, low_rank, suits_full_rank
 from .sites import Sites, first_sites, with_noise
 from .start import no_curves
@@ -50,6 +53,7 @@ def resumed(
     """
     old = trained.model
     basis = make_basis(data.rows, old.terms, old.sizes, old.basis.axis)
+    check_memory(data.rows, basis, old.n_dimensions, bool(old.wishart))
     model = replace(old, basis=basis, shared=no_curves(basis, old.terms, old.n_dimensions))
     model = for_outputs(model, earlier, data)
     if n_kept:
@@ -76,9 +80,16 @@ def condition(trained: Trained, data: Data, n_jobs: int | None) -> Trained:
     """Kernels and common variances stay, and so do the variances of known outputs."""
     codes = np.arange(data.rows.output.max() + 1)
     is_new = codes >= len(trained.latent_mean)
+    earlier, n_kept = np.where(is_new, -1, codes), len(trained.model.sites.value)
     with one_blas_thread(), steady_heap(), workers(n_jobs) as pool:
-        earlier, n_kept = np.where(is_new, -1, codes), len(trained.model.sites.value)
-        route, model, penalty = resumed(trained, earlier, data, pool, Settings.tol, n_kept)
-        trainer = Trainer(data, route, pool, Settings.tol, first_new=n_kept)
-        result = trainer.train(model, penalty, _MOST_SWEEPS, is_new)
+
+        def fit(sizes: Sizes) -> Trained:
+            start = replace(trained, model=replace(trained.model, sizes=sizes))
+            route, model, penalty = resumed(start, earlier, data, pool, Settings.tol, n_kept)
+            trainer = Trainer(data, route, pool, Settings.tol, first_new=n_kept)
+            return trainer.train(model, penalty, _MOST_SWEEPS, is_new)
+
+        result = resolved(fit, trained.model.sizes, data)
+    for message in too_coarse(result) if not trained.unresolved.any() else ():
+        warn(message)
     return replace(result, n_dimensions=trained.n_dimensions, widening=trained.widening)

@@ -26,6 +26,8 @@ def check_consistent(trained: Trained, data: Data) -> None:
     count, n_terms, noise = model.n_dimensions, len(model.terms), model.noise
     expect_shape("the positions", (n_outputs, count), trained.latent_mean, trained.latent_variance)
     expect(trained.widening >= 1 and np.isfinite(trained.bound), "the bound")
+    expect_shape("the unresolved variance", (n_outputs,), trained.unresolved)
+    expect(bool((trained.unresolved >= 0).all()), "the unresolved variance")
     expect_shape("the shared variances", (count, n_terms), model.shared_variances)
     expect(bool((model.shared_variances >= 0).all()), "the shared variances")
     _check_pooled("the own variances", model.own, n_outputs, n_terms)
@@ -67,6 +69,8 @@ def _check_term(term: Term, rows: Rows) -> None:
             check_kernel(part, n_inputs)
         elif isinstance(part, Axis):
             _check_axis(part, n_inputs)
+    periods = term.grouping.periods
+    expect(len(periods) in (0, n_inputs) and min(periods, default=0) >= 0, "a term")
     expect(min(term.shared, term.own, term.floor, term.grouping.column) >= 0, "a term")
     try:
         first = rows.take(slice(1))
@@ -94,6 +98,10 @@ def _check_basis(model: Model, data: Data) -> None:
     expect(basis.split == model.sizes.split, name)
     expect(0 <= basis.split < max(data.rows.replica.shape[1], 1), name)
     expect(min(model.sizes.head, model.sizes.block) > 0 and layers[HEAD].n_units == 1, name)
+    if len(model.split):
+        expect_shape("the shared curves", (count, *[layers[HEAD].size] * 2), model.split)
+    for spacing in model.sizes.spacings:
+        expect(spacing.count > 0 and spacing.stretches.shape[1:] == (2,), name)
     expect(HEAD in model.shared and set(model.shared) <= set(layers), name)
     expect(layers[BLOCK].n_units == basis.blocks_of(data.rows).max() + 1, name)
     placed = sorted(index for layer in layers.values() for index in layer.terms)

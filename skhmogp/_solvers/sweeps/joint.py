@@ -44,6 +44,7 @@ class Joint:
         for name, part in model.shared.items():
             self._add_shared(part, self.loads[name])
         self._add_residuals()
+        self._add_split()
 
     def _add_output(self, outputs: Outputs, mine: Array) -> None:
         query, chunk, inverse = self.query, outputs.chunk, outputs.own.inverse
@@ -97,6 +98,14 @@ class Joint:
             for each, other in zip(line, others, strict=True):
                 right += each @ loads * other
             self.covariance += _inner(loads * self.positions[:, first], right)
+
+    def _add_split(self) -> None:
+        (unseen,) = np.nonzero(self.blocks < 0)
+        features, output = self.features[HEAD][unseen], self.query.rows.output[unseen]
+        parts = self.query.model.split, self.positions[unseen].T, self.doubts[unseen].T
+        for split, means, variances in zip(*parts, strict=False):
+            weights = np.outer(means, means) + (output[:, None] == output) * variances
+            self.covariance[np.ix_(unseen, unseen)] += features @ split @ features.T * weights
 
     def _add_residuals(self) -> None:
         model, rows = self.query.model, self.query.rows

@@ -33,7 +33,7 @@ def kernel_step(
     """
     old = matrix(theta)
     freedom, seen = np.sum(precision * old), np.sum(signal * old)
-    if not freedom > 0.1 or not seen > 0:
+    if not freedom > 0.3 or not seen > 0:
         return theta, 1.0
     signal = signal * (freedom / seen)  # the variances have an update of their own
     count = _largest_eigenvalue(precision @ old)[:, None, None].clip(1e-9) * 1.05
@@ -65,7 +65,7 @@ def kernel_step(
         jac=True,
         method="L-BFGS-B",
         bounds=np.column_stack([lower, upper]),
-        options={"maxfun": _EVALUATIONS, "maxiter": _EVALUATIONS, "gtol": 0.02},
+        options={"maxfun": _EVALUATIONS, "maxiter": _EVALUATIONS, "gtol": 0.1},
     )
     moves = found.x * scale
     return theta + moves[1:], float(np.exp(moves[0]))

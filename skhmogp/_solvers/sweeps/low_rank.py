@@ -11,13 +11,13 @@ from .model import Model
 from .momentum import Momentum
 from .noise import Noise
 from .survey import Survey
-from .updates import admitted, divergence, improve, own_variances, solve_shared
+from .updates import Solved, admitted, divergence, improve, own_variances, solve_shared
 
 # Steps of conjugate gradients: in a sweep, and where q(U) is solved for once.
 _STEPS, _FULL_STEPS = 3, 10
-# Operations that a covariance between dimensions may cost: in each sweep, and in the last.
-_JOINT_BUDGET, _LAST_BUDGET = 1e8, 3e9
-_MOST_ENTRIES = 6e6
+# The operations in a sweep, and the entries, that a covariance between dimensions may take.
+# Without it, fine curves are fitted with too few dimensions and too much variance of their own.
+_JOINT_BUDGET, _MOST_ENTRIES = 3e9, 6e6
 # The positions follow the curves in the next sweep, so the curves overshoot to meet them.
 _STRIDE = 1.5
 
@@ -30,18 +30,16 @@ class LowRank:
     pool: Workers
     enough: float
     momentum: Momentum = field(default_factory=Momentum)
-    # Past this gain, sweeps only trade variance between terms, and predict no better.
-    leniency = 2.5
+    patience = 10
 
     def seed(self, model: Model, positions: Array) -> tuple[Model, float]:
         """The best q(U) for these positions, and its penalty."""
-        joint = self._joint(model, _JOINT_BUDGET)
-        survey = Survey(model, self.chunks, self.pool, joint, held=positions)
+        survey = Survey(model, self.chunks, self.pool, self._joint(model), held=positions)
         solved = solve_shared(model, survey, self.pool, _FULL_STEPS, self.enough)
         return replace(model, shared=solved.shared), divergence(model, solved)
 
     def survey(self, model: Model, for_kernels: bool) -> Survey:
-        return Survey(model, self.chunks, self.pool, self._joint(model, _JOINT_BUDGET), for_kernels)
+        return Survey(model, self.chunks, self.pool, self._joint(model), for_kernels)
 
     def advance(
         self, model: Model, survey: Survey, noise: Noise, learn: bool
@@ -56,23 +54,23 @@ class LowRank:
         better = own_variances(model, survey.own_evidence, survey.scale_evidence, False)[0]
         return replace(better, shared=solved.shared, noise=noise), divergence(model, solved)
 
+    def solved(self, model: Model, survey: Survey) -> Solved:
+        """The best q(U), to the full accuracy."""
+        return solve_shared(model, survey, self.pool, _FULL_STEPS, self.enough / 10)
+
     def finish(self, model: Model, survey: Survey, penalty: float) -> tuple[Model, Survey, float]:
-        joint = self._joint(model, _LAST_BUDGET)
-        if joint != self._joint(model, _JOINT_BUDGET):
-            survey.operators.clear()
-            survey = Survey(model, self.chunks, self.pool, joint)
-        solved = solve_shared(model, survey, self.pool, _FULL_STEPS, self.enough / 10)
+        solved = self.solved(model, survey)
         survey.operators.clear()
         better = replace(model, shared=solved.shared)
         return better, Survey(better, self.chunks, self.pool, {}), divergence(model, solved)
 
-    def _joint(self, model: Model, budget: float) -> dict[str, bool]:
+    def _joint(self, model: Model) -> dict[str, bool]:
         """For each layer, whether q(U) can afford the covariance between dimensions."""
         result = {}
         for name, part in model.shared.items():
             units, size, count = part.mean.shape
             visits = sum(len(chunk.outputs) * len(chunk.units[name]) for chunk in self.chunks)
             cost = (count * size) ** 2 * (units * count * size + visits)
-            is_cheap = cost < budget or size == 1
+            is_cheap = cost < _JOINT_BUDGET or size == 1
             result[name] = is_cheap and units * (count * size) ** 2 < _MOST_ENTRIES
         return result

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._numerics.types import Array
 from ..workers import Workers
+from .basis import HEAD
 from .chunks import Chunk
 from .own import OwnInverse, by_block
 from .shared import Inducing, Prior
@@ -25,32 +26,45 @@ def best_means(
     pool: Workers,
     steps: int,
     enough: float,
+    head_first: bool = False,
 ) -> tuple[Weights, Weights]:
     """The means after some steps, and the move that the preconditioner would still make.
 
-    It stops once a step gains less than `enough` nats.
+    It stops once a step gains less than `enough` nats. With `head_first`, the head takes all
+    that it can before the other layers join. From zero they would otherwise go halves, and
+    only their priors, which many outputs drown, would move them on.
     """
     means = {name: layer.mean for name, layer in shared.items()}
     residual = {name: survey.gradient[name] - priors[name].solve(means[name]) for name in shared}
-    direction = move = {name: shared[name].times(residual[name]) for name in shared}
-    size = _inner(residual, move)
-    for _ in range(steps):
-        if not size > 0:
-            break
-        curved = {name: priors[name].solve(direction[name]) for name in shared}
-        tasks = ((*operator, direction) for operator in survey.operators)
-        for (chunk, _, _), sums in zip(survey.operators, pool.run(_curvature, tasks), strict=True):
-            for name, part in sums.items():
-                curved[name][chunk.units[name]] += part
-        length = size / _inner(direction, curved)
-        means = _plus(means, length, direction)
-        residual = _plus(residual, -length, curved)
-        move = {name: shared[name].times(residual[name]) for name in shared}
-        size, earlier = _inner(residual, move), size
-        if 0.5 * length * earlier < enough:
-            break
-        direction = _plus(move, size / earlier, direction)
+    for moving in ([HEAD], list(shared))[1 - head_first :]:
+
+        def preconditioned(vectors: Weights, moving: list[str] = moving) -> Weights:
+            return {name: shared[name].times(vectors[name]) * (name in moving) for name in shared}
+
+        direction = move = preconditioned(residual)
+        size = _inner(residual, move)
+        for _ in range(steps):
+            if not size > 0:
+                break
+            curved = _curved(direction, priors, survey, pool)
+            length = size / _inner(direction, curved)
+            means, residual = _plus(means, length, direction), _plus(residual, -length, curved)
+            move = preconditioned(residual)
+            size, earlier = _inner(residual, move), size
+            if 0.5 * length * earlier < enough:
+                break
+            direction = _plus(move, size / earlier, direction)
     return means, move
+
+
+def _curved(direction: Weights, priors: dict[str, Prior], survey: Survey, pool: Workers) -> Weights:
+    """The bound's curvature times a direction."""
+    curved = {name: priors[name].solve(each) for name, each in direction.items()}
+    tasks = ((*operator, direction) for operator in survey.operators)
+    for (chunk, _, _), sums in zip(survey.operators, pool.run(_curvature, tasks), strict=True):
+        for name, part in sums.items():
+            curved[name][chunk.units[name]] += part
+    return curved
 
 
 def _curvature(chunk: Chunk, inverse: OwnInverse, moments: Array, direction: Weights) -> Weights:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -41,6 +41,8 @@ class Model:
         q(U), for each layer that has a shared term.
     wishart
         None unless the shared curves are fitted at full rank.
+    split : (Q, size, size) or (0, size, size)
+        The covariance that the head's shared curves have for a replica never seen, beyond q(U)'s.
     """
 
     terms: tuple[Term, ...]
@@ -54,6 +56,7 @@ class Model:
     shared: dict[str, Inducing]
     sites: Sites
     wishart: Wishart | None = None
+    split: Array = field(default_factory=lambda: np.zeros((0, 0, 0)))
 
     @property
     def n_dimensions(self) -> int:

@@ -38,6 +38,7 @@ class Momentum:
         if before.shape == shared.shape:
             # Only the terms' shares of a dimension: its size also follows the mixing.
             step = _log_ratio(shared, before) - _log_ratio(shared.sum(1), before.sum(1))[:, None]
+            step *= [not term.shape.is_white for term in new.terms]  # theirs do not creep
             shared = shared * np.exp(self._extra(f"{len(shared)} dimensions", step))
         own = self._pooled("own", old.own, new.own)
         return replace(new, noise=noise, own=own, shared_variances=shared)

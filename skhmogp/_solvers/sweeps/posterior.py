@@ -15,6 +15,7 @@ from . import prediction, state, summaries
 from .conditioning import condition
 from .joint import Joint
 from .model import Model
+from .patterns import without_patterns
 from .queries import Query
 from .training import Trained
 
@@ -47,7 +48,8 @@ class SweepsPosterior:
         mean, variance = prediction.moments(
             Query(self.model, rows, trend), self.data, with_variance
         )
-        return mean, variance * self.trained.widening
+        variance *= self.trained.widening
+        return mean, variance + self._unresolved(rows) * (trend and with_variance)
 
     def covariance(self, rows: Rows) -> Array:
         covariance = Joint(Query(self.model, rows), self.data).covariance
@@ -55,14 +57,21 @@ class SweepsPosterior:
 
     def trend_blocks(self, rows: Rows, size: int) -> tuple[Array, Array]:
         mean, covariance = prediction.trend_blocks(Query(self.model, rows, True), self.data, size)
-        return mean, covariance * self.trained.widening
+        places = np.column_stack([rows.x, rows.group]).reshape(*mean.shape, 1, -1)
+        is_same = (places == places.swapaxes(1, 2)).all(axis=-1)
+        unresolved = self._unresolved(rows).reshape(*mean.shape, 1)
+        return mean, covariance * self.trained.widening + unresolved * is_same
+
+    def _unresolved(self, rows: Rows) -> Array:
+        known = self.trained.unresolved
+        return np.r_[known, known.mean()][rows.output.clip(max=len(known))]
 
     def noise(self, rows: Rows, likelihood: Array) -> Array:
         return self.model.noise.of(rows, likelihood, self.model.basis.axis) * self.trained.widening
 
     def noise_table(self) -> Array:
         noise = self.model.noise
-        table = noise.of_outputs() * self.trained.widening
+        table = noise.of_outputs()
         return table[:, None] * np.exp(noise.curves) if noise.curves.size else table
 
     def latent(self) -> tuple[Array, Array]:
@@ -73,12 +82,14 @@ class SweepsPosterior:
         return np.pad(mean[:, order], idle), np.pad(variance[:, order], idle, constant_values=1.0)
 
     def kernels(self) -> list[tuple[Kernel, Array]]:
-        return summaries.level_kernels(self.model, self.data.rows.replica.shape[1], self._squares)
+        model = without_patterns(self.model, self.data.rows)
+        return summaries.level_kernels(model, self.data.rows.replica.shape[1], self._squares)
 
     def variance_components(self) -> dict[str, Array]:
         parts = summaries.variance_components(self.model, self.data.rows, self._squares)
         data, sites = self.data, self.model.sites
-        noise, counts = self.noise(data.rows, data.likelihood), np.bincount(data.rows.output)
+        noise = self.model.noise.of(data.rows, data.likelihood, self.model.basis.axis)
+        counts = np.bincount(data.rows.output)
         # Whole numbers are noisy by themselves, as much as their sites are uncertain.
         discrete = have("is_discrete", self.model.noise.codes)
         of_sites = counts / np.bincount(data.rows.output, sites.precision).clip(1e-100)

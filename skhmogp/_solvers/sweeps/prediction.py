@@ -54,6 +54,8 @@ def moments(query: Query, data: Data, with_variance: bool) -> tuple[Array, Array
             if with_variance:
                 spread = quadratic(slopes, outputs.latent.covariance[piece.output]) + piece.residual
                 spread += _of_weights(outputs, piece)
+                if (split := piece.split_covariance()) is not None:
+                    spread += quadratic(piece.head, split)
                 if samples is not None:
                     spread += _of_samples(outputs, piece, samples[piece.index])
                 variance[piece.index] = spread.clip(0)
@@ -113,4 +115,6 @@ def trend_blocks(query: Query, data: Data, size: int) -> tuple[Array, Array]:
                 + _covariance_of_weights(outputs, piece)
                 + piece.residual_covariance()
             )
+            if (split := piece.split_covariance()) is not None:
+                covariance[runs] += piece.head @ split @ transposed(piece.head)
     return mean, covariance

@@ -113,9 +113,17 @@ class Piece:
         self.variances = model.own.of(leaders.output) + squares @ model.shared_variances
         self.x = self.rows.x.reshape(*index.shape, -1 if self.rows.x.size else 0)
         self.residual = np.zeros(index.shape)
+        self._split_weights = squares * (replace(query, rows=leaders).blocks < 0)[:, None]
         self.kriged: dict[Grouping, Array] = {}
         self.openness: dict[Grouping, Array] = {}
         self.head, self.block = (self._features(name) for name in (HEAD, BLOCK))
+
+    def split_covariance(self) -> Array | None:
+        """(C, size, size): the lines' share of `Model.split`, or None if none has any."""
+        split = self.query.model.split
+        if not (len(split) and self._split_weights.any()):
+            return None
+        return np.tensordot(self._split_weights, split, 1)
 
     def across(self, name: str, index: int) -> Array:
         """(C, n, m): a term's covariance between the rows and its grid, at unit variance."""

@@ -7,21 +7,28 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._numerics.resources import require_memory
 from ..._numerics.types import Array
 from ..._table.rows import Data
 from ..settings import Settings
 from ..workers import Workers
-from .conditioning import for_outputs, resumed, with_sites
+from .conditioning import resumed
 from .full_rank.space import Space
+from .full_rank.spectrum import spectrum
 from .low_rank import LowRank
 from .model import Model
+from .patterns import with_patterns
+from .pilot import Pilot
+from .revival import missed_positions
 from .routes import full_rank, low_rank, suits_full_rank
-from .start import first_positions
+from .start import first_positions, no_curves
 from .training import Route, Trained, Trainer
 
 # With many outputs, the early sweeps visit only so many of them, or so many for each dimension.
 _PILOT, _PILOT_EACH = 500, 8
+# A dimension that falls idle never returns. So the dimensions get the first sweeps to themselves.
+_OWN_AT_FIRST = 1e-3
+# The dimensions that a fit gets beyond those that stand out from the noise.
+_SPARE = 2
 
 
 @dataclass(frozen=True)
@@ -40,55 +47,100 @@ class Run:
 
     def from_scratch(self, model: Model, generator: np.random.Generator | None = None) -> Trained:
         """With a generator, the starting positions are perturbed."""
-        data, count, batch = self.data, len(model.own.offsets), self.settings.batch_size
-        is_full = self.is_full_rank(model)
-        self._check_memory(model, is_full)
-        size = max(_PILOT, _PILOT_EACH * Space(model.basis).width * is_full)
-        size = max(batch, model.n_dimensions) if batch else size
-        if count < (size + 1 if batch else 2 * size) or not self.settings.optimizer:
-            return self._started(model, data, is_full, generator, finish=True)
-        # Codes follow the outputs' content, so an even stride is a fair sample.
-        chosen = np.linspace(0, count - 1, size).round().astype(np.intp)
-        if batch:
-            chosen = np.sort(np.random.default_rng(self.settings.seed).choice(count, size, False))
-        earlier = np.full(count, -1)
-        earlier[chosen] = np.arange(size)
-        (index,) = np.nonzero(earlier[data.rows.output] >= 0)
-        part = data.take(index)
-        part = replace(part, rows=replace(part.rows, output=earlier[part.rows.output]))
-        pilot = self._started(for_outputs(model, chosen, part), part, is_full, generator, False)
-        model = with_sites(for_outputs(pilot.model, earlier, data), data, index, pilot.model.sites)
-        route = full_rank(model, data, self.pool) if is_full else self._low_rank(model, data)
-        result = self._train(data, route, model, np.nan)
-        return replace(result, n_iter=max(result.n_iter, pilot.n_iter))
+        if self.is_full_rank(model):
+            return self._at_full_rank(model)
+        batch = self.settings.batch_size
+        pilot = self._pilot(model, max(batch, model.n_dimensions) if batch else _PILOT)
+        if pilot.is_whole:
+            return self._revived(self._at_low_rank(model, self.data, generator, True), model)
+        trained = self._at_low_rank(pilot.restrict(model), pilot.part, generator, finish=False)
+        model = pilot.extend(trained.model)
+        return _after(trained, self._train(self.data, self._low_rank(model, self.data), model))
 
     def from_earlier(self, trained: Trained, earlier: Array) -> Trained:
         """`earlier` holds each output's code in that fit, or −1."""
         start = resumed(trained, earlier, self.data, self.pool, self.settings.tol)
         return self._train(self.data, *start)
 
-    def _started(
-        self,
-        model: Model,
-        data: Data,
-        is_full: bool,
-        generator: np.random.Generator | None,
-        finish: bool,
+    def with_patterns(self, trained: Trained) -> Trained:
+        """The fit with the replicas' own patterns, if they have any. No variance moves again."""
+        if trained.model.wishart or not self.settings.optimizer:
+            return trained
+        route = self._low_rank(trained.model, self.data)
+        trainer = Trainer(self.data, route, self.pool, self.settings.tol, self.report)
+        held = np.zeros(len(trained.latent_mean), dtype=bool)
+        # One after the other, or both would explain the same deviations.
+        for of_own in (False, True):
+            if model := with_patterns(trained.model, self.data.rows, route, of_own):
+                new = trainer.train(model, np.nan, self.settings.max_iter, held)
+                means, variances = new.latent_mean, new.latent_variance
+                trained = replace(trained, model=new.model, bound=new.bound)
+                trained = replace(trained, latent_mean=means, latent_variance=variances)
+        return trained
+
+    def _at_full_rank(self, start: Model) -> Trained:
+        """The first sweeps show whether the full rank is needed."""
+        pilot = self._pilot(start, max(_PILOT, _PILOT_EACH * Space(start.basis).width))
+        route = full_rank(start, pilot.part, self.pool)
+        trained = self._train(pilot.part, route, *route.seed(pilot.restrict(start)), finish=False)
+        found = spectrum(trained.model, route.survey(trained.model, False))
+        if found.is_flat and found.rank + _SPARE <= start.n_dimensions:
+            count = found.rank + _SPARE
+            model = replace(
+                start,
+                shared_variances=start.shared_variances[:count] * start.n_dimensions / count,
+                shared=no_curves(start.basis, start.terms, count),
+            )
+            return self._at_low_rank(model, self.data, None, finish=True)
+        model = pilot.extend(trained.model)
+        route = route if pilot.is_whole else full_rank(model, self.data, self.pool)
+        return _after(trained, self._train(self.data, route, model))
+
+    def _at_low_rank(
+        self, model: Model, data: Data, generator: np.random.Generator | None, finish: bool
     ) -> Trained:
-        if is_full:
-            dense = full_rank(model, data, self.pool)
-            return self._train(data, dense, *dense.seed(model), finish)
         route = self._low_rank(model, data)
         positions, shares = first_positions(model, route.chunks)
         if generator:
             positions = (positions + generator.standard_normal(positions.shape)) / np.sqrt(2)
         shares = (shares + 1 / len(shares)) / 2  # so that no dimension starts out idle
         variances = np.outer(shares, model.shared_variances.sum(axis=0))
-        model = replace(model, shared_variances=variances)
+        own = model.own.common
+        if self.settings.optimizer:
+            own = own * np.where(variances.any(axis=0), _OWN_AT_FIRST, 1.0)
+        model = replace(model, shared_variances=variances, own=replace(model.own, common=own))
         return self._train(data, route, *route.seed(model, positions), finish)
 
+    def _revived(self, trained: Trained, start: Model) -> Trained:
+        """A run with the dimensions that the residuals still ask for, if it does better."""
+        model, is_white = trained.model, [term.shape.is_white for term in start.terms]
+        room = start.n_dimensions - model.n_dimensions
+        if not (room and any(is_white) and self.settings.optimizer and trained.converged):
+            return trained
+        positions, sizes = missed_positions(model, self.data)
+        if not len(sizes):
+            return trained
+        shares = np.where(is_white, 1.0, 1e-3 * model.shared_variances.any(axis=0))
+        variances = np.r_[model.shared_variances, np.outer(sizes[:room], shares)]
+        shared = no_curves(model.basis, model.terms, len(variances))
+        model = replace(model, shared_variances=variances, shared=shared)
+        route, positions = self._low_rank(model, self.data), positions[:, :room]
+        seeded = route.seed(model, np.hstack([trained.latent_mean, positions]))
+        rival = _after(trained, self._train(self.data, route, *seeded))
+        return rival if rival.bound > trained.bound else trained
+
+    def _pilot(self, model: Model, size: int) -> Pilot:
+        count, batch = len(model.own.offsets), self.settings.batch_size
+        if count < (size + 1 if batch else 2 * size) or not self.settings.optimizer:
+            return Pilot(self.data, np.arange(count))
+        if batch:
+            generator = np.random.default_rng(self.settings.seed)
+            return Pilot(self.data, np.sort(generator.choice(count, size, False)))
+        # Codes follow the outputs' content, so an even stride is a fair sample.
+        return Pilot(self.data, np.linspace(0, count - 1, size).round().astype(np.intp))
+
     def _train(
-        self, data: Data, route: Route, model: Model, penalty: float, finish: bool = True
+        self, data: Data, route: Route, model: Model, penalty: float = np.nan, finish: bool = True
     ) -> Trained:
         settings = self.settings
         free = None if settings.optimizer else np.zeros(len(model.own.offsets), dtype=bool)
@@ -98,15 +150,6 @@ class Run:
     def _low_rank(self, model: Model, data: Data) -> LowRank:
         return low_rank(model, data, self.pool, self.settings.tol, self.settings.batch_size)
 
-    def _check_memory(self, model: Model, is_full: bool) -> None:
-        layers, count = model.basis.layers.values(), self.settings.latent_dim or model.n_dimensions
-        width, n_rows = sum(layer.size for layer in layers), len(self.data.y)
-        entries = sum(layer.n_units * layer.size**2 for layer in layers)
-        entries *= 8 * model.n_dimensions + 40
-        entries += n_rows * (width + 12) + len(model.own.offsets) * count ** (2 - is_full)
-        require_memory(
-            8.0 * entries,
-            f"A fit of {n_rows:,} rows with {count:,} latent dimensions and "
-            f"{width:,} inducing inputs",
-            "Lower latent_dim or n_inducing, or fit fewer outputs.",
-        )
+
+def _after(pilot: Trained, trained: Trained) -> Trained:
+    return replace(trained, n_iter=max(trained.n_iter, pilot.n_iter))

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..._model.terms.groupings import Grouping
+from ..._model.terms.groupings import Grouping, effects_of
+from ..._model.terms.standard import Resolution
 from ..._numerics.indexing import distinct_rows
 from ..._numerics.types import Array
 from ..._table.rows import Rows, level_codes
 from ..settings import Settings
-from .basis import Sizes
+from .basis import Sizes, Spacing
 
 # A sweep costs some tens of m³ operations for each curve. This bounds their sum.
 _CURVE_BUDGET = 3e6
 _FEWEST, _USUAL, _ALWAYS_EXACT = 12, 24, 32
 _MOST_DIMENSIONS = 32
-# Where only long holes are to be filled: the fewest inducing inputs, the fewest outputs in a
-# sample, and the share of a curve's steps that may skip a sample.
-_COARSEST, _WELL_SHARED, _MOST_SKIPS = 8, 8, 0.05
+# The inducing inputs that all groups and covariates start with, and the fewest for each.
+_FOR_EFFECTS, _FEWEST_FOR_EFFECT = 120, 5
+# Refining ends at about a second for a sweep: at these sums of m³ over the curves or the outputs,
+# and of m² over the rows.
+_MOST_FOR_CURVES, _MOST_FOR_OUTPUTS, _MOST_FOR_ROWS = 2e7, 5e8, 1e9
 
 
 def curves_of(rows: Rows) -> Array:
@@ -34,30 +39,28 @@ def _inputs_in(units: Array, x: Array) -> Array:
 
 
 def choose_sizes(rows: Rows, settings: Settings) -> Sizes:
+    """Where the user has not chosen, this is only the start: see `resolution.py`."""
     inputs = inputs_in_replicas(rows)
-    if settings.n_inducing is not None:
-        head = block = settings.n_inducing
-    elif settings.sample_effects and inputs.max() > _ALWAYS_EXACT and _has_only_long_holes(rows):
-        # Other outputs fill such holes, sample by sample. Fine curves would only compete with
-        # them, and few replicas say too little about how fine curves go together.
-        head = block = int(np.clip(len(inputs), _COARSEST, _FEWEST))
-    else:
-        lengths = np.bincount(curves_of(rows))
-        least = np.clip(np.median(lengths) + 2, _FEWEST, _USUAL)
-        head = block = int(max((_CURVE_BUDGET / len(lengths)) ** (1 / 3), least))
-        if inputs.max() <= _ALWAYS_EXACT:
-            head, block = max(head, _USUAL), max(block, inputs.max())
-    return Sizes(head, int(block), _cheapest_split(rows, head, min(block, inputs.max())))
+    if count := settings.n_inducing:
+        return Sizes(count, count, _cheapest_split(rows, count, min(count, inputs.max())))
+    lengths = np.bincount(curves_of(rows))
+    least = np.clip(np.median(lengths) + 2, _FEWEST, _USUAL)
+    head = block = int(max((_CURVE_BUDGET / len(lengths)) ** (1 / 3), least))
+    if inputs.max() <= _ALWAYS_EXACT:
+        head, block = max(head, _USUAL), max(block, int(inputs.max()))
+    effects = effects_of(rows)
+    n_curves = sum(int(each.units(rows).max()) + 1 for each in effects)
+    count = int(np.clip(_FOR_EFFECTS // max(n_curves, 1), _FEWEST_FOR_EFFECT, head))
+    split = _cheapest_split(rows, head, min(block, inputs.max()))
+    return Sizes(head, block, split, tuple(Spacing(each, count) for each in effects), False)
 
 
-def _has_only_long_holes(rows: Rows) -> bool:
-    """Whether many outputs share each sample, and what is missing are long stretches."""
-    first, sample = distinct_rows(np.column_stack([rows.replica[:, -1:], rows.x]))
-    n_outputs, curve = rows.output.max() + 1, curves_of(rows)
-    if not _WELL_SHARED <= len(rows) / len(first) < 0.98 * n_outputs or rows.x.shape[1] != 1:
-        return False
-    order = np.lexsort([sample, curve])
-    return np.mean(np.diff(sample[order])[np.diff(curve[order]) == 0] > 1) < _MOST_SKIPS
+def widest(rows: Rows, in_head: bool) -> int:
+    """The most inducing inputs that the head, or a block, may be refined to."""
+    if not in_head:
+        return int((_MOST_FOR_CURVES / (curves_of(rows).max() + 1)) ** (1 / 3))
+    by_outputs = (_MOST_FOR_OUTPUTS / (rows.output.max() + 1)) ** (1 / 3)
+    return int(min(by_outputs, (_MOST_FOR_ROWS / len(rows)) ** (1 / 2)))
 
 
 def _cheapest_split(rows: Rows, head: int, block: int) -> int:
@@ -76,12 +79,15 @@ def choose_dimensions(n_outputs: int, width: int, settings: Settings) -> int:
     return min(settings.latent_dim or _MOST_DIMENSIONS, n_outputs, width)
 
 
-def resolution(rows: Rows, sizes: Sizes, grouping: Grouping) -> tuple[int, bool]:
-    """How many inducing inputs span a grouping's typical curve, and whether they are exact."""
-    inputs = _inputs_in(grouping.units(rows), rows.x)
-    most = sizes.block if grouping.level > sizes.split else sizes.head
-    exact = bool(inputs.max() <= most)
-    return int(inputs.max() if exact else min(np.quantile(inputs, 0.9), most)), exact
+def resolution(rows: Rows, sizes: Sizes, grouping: Grouping) -> Resolution:
+    inputs, spacing = _inputs_in(grouping.units(rows), grouping.folded(rows.x)), sizes.of(grouping)
+    exact = bool(inputs.max() <= spacing.count)
+    count = int(inputs.max() if exact else min(np.quantile(inputs, 0.9), spacing.count))
+    low, high = spacing.stretches.T
+    middles = spacing.stretches.mean(axis=1, keepdims=True)
+    doublings = int(((low < middles) & (middles < high)).sum(axis=1).max(initial=0))
+    usual = replace(sizes, spacings=()).of(grouping).count
+    return Resolution(count * 2**doublings, exact, doublings > 0 or spacing.count > usual)
 
 
 def shares_samples(rows: Rows) -> bool:

@@ -16,14 +16,19 @@ from ..._model.terms.term import Term
 from ..._numerics.resources import one_blas_thread, steady_heap
 from ..._table.rows import Data
 from ..protocols import Outcome, State
-from ..settings import MAX_UNFOLDED, MIN_RBF_OUTPUTS, Settings, WarmStart
+from ..settings import Settings, WarmStart
 from ..workers import workers
 from . import state
+from .basis import Sizes
+from .bending import may_be_bent
 from .model import Model
+from .patterns import without_patterns
 from .posterior import NAME, SweepsPosterior
+from .resolution import resolved, too_coarse
 from .run import Run
 from .sizes import choose_sizes, resolution, shares_replicas, shares_samples
 from .start import first_model
+from .training import Trained
 
 _TYPICAL_SWEEPS = 25
 _UNSETTLED = (
@@ -66,63 +71,66 @@ class SweepsSolver:
                 bar.set_postfix(bound=f"{bound:.6g}", refresh=False)
                 bar.update()
 
-            model = _first_model(data, settings, extra_terms)
             run = Run(data, settings, pool, report)
             earlier = warm.posterior if warm else None
-            is_full = run.is_full_rank(model)
-            if (
-                warm
-                and isinstance(earlier, SweepsPosterior)
-                and _is_like(earlier.model, model, is_full)
-            ):
-                old = replace(earlier.model, terms=model.terms, sizes=model.sizes)
-                old = replace(old, basis=replace(old.basis, axis=model.basis.axis))
-                best = run.from_earlier(replace(earlier.trained, model=old), warm.outputs)
-            else:
-                best = run.from_scratch(model)
+            sizes = choose_sizes(data.rows, settings)
+
+            def fit(sizes: Sizes) -> Trained:
+                model = _first_model(data, settings, sizes, extra_terms)
+                if warm and isinstance(earlier, SweepsPosterior):
+                    is_full = bool(earlier.model.wishart) and run.is_full_rank(model)
+                    old = without_patterns(earlier.model, earlier.data.rows)
+                    if _is_like(old, model, is_full):
+                        old = replace(old, terms=model.terms, sizes=sizes)
+                        old = replace(old, basis=replace(old.basis, axis=model.basis.axis))
+                        start = replace(earlier.trained, model=old)
+                        return run.from_earlier(start, warm.outputs)
+                return run.from_scratch(model)
+
+            best = resolved(fit, sizes, data)
             generator = np.random.default_rng(settings.seed)
-            # At full rank there are no positions to start from.
-            for restart in range(settings.n_restarts if settings.optimizer and not is_full else 0):
+            for restart in range(settings.n_restarts if settings.optimizer else 0):
+                model = _first_model(data, settings, best.model.sizes, extra_terms)
+                if run.is_full_rank(model):  # there are no positions to start from
+                    break
                 bar.set_description(f"Restarts {restart + 1}/{settings.n_restarts}")
-                rival = run.from_scratch(model, generator)
+                rival = replace(run.from_scratch(model, generator), unresolved=best.unresolved)
                 best = rival if rival.bound > best.bound else best
+            best = run.with_patterns(best)
         best = replace(best, n_dimensions=settings.latent_dim or 0)
         warnings: tuple[str, ...] = (
             ()
             if best.settled or not settings.optimizer
             else (_UNSETTLED.format(settings.max_iter),)
         )
-        warnings += (TOO_SMALL,) * _allows_too_little(model, data)
+        warnings += (TOO_SMALL,) * _allows_too_little(best.model, data)
+        warnings += too_coarse(best) if best.converged and settings.optimizer else ()
         converged = best.converged or not settings.optimizer
         n_iter, posterior = best.n_iter * bool(settings.optimizer), SweepsPosterior(data, best)
         may_curve = settings.latent_kernel == "auto" and bool(settings.optimizer)
-        provisional = may_curve and _may_unfold(best.model)
+        provisional = may_curve and may_be_bent(best)
         return Outcome(posterior, n_iter, converged, warnings, provisional)
 
     def restore(self, state_: State, data: Data) -> SweepsPosterior:
         return SweepsPosterior(data, state.unpack(state_, data))
 
 
-def _first_model(data: Data, settings: Settings, extra_terms: Sequence[Term]) -> Model:
+def _first_model(
+    data: Data, settings: Settings, sizes: Sizes, extra_terms: Sequence[Term]
+) -> Model:
     rows = data.rows
-    sizes = choose_sizes(rows, settings)
     settings = replace(settings, sample_effects=settings.sample_effects and shares_samples(rows))
     terms = standard_terms(data, settings.specification(), cache(partial(resolution, rows, sizes)))
     if settings.output_effects:
         # A curve that only one output draws is that output's own.
         private = [False, *(not shared for shared in shares_replicas(rows))]
         terms = [
-            replace(term, shared=0.0, own=term.own + term.shared)
-            if private[term.grouping.level] and term.own
+            replace(term, shared=0.0, own=term.own + term.shared * (term.own > 0))
+            if private[term.grouping.level]
             else term
             for term in terms
         ]
     return first_model(data, settings, [*terms, *extra_terms], sizes)
-
-
-def _may_unfold(model: Model) -> bool:
-    """Whether many outputs lie along so few directions that an RBF latent kernel may fit better."""
-    return len(model.own.offsets) >= MIN_RBF_OUTPUTS and 2 <= model.n_dimensions <= MAX_UNFOLDED
 
 
 def _allows_too_little(model: Model, data: Data) -> bool:
@@ -136,7 +144,7 @@ def _is_like(old: Model, new: Model, is_full: bool) -> bool:
     """Whether the old model's values mean the same in the new one."""
 
     def outline(model: Model) -> list:
-        terms = [(t.grouping, type(t.shape), t.shared > 0, t.own > 0) for t in model.terms]
+        terms = [(t.grouping.plain, type(t.shape), t.shared > 0, t.own > 0) for t in model.terms]
         noise = (
             is_full or len(model.noise.growth),
             bool(model.noise.curves.size),

@@ -13,8 +13,9 @@ from ..._model.terms.term import Term
 from ..._numerics.types import Array
 from ..._table.rows import Data
 from ..settings import Settings
-from .basis import BLOCK, HEAD, SAMPLE, Basis, Sizes, make_basis
+from .basis import BLOCK, HEAD, SAMPLE, Basis, Layer, Sizes, make_basis
 from .chunks import Chunk
+from .memory import check_memory
 from .model import Model
 from .noise import Noise
 from .shared import Inducing
@@ -27,10 +28,12 @@ _POWER_STEPS = 4
 
 
 def first_model(data: Data, settings: Settings, terms: Sequence[Term], sizes: Sizes) -> Model:
-    basis = make_basis(data.rows, terms, sizes, make_axis(data.rows.x, settings.warp))
+    axis = make_axis(data.rows.x, settings.warp, data.rows.output)
+    basis = make_basis(data.rows, terms, sizes, axis)
     n_outputs = int(data.rows.output.max()) + 1
-    width = sum(layer.mean[..., 0].size for layer in no_curves(basis, terms, 1).values())
+    width = sum(layer.n_units * layer.size for layer in _shared_layers(basis, terms).values())
     count = choose_dimensions(n_outputs, width, settings)
+    check_memory(data.rows, basis, settings.latent_dim or count, n_outputs >= width)
     noise = Noise.start(data, settings.noise, settings.drift)
     model = Model(
         terms=tuple(terms),
@@ -66,9 +69,13 @@ def no_curves(basis: Basis, terms: Sequence[Term], count: int) -> dict[str, Indu
             np.zeros((count, layer.n_units, layer.size, layer.size)),
             np.eye(count),
         )
-        for name, layer in basis.layers.items()
-        if any(terms[index].shared for index in layer.terms)
+        for name, layer in _shared_layers(basis, terms).items()
     }
+
+
+def _shared_layers(basis: Basis, terms: Sequence[Term]) -> dict[str, Layer]:
+    layers = basis.layers.items()
+    return {name: each for name, each in layers if any(terms[j].shared for j in each.terms)}
 
 
 def first_positions(model: Model, chunks: list[Chunk]) -> tuple[Array, Array]:
@@ -102,11 +109,18 @@ def first_positions(model: Model, chunks: list[Chunk]) -> tuple[Array, Array]:
             )
     values, output, column = map(np.concatenate, zip(*entries, strict=True))
     fits = sparse.csr_array((values, (output, column)), (n_outputs, sum(widths.values())))
+    directions, sizes = leading_directions(fits, count)
+    sizes += 1e-3 * sizes.max() / count + 1e-100
+    return np.sqrt(n_outputs) * directions, sizes / sizes.sum()
+
+
+def leading_directions(matrix: sparse.csr_array, count: int) -> tuple[Array, Array]:
+    """The first left singular vectors, and the squares of their values."""
+    height = matrix.shape[0]
     # A fixed seed: the result does not depend on `random_state`.
-    space = np.random.default_rng(0).standard_normal((n_outputs, min(count + 8, n_outputs)))
+    space = np.random.default_rng(0).standard_normal((height, min(count + 8, height)))
     for _ in range(_POWER_STEPS):
-        space = np.linalg.qr(fits @ (fits.T @ space))[0]
-    projected = fits.T @ space
+        space = np.linalg.qr(matrix @ (matrix.T @ space))[0]
+    projected = matrix.T @ space
     sizes, turn = np.linalg.eigh(projected.T @ projected)
-    sizes = sizes[::-1][:count].clip(0) + 1e-3 * sizes.max() / count + 1e-100
-    return np.sqrt(n_outputs) * space @ turn[:, ::-1][:, :count], sizes / sizes.sum()
+    return space @ turn[:, ::-1][:, :count], sizes[::-1][:count].clip(0)

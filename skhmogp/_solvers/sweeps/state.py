@@ -13,7 +13,7 @@ from ..._model.terms.axis import Axis
 from ..._model.terms.term import Term
 from ..._table.rows import Data
 from ..protocols import State
-from .basis import Basis, Grid, Layer, Sizes
+from .basis import Basis, Grid, Layer, Sizes, Spacing
 from .consistency import check_consistent
 from .model import Model, Wishart
 from .noise import Noise
@@ -37,10 +37,13 @@ RECORDS: dict[str, type] = {
     "white": shapes.White,
     "slope": shapes.Slope,
     "smooth": shapes.Smooth,
+    "cyclic": shapes.Cyclic,
+    "patterns": shapes.Patterns,
     "given": shapes.Given,
     "kernel": Kernel,
     "axis": Axis,
     "sizes": Sizes,
+    "spacing": Spacing,
     "basis": Basis,
     "layer": Layer,
     "grid": Grid,

@@ -11,6 +11,8 @@ from ..._table.rows import Rows
 from .model import Model
 
 _SAMPLE = 400
+# The lengthscale that stands for a level with no shape along the inputs.
+_FLAT = 1e3
 _COMPONENTS = ("shared_trend", "shared_replica", "own_trend", "own_replica")
 
 
@@ -21,7 +23,9 @@ def term_variances(model: Model, rows: Rows) -> Array:
     variances = []
     for term, theta in zip(model.terms, model.thetas, strict=True):
         matrix = term.between(theta, rows, rows)
-        variances.append(np.diag(matrix).mean() - (term.grouping == Grouping()) * matrix.mean())
+        variances.append(
+            np.diag(matrix).mean() - (term.grouping.plain == Grouping()) * matrix.mean()
+        )
     return np.clip(variances, 0, None)
 
 
@@ -45,11 +49,14 @@ def level_kernels(model: Model, n_levels: int, squares: Array) -> list[tuple[Ker
         found = [
             (typical[index], term.shape.as_kernel(theta, typical[index]))
             for index, (term, theta) in enumerate(zip(model.terms, model.thetas, strict=True))
-            if term.grouping == grouping
+            if term.grouping.plain == grouping
         ]
         smooth = [(weight, *pair) for weight, pair in found if pair]
+        smooth = [each for each in smooth if "periodic" in each[1].kinds()] or smooth
         if not smooth:
-            kernels.append((constant(1.0) * Kernel("rbf"), np.log([found[0][0]])))
+            flat = np.full(len(model.basis.axis.low), np.log(_FLAT))
+            variance = np.log(sum(weight for weight, _ in found) + 1e-100)
+            kernels.append((constant(1.0) * Kernel("rbf", flat, flat, flat), np.r_[variance, flat]))
         elif len(smooth) == 1:
             kernels.append(smooth[0][1:])
         else:

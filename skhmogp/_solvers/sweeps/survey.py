@@ -76,6 +76,8 @@ class Survey:
         For each layer, the (2, terms, units, size, size) sums that `kernel_step` takes.
     moments : (Q, Q)
         See `best_mixture`.
+    weights : (outputs,)
+        The sum of each output's precisions.
     """
 
     def __init__(
@@ -93,7 +95,7 @@ class Survey:
         self.operators: list[tuple[Chunk, OwnInverse, Array]] = []
         self.alpha, self.variance, self.lagging = np.zeros((3, n_rows))
         self.latent_mean, self.latent_variance = np.zeros((2, n_outputs, count))
-        self.moments = np.zeros((count, count))
+        self.moments, self.weights = np.zeros((count, count)), np.zeros(n_outputs)
         self.own_evidence = np.zeros((2, n_outputs, len(model.terms)))
         shapes = {name: (layer.n_units, layer.size, layer.size) for name, layer in layers.items()}
         self.gradient = {name: np.zeros(layer.mean.shape) for name, layer in model.shared.items()}
@@ -123,6 +125,7 @@ class Survey:
         chunk.scatter(found.variance[0], self.variance)
         chunk.scatter(found.variance[1], self.lagging)
         self.latent_mean[outputs] = latent.mean
+        self.weights[outputs] = found.inverse.precision.sum(axis=(1, 2))
         self.latent_variance[outputs] = np.einsum("dqq->dq", latent.covariance)
         self.moments += np.tensordot(1 / model.latent_variance.of(outputs)[:, 0], latent.moments, 1)
         for name, gradient in found.gradient.items():

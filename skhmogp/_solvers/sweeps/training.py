@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,20 +14,22 @@ from ..workers import Workers
 from .model import Model
 from .noise import Noise
 from .sites import Review, review, with_noise
+from .split import split_covariance
 from .variances import Pooled
 from .widening import widening
 
 _KERNEL_EVERY = 2
 _PILOT_LENIENCY = 4
-# Priors and approximations can make the bound wander. So many sweeps without a gain end a fit.
-_PATIENCE = 10
 # Sites have settled when they would move the rows by a tenth of a deviation, or less.
 _SETTLED = 0.01
 
 
 @dataclass(frozen=True)
 class Trained:
-    """A model, and the `latent_mean`, `latent_variance` and `bound` that it implies."""
+    """A model, and the `latent_mean`, `latent_variance` and `bound` that it implies.
+
+    `unresolved` is the variance, for each output, that its trend's inducing inputs miss.
+    """
 
     model: Model
     latent_mean: Array
@@ -38,14 +40,16 @@ class Trained:
     settled: bool = True
     n_dimensions: int = 0
     widening: float = 1.0
+    unresolved: Array = field(default_factory=lambda: np.zeros(0))
 
 
 class Route(Protocol):
     """How a sweep treats the shared curves. A penalty is what their prior takes off the bound."""
 
     @property
-    def leniency(self) -> float:
-        """How many times `tol` a sweep has to gain."""
+    def patience(self) -> int:
+        """Priors and approximations can make the bound wander. So many sweeps without a gain
+        end a fit."""
 
     def survey(self, model: Model, for_kernels: bool) -> Any:
         """Visit every output. The result has the fields that both routes' surveys have."""
@@ -88,7 +92,7 @@ class Trainer:
         """
         data, axis = self.data, model.basis.axis
         bounds: list[float] = []
-        sweep, least_gain = 0, self.tol * len(data.y) * self.route.leniency
+        sweep, least_gain = 0, self.tol * len(data.y)
         least_gain *= 1 if finish else _PILOT_LENIENCY
         while True:
             for_kernels = free is None and sweep % _KERNEL_EVERY == _KERNEL_EVERY - 1
@@ -100,7 +104,7 @@ class Trainer:
                 bounds.append(bound - sum(pool.penalty(freedom) for pool, freedom in pools))
                 self.report(bound)
             settled = max(found.unrest_from(0), found.unrest_from(self.first_new)) < _SETTLED
-            converged = settled and _has_stalled(bounds, least_gain)
+            converged = settled and _has_stalled(bounds, least_gain, self.route.patience)
             if converged or sweep >= max_iter:
                 break
             sweep += 1
@@ -118,6 +122,8 @@ class Trainer:
         model, survey, penalty = self.route.finish(model, survey, penalty)
         bound = survey.bound + self._review(model, survey).bound - penalty
         positions = survey.latent_mean, survey.latent_variance
+        squares = survey.latent_mean**2 + survey.latent_variance
+        model = replace(model, split=split_covariance(model, data.rows, squares))
         return Trained(model, *positions, bound, sweep, converged, settled, widening=factor)
 
     def _review(self, model: Model, survey: Any) -> Review:
@@ -136,17 +142,15 @@ def _pools(data: Data, model: Model, survey: Any, found: Review) -> list[tuple[P
     ]
 
 
-def _has_stalled(bounds: list[float], gain: float) -> bool:
+def _has_stalled(bounds: list[float], gain: float, patience: int) -> bool:
     """Whether the last sweeps gained less than `gain` each. The bound need not rise in each."""
     recent = _KERNEL_EVERY
     if len(bounds) <= recent:
         return False
     if np.ptp(bounds[-recent - 1 :]) < recent * gain:
         return True
-    return (
-        len(bounds) > _PATIENCE
-        and max(bounds[-_PATIENCE:]) < max(bounds[:-_PATIENCE]) + _PATIENCE * gain / 2
-    )
+    earlier = max(bounds[:-patience], default=-np.inf)
+    return max(bounds[-patience:]) < earlier + max(patience / 2, recent) * gain
 
 
 def _only(free: Array, new: Model, old: Model) -> Model:

@@ -9,14 +9,14 @@ import numpy as np
 
 from ..._numerics.types import Array
 from ..workers import Workers
-from .basis import Layer
+from .basis import HEAD, Layer
 from .kernel_step import kernel_step
 from .means import best_means
 from .model import Model
 from .rotation import best_mixture
 from .shared import Inducing, best_covariance
 from .survey import Survey
-from .variances import TERM_PRIOR, crossed_step
+from .variances import SMALLEST, TERM_PRIOR, crossed_step, spike_step
 
 # A dimension is idle once its positions' means hold less than this share of their variance.
 _IDLE = 0.01
@@ -32,11 +32,14 @@ class Solved:
         Those of its covariances, by layer.
     evidence
         For each layer, the (2, Q, layouts, size, size) sums of ααᵀ and Π over its units.
+    of_units
+        The same before the sum, as (2, Q, units, size, size).
     """
 
     shared: dict[str, Inducing]
     log_determinants: dict[str, float]
     evidence: dict[str, Array]
+    of_units: dict[str, Array]
 
 
 def solve_shared(
@@ -49,8 +52,9 @@ def solve_shared(
             survey.precision[name], prior
         )
         shared[name] = Inducing(model.shared[name].mean, covariance, np.eye(model.n_dimensions))
-    means, moves = best_means(shared, model.priors, survey, pool, steps, enough)
-    evidence = {}
+    is_first = not model.shared[HEAD].mean.any()
+    means, moves = best_means(shared, model.priors, survey, pool, steps, enough, is_first)
+    evidence, of_units = {}, {}
     for name, prior in model.priors.items():
         old = shared[name].mean
         shared[name] = replace(shared[name], mean=old + stride * (means[name] - old))
@@ -58,7 +62,8 @@ def solve_shared(
         alpha = prior.solve(means[name] + moves[name]).transpose(2, 0, 1)
         both = np.stack([alpha[..., None] * alpha[..., None, :], precisions[name]])
         evidence[name] = by_layout(both, model.basis.layers[name])
-    return Solved(shared, log_determinants, evidence)
+        of_units[name] = both
+    return Solved(shared, log_determinants, evidence, of_units)
 
 
 def divergence(model: Model, solved: Solved) -> float:
@@ -78,15 +83,37 @@ def by_layout(matrices: Array, layer: Layer) -> Array:
     return np.add.reduceat(matrices[:, :, order], starts, axis=2)
 
 
-def shared_variances(model: Model, of_layers: dict[str, Array]) -> Array:
+def shared_variances(model: Model, of_layers: dict[str, Array], white: bool = True) -> Array:
     evidence = np.zeros((2, *model.shared_variances.shape))
     for name, both in of_layers.items():
         traces = np.tensordot(both, model.matrices[name], ((2, 3, 4), (1, 2, 3)))
         evidence[:, :, [*model.basis.layers[name].terms]] = traces
     signal, freedom = evidence * model.shared_variances
-    used = model.shared_variances.any(axis=0)
+    moving = np.array([white or not term.shape.is_white for term in model.terms])
+    used = moving & model.shared_variances.any(axis=0)
     variances = model.shared_variances.copy()
     variances[:, used] = crossed_step(variances[:, used], signal[:, used], freedom[:, used])
+    return variances
+
+
+def sample_variances(model: Model, survey: Survey, solved: Solved, variances: Array) -> Array:
+    """`variances`, with those of the sample effects from a step of their own.
+
+    Under the other terms' priors they would hold part of the noise.
+    """
+    for name, evidence in solved.evidence.items():
+        for index, matrix in zip(model.basis.layers[name].terms, model.matrices[name], strict=True):
+            if model.terms[index].shape.is_white:
+                old, used = model.shared_variances[:, index], np.einsum("lii->li", matrix)
+                signal, freedom = old * np.tensordot(evidence, matrix, 3)
+                used = used[model.basis.layers[name].patterns[1]]
+                squares = np.tensordot(
+                    solved.of_units[name][1] ** 2, used[..., None] * used[:, None], 3
+                )
+                loads = survey.latent_mean**2 * survey.weights[:, None]
+                alone = old / model.shared_variances.sum(axis=1)
+                factor = spike_step(signal, freedom, old**2 * squares, loads, alone)
+                variances[:, index] = (old * factor).clip(SMALLEST)
     return variances
 
 
@@ -143,7 +170,10 @@ def improve(model: Model, survey: Survey, solved: Solved) -> tuple[Model, float]
     activity = np.mean((survey.latent_mean @ np.linalg.inv(mixture)) ** 2 / scale, axis=0)
     kept = (activity > _IDLE) | (activity == activity.max())
     mixture = mixture[kept]
-    variances = (shared_variances(model, solved.evidence) * factors[:, None] * gains)[kept]
+    variances = shared_variances(model, solved.evidence, white=False)
+    variances = (sample_variances(model, survey, solved, variances) * factors[:, None] * gains)[
+        kept
+    ]
 
     result = own_variances(model, survey.own_evidence, survey.scale_evidence, True)[0]
     result = replace(

@@ -14,6 +14,7 @@ import numpy as np
 from ..._numerics.types import Array
 
 _MOST_GROWTH, _MOST_DECAY = 5.0, 5.0
+_MOST_SHARED_GROWTH = 2.5
 SMALLEST, _LARGEST = 1e-8, 1e6
 # The spread between outputs of a log variance, and how many outputs that guess is worth.
 _SPREAD, _SPREAD_WEIGHT = 0.7, 5.0
@@ -43,7 +44,39 @@ def crossed_step(variances: Array, signal: Array, freedom: Array) -> Array:
     offsets -= offsets.mean(axis=0)
     offsets -= offsets.mean(axis=1, keepdims=True)
     factors = of_terms * of_dimensions * shrunk_step(signal, freedom, offsets, _CROSSED_SPREAD)
-    return (variances * factors).clip(SMALLEST / 100, _LARGEST)
+    # Any faster, and smooth terms would outrun the sample effects in the first sweeps.
+    return (variances * factors.clip(max=_MOST_SHARED_GROWTH)).clip(SMALLEST / 100, _LARGEST)
+
+
+def spike_step(
+    signal: Array, freedom: Array, information: Array, loads: Array, alone: Array
+) -> Array:
+    """The factor on a shared variance that has to stand out from what chance would give.
+
+    A latent dimension can turn to wherever the outputs' noise happens to agree. On n effective
+    samples of D outputs, that looks like up to (1 + √(D/n))² times the noise (Marchenko and
+    Pastur, 1967). This is a scoring step to the variance that lies beyond that edge.
+    `information` is θ² tr(ΠKΠK), and `loads` (D, Q) is what each output says of a dimension. As far
+    as a dimension is for this variance `alone`, the bound already charges for its turning.
+    """
+    n_outputs, shares = len(loads), loads / loads.sum(axis=0).clip(1e-100)
+    # Only agreement between outputs counts, and a dimension that sits on one output has none.
+    breadth = (1 - np.sum(shares**2, axis=0)).clip(1e-6)
+    freedom, information = freedom.clip(1e-100), information.clip(1e-200)
+    share = (information / freedom).clip(max=1 - 1e-9)
+    edge = 1 + ((1 + np.sqrt(n_outputs * share / freedom)) ** 2 - 1) * (1 / breadth - alone)
+    seen = signal / freedom / (1 - share)
+    # What all directions have alike is noise, however much of it the dimensions hold by now.
+    bulk, others = 1.0, max(n_outputs - len(seen), 0)
+    order = np.argsort(seen)
+    means = (seen[order].cumsum() + others) / (np.arange(len(seen)) + 1 + others)
+    below = np.r_[1.0, means[:-1]]
+    if len(in_bulk := np.flatnonzero(seen[order] <= edge[order] * below.clip(1))):
+        bulk = max(means[in_bulk[-1]], 1.0)
+    # Well beyond the edge nothing is taken off, or smooth terms would take the variance instead.
+    chance = (edge - 1) * bulk * (edge * bulk / np.maximum(seen, edge * bulk)) ** 2
+    factor = ((seen - bulk - chance) * (1 - share) / share).clip(1 / _MOST_DECAY, _MOST_GROWTH)
+    return factor**0.7  # the positions and the noise move too, and a whole step would swing
 
 
 def anchored_step(

@@ -11,6 +11,7 @@ from skhmogp import HMOGPLVRegressor
 
 from ...estimator.generated import error, held, with_factors
 from ...estimator.support import moments
+from ...solvers.forcing import at_full_rank
 
 # Each route's table and parameters. With few inducing inputs the samples get a layer of their own.
 ROUTES = {
@@ -19,7 +20,6 @@ ROUTES = {
     "full rank": ({"n_outputs": 150, "n_points": 10}, {}),
 }
 NOISE = 0.2
-KEEPS_NOISE = pytest.mark.xfail(reason="a covariance of full rank keeps some noise as structure")
 pytestmark = pytest.mark.filterwarnings("ignore:.*never seen")
 
 
@@ -27,7 +27,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*never seen")
 def case(request):
     shape, params = ROUTES[request.param]
     drawn = with_factors(0, 3, **shape)
-    model = HMOGPLVRegressor(**params).fit(*drawn.training)
+    with at_full_rank():
+        model = HMOGPLVRegressor(**params).fit(*drawn.training)
     inner = model._fitted.posterior.model
     assert bool(inner.wishart) == (request.param == "full rank")
     assert ("sample" in inner.shared) == (request.param == "sample layer")
@@ -51,7 +52,7 @@ def planted_covariance(drawn):
     return effects @ effects.T / effects.shape[1]
 
 
-@pytest.mark.parametrize("route", ["low rank", pytest.param("full rank", marks=KEEPS_NOISE)])
+@pytest.mark.parametrize("route", ["low rank", "full rank"])
 def test_without_sample_effects_in_the_data_the_term_costs_under_two_percent(route):
     squares = np.zeros(2)
     for seed in range(2):

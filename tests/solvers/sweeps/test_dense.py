@@ -91,8 +91,8 @@ def test_the_variances_gradients_agree_with_finite_differences(case):
 def test_predictions_on_the_grid(seed, levels, designed, joint):
     data, hidden = make_table(seed, levels, designed)
     with pytest.MonkeyPatch.context() as patch:
-        for name in () if joint else ("_JOINT_BUDGET", "_LAST_BUDGET"):
-            patch.setattr(low_rank, name, 0)
+        if not joint:
+            patch.setattr(low_rank, "_JOINT_BUDGET", 0)
         posterior = fit(data)
     rows = stack_rows([data.rows, hidden])
     mean, covariance = Dense(posterior.model, data, rows).moments()

@@ -15,6 +15,7 @@ from skhmogp._solvers.sweeps.sites import review
 from skhmogp._solvers.workers import Workers, in_turn
 from skhmogp._table.rows import Data, stack_rows
 
+from ..forcing import at_full_rank
 from .dense import Dense, features, fit, make_table, prior
 
 POOL = Workers(in_turn, True)
@@ -26,7 +27,8 @@ def case(request):
     if irregular := request.param == "irregular":
         moved = data.rows.x + np.random.default_rng(0).uniform(-0.3, 0.3, data.rows.x.shape)
         data = Data(replace(data.rows, x=moved), data.y, data.known_variance)
-    posterior = fit(data, **{"n_inducing": 4, "sample_effects": False} if irregular else {})
+    with at_full_rank():
+        posterior = fit(data, **{"n_inducing": 4, "sample_effects": False} if irregular else {})
     route = routes.full_rank(posterior.model, data, POOL)
     assert posterior.model.wishart
     assert isinstance(route.batches.each[0], OnFeatures) == irregular
@@ -93,7 +95,8 @@ def test_the_rows_posteriors_are_exact(case):
 
 def test_predictions_on_the_grid():
     data, hidden = make_table(1, n_inputs=4, n_outputs=30)
-    posterior = fit(data)
+    with at_full_rank():
+        posterior = fit(data)
     assert posterior.model.wishart
     mean, covariance = Dense(posterior.model, data, stack_rows([data.rows, hidden])).moments()
     expected = np.array([mean, posterior.trained.widening * np.diag(covariance)])

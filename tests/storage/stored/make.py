@@ -17,7 +17,7 @@ from skhmogp._storage.state import FORMAT_VERSION
 
 from ...estimator.generated import with_factors
 from ...estimator.support import GENES, fit, moments, table
-from ...solvers.forcing import only_solver
+from ...solvers.forcing import at_full_rank, only_solver
 from . import variety
 
 # The forms of the paper's solver, which are those of version 1, and of the sweeps.
@@ -80,7 +80,7 @@ def designed():
 def fitted(form, **changes):
     """The model of a form, with its X and y."""
     X, y, params = training_data(form)
-    with only_solver("inducing" if form in FORMS else "sweeps"):
+    with only_solver("inducing" if form in FORMS else "sweeps"), at_full_rank():
         return fit(X, y, **params | changes), X, y
 
 

@@ -36,8 +36,7 @@ class FullRank:
     space: Space
     batches: Batches
     pool: Workers
-    # C settles in ten sweeps. Later ones only move the outputs' variances, and predict no better.
-    leniency = 5.0
+    patience = 2  # with no momentum, a bound that has begun to fall does not recover
 
     def seed(self, model: Model, curves: Array | None = None) -> tuple[Model, float]:
         """Start from these (width, Q) curves, or from the prior's centre."""

@@ -1,0 +1,26 @@
+"""Refuse a fit that cannot fit in memory, before it starts."""
+
+from __future__ import annotations
+
+from ..._numerics.resources import require_memory
+from ..._table.rows import Rows
+from .basis import HEAD, Basis
+
+
+def check_memory(rows: Rows, basis: Basis, n_dimensions: int, is_full_rank: bool = False) -> None:
+    n_outputs, head = int(rows.output.max()) + 1, basis.layers[HEAD]
+    width = sum(layer.size for layer in basis.layers.values())
+    entries = len(rows) * (width + 12) + n_outputs * n_dimensions ** (2 - is_full_rank)
+    if not is_full_rank:
+        entries += len(rows) * width + n_outputs * head.size**2
+    for layer in basis.layers.values():
+        # Each term has a matrix, and sums of its evidence, as wide as its whole layer.
+        entries += layer.n_units * layer.size**2 * (8 * n_dimensions + 20 + 7 * len(layer.terms))
+    effects = rows.group.shape[1] + rows.covariate.shape[1]
+    require_memory(
+        8.0 * entries,
+        f"A fit of {len(rows):,} rows with {n_dimensions:,} latent dimensions and {width:,} "
+        f"inducing inputs{', those of the groups and covariates included,' * bool(effects)}",
+        "Lower latent_dim or n_inducing, or fit fewer outputs"
+        f"{', groups or covariates' * bool(effects)}.",
+    )
