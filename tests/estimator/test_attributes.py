@@ -11,8 +11,9 @@ HOURS = np.array([[0.0], [1.0], [4.0]])
 
 
 def noise_of_rows(model, X):
+    """Predictions are widened for the error in the fitted values, and reported noise is not."""
     curve = model.predict(X, return_std=True, include_noise=False)[1]
-    return moments(model, X)[1] ** 2 - curve**2
+    return (moments(model, X)[1] ** 2 - curve**2) / model._fitted.posterior.trained.widening
 
 
 def test_public_attributes(model):
