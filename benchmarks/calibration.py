@@ -1,11 +1,17 @@
 """Whether the p-values, bands and clusters of `skhmogp.analysis` are honest, on simulated tables.
 
-    python benchmarks/calibration.py [nulls] [bands] [clusters] [--tests 4000] [--only WORD ...]
+    python benchmarks/calibration.py [nulls] [power] [intervals] [bands] [clusters]
+                                     [--tests 4000] [--only WORD ...]
 
-nulls: how often a p-value is small where there is no effect. The p-values depend on the training
-rows alone, so the fits skip their search.
- "Alone" is a table with too few outputs to pool, where each is tested as a single output
-would be. "Pooled" is a table of 100 outputs.
+nulls: how often a p-value is small where there is no effect. "Alone" is a table with too few
+outputs to pool, where each is tested as a single output would be. "Pooled" has 100 outputs.
+
+power: how often `group_test` finds an effect of each shape, beside Welch's tests of the replicas'
+means, of their slopes, and of each visit with Bonferroni's correction.
+
+intervals: how often the interval of `effect` and the band of `effect_curve` hold a planted curve.
+
+These three depend on the training rows alone, so their fits skip the search.
 
 bands: how much of a planted difference the 95% band of `group_difference` holds.
 
@@ -15,18 +21,27 @@ clusters: how well `cluster_outputs` recovers planted families from half of the 
 from __future__ import annotations
 
 import argparse
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.special import expit
 from sklearn.metrics import adjusted_rand_score
 
 from skhmogp import HMOGPLVRegressor
 from skhmogp._table.rows import Rows
-from skhmogp.analysis import cluster_outputs, group_difference, group_test, trend_test
+from skhmogp.analysis import (
+    cluster_outputs,
+    effect,
+    effect_curve,
+    group_difference,
+    group_test,
+    trend_test,
+)
 
 ALONE, POOLED = 40, 100
 
@@ -54,6 +69,7 @@ class Setting:
     crossed: bool = False
     effect: float = 1.0
     sampled_once: bool = False
+    dropout: float = 0.0
     first_spread: float = 1.0
     late_spread: float = 1.0
 
@@ -74,8 +90,8 @@ SETTINGS = {
     "replicas fan out": Setting(offset=0.5, wiggle=0, slope=8),
     "unequal groups, 2 + 8": Setting((2, 8), offset=3),
     "unequal spread, 3 + 12": Setting((3, 12), first_spread=2),
-    "unequal spread, 3 + 12, no replica effects": Setting((3, 12), 4, **QUIET, first_spread=2),
-    "unequal spread, 4 + 8, each sample another animal": Setting(
+    "unequal spread, 3 + 12, noise alone": Setting((3, 12), 4, **QUIET, first_spread=2),
+    "unequal spread, 4 + 8, sampled once": Setting(
         (4, 8), 4, **QUIET, first_spread=2, sampled_once=True
     ),
     "spread triples along x": Setting((4, 4), late_spread=3),
@@ -106,6 +122,26 @@ SETTINGS = {
 }
 
 
+# A setting, its outputs, and the heights of the shapes in deviations of the noise.
+POWER = {
+    "20 + 20, alone": (Setting((20, 20), 12, slope=2), ALONE, (1.9, 3.4, 2.9, 1.1)),
+    "5 + 5, alone": (Setting((5, 5), 12, slope=2), ALONE, (4.2, 7.5, 7.5, 2.8)),
+    "3 + 3, pooled": (Setting((3, 3), 12, slope=2), POOLED, (5.5, 9.0, 6.0, 2.2)),
+}
+SHAPES = {
+    "level": np.ones_like,
+    "ramp": lambda x: x,
+    "pulse": lambda x: np.exp(-0.5 * ((x - 4 / 11) / 0.05) ** 2),
+    "rhythm": lambda x: np.sin(6 * np.pi * x),
+}
+INTERVALS = {
+    "3 + 3": Setting(),
+    "20 + 20, spread triples along x": Setting((20, 20), late_spread=3),
+    "unequal spread, 5 + 15": Setting((5, 15), first_spread=2),
+    "30 + 30, dropout after high values": Setting((30, 30), 6, offset=2, dropout=0.25),
+    "6 + 6, irregular inputs": Setting((6, 6), irregular=True),
+    "4 + 4, counts near 50": Setting((4, 4), **COUNT),
+}
 # A setting, its outputs, and the share of them that differ.
 BANDS = {
     "1 output, 4 + 4": (Setting((4, 4)), 1, 1.0),
@@ -178,20 +214,25 @@ def simulate(
     noise, size = spread * rng.normal(size=shape), rng.lognormal(0, 0.4, (n_outputs, 1, 1))
     noise += (rng.random(shape) < setting.outliers) * rng.choice([-8, -5, 5, 8], shape)
     exposure = np.ones(shape)
-    effect = planted(x, group[:, None]) if planted else 0
+    shift = planted(x, group[:, None]) if planted else 0
     if setting.likelihood == "negative_binomial":
         exposure *= rng.lognormal(0, 0.2, shape[1:]) * setting.depth ** (group[:, None] - 0.5)
         level = setting.mean_count * rng.lognormal(0, 0.5, (n_outputs, 1, 1))
-        y = rng.poisson(exposure * level * np.exp(0.3 * size * (link + noise) + effect))
+        y = rng.poisson(exposure * level * np.exp(0.3 * size * (link + noise) + shift))
     elif setting.likelihood == "bernoulli":
-        y = rng.random(shape) < expit(0.7 * link + effect)
+        y = rng.random(shape) < expit(0.7 * link + shift)
     else:
-        y = size * (link + noise) + effect
+        y = size * (link + noise) + shift
     censored = np.zeros(shape, dtype=int)
     if setting.censored:
         limit = np.quantile(y, setting.censored, axis=(1, 2), keepdims=True)
         y, censored = np.maximum(y, limit), -(y < limit).astype(int)
     kept = rng.random(shape) >= setting.missing
+    if setting.dropout:
+        # After a value above the output's median, a replica may leave for good.
+        high = y > np.median(y, axis=(1, 2), keepdims=True)
+        leaves = high & (rng.random(shape) < setting.dropout)
+        kept &= leaves.cumsum(axis=2) == leaves
     output, curve, point = np.nonzero(kept)
     individual = curve * setting.points + point if setting.sampled_once else replica[curve]
     rows = Rows(
@@ -290,6 +331,54 @@ def nulls(wanted: Callable[[str], bool], tests: int) -> Iterator[list[str]]:
             ]
 
 
+def textbook_p_values(y: np.ndarray, n_first: int) -> np.ndarray:
+    """(3, outputs) from (outputs, replicas, visits): of means, of slopes, and of the visits."""
+    summaries = np.dstack([y.mean(axis=2), y @ np.linspace(-1, 1, y.shape[2]), y])
+    p = stats.ttest_ind(*np.split(summaries, [n_first], axis=1), axis=1, equal_var=False).pvalue
+    return np.array([p[:, 0], p[:, 1], p[:, 2:].min(axis=1) * y.shape[2]])
+
+
+def power(wanted: Callable[[str], bool], tests: int) -> Iterator[list[str]]:
+    yield ["% found at p < 0.05", "skhmogp", "means", "slopes", "visits"]
+    for seed, (name, (setting, count, heights)) in enumerate(POWER.items()):
+        if not wanted(name):
+            continue
+        # Pooled, a fifth of the outputs have each shape, and the others none.
+        rng, kind = np.random.default_rng(seed), np.arange(count) % (4 + (count == POOLED))
+        grid = np.linspace(0, 1, setting.points)
+        curves = [h * shape(grid) for h, shape in zip(heights, SHAPES.values(), strict=True)]
+        planted, found = np.array([*curves, 0 * grid])[kind, None], []
+        for _ in range(-(-tests // count)):
+            rows, y = simulate(setting, count, True, rng, lambda x, group, d=planted: group * d)
+            ours = group_test(fit(setting, rows, y, optimizer=None)).p_value
+            theirs = textbook_p_values(y.reshape(count, -1, len(grid)), setting.replicas[0])
+            found.append(np.vstack([ours, theirs]) < 0.05)
+        for number, shape in enumerate(SHAPES):
+            shares = np.mean(found, axis=0)[:, kind == number].mean(axis=1)
+            yield [f"{name}: {shape}", *(f"{100 * share:.0f}" for share in shares)]
+
+
+def intervals(wanted: Callable[[str], bool], tests: int) -> Iterator[list[str]]:
+    yield ["% held, alone / pooled", "mean", "whole curve", "returned"]
+    for seed, (name, setting) in enumerate(INTERVALS.items()):
+        if wanted(name):
+            both = [interval_figures(setting, count, tests, seed) for count in (ALONE, POOLED)]
+            yield [name, *(f"{100 * a:.0f} / {100 * b:.0f}" for a, b in zip(*both, strict=True))]
+
+
+def interval_figures(setting: Setting, n_outputs: int, tests: int, seed: int) -> np.ndarray:
+    """How often a planted ramp's mean and its whole curve are held, and how much is returned."""
+    rng, height, figures = np.random.default_rng(seed), 4 * noise_unit(setting), []
+    for _ in range(-(-tests // n_outputs)):
+        table = simulate(setting, n_outputs, True, rng, lambda x, group: group * height * x)
+        model = fit(setting, *table, optimizer=None)
+        mean, curve = effect(model, between=(1, 0)), effect_curve(model, between=(1, 0))
+        held = (curve.lower <= height * curve.x) & (height * curve.x <= curve.upper)
+        inside = (mean.lower <= height / 2) & (height / 2 <= mean.upper)
+        figures.append([inside.mean(), held.all(axis=1).mean(), 2 * mean.estimate.mean() / height])
+    return np.mean(figures, axis=0)
+
+
 def bands(wanted: Callable[[str], bool], tests: int) -> Iterator[list[str]]:
     yield ["% inside the band", "differ", "the others", "RMSE, differ", "RMSE, others"]
     for name, (setting, n_outputs, share) in BANDS.items():
@@ -313,7 +402,7 @@ def clusters(wanted: Callable[[str], bool], tests: int) -> Iterator[list[str]]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (nulls, bands, clusters)}
+    parts = {part.__name__: part for part in (nulls, power, intervals, bands, clusters)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--tests", type=int, default=4000, help="p-values behind each figure")
@@ -321,6 +410,7 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"no such part: {', '.join(unknown)}")
+    warnings.filterwarnings("ignore", "The outputs share")
     for part in options.parts or parts:
         lines = parts[part](lambda name: any(word in name for word in options.only), options.tests)
         for name, *cells in lines:

@@ -59,15 +59,20 @@ def plant(
     return rng.binomial(values, 0.5 ** (bump * thinned)), samples, differs
 
 
-def run_ours(values: np.ndarray, samples: pd.DataFrame) -> tuple[float, np.ndarray]:
+def run_ours(values: np.ndarray, samples: pd.DataFrame) -> tuple[float, np.ndarray, float]:
+    """The seconds, the p-values, and the time of a second question over that of the first."""
     start = time.process_time()
     sheet = samples[["replica", "x", "group"]].assign(exposure=size_factors(values))
     X = pd.DataFrame({"output": range(len(values))}).merge(sheet, how="cross")
     model = HMOGPLVRegressor(
         likelihood="negative_binomial", exposure_col="exposure", group_col="group", random_state=0
     )
-    p_value = group_test(model.fit(X, values.ravel())).p_value
-    return time.process_time() - start, p_value
+    model.fit(X, values.ravel())
+    fitted = time.process_time()
+    p_value = group_test(model).p_value
+    tested = time.process_time()
+    group_test(model, part="shape")
+    return tested - start, p_value, (time.process_time() - tested) / (tested - fitted)
 
 
 def run_peers(values: np.ndarray, samples: pd.DataFrame) -> dict[str, tuple[float, np.ndarray]]:
@@ -98,14 +103,17 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=5)
     parser.add_argument("--genes", type=int, default=2000)
     options = parser.parse_args()
-    counts, records = read_counts(options.table), []
+    counts, records, ratios = read_counts(options.table), [], []
     for seed in range(options.draws):
         values, samples, differs = plant(counts, options.genes, np.random.default_rng(seed))
-        runs = {"skhmogp": run_ours(values, samples)} | run_peers(values, samples)
+        seconds, p_value, second_question = run_ours(values, samples)
+        ratios.append(second_question)
+        runs = {"skhmogp": (seconds, p_value)} | run_peers(values, samples)
         for method, (seconds, p_value) in runs.items():
             records.append({"method": method, **measure(p_value, differs), "seconds": seconds})
     print(f"{differs.sum()} of {len(differs)} genes differ; means of {options.draws} draws")
     print(pd.DataFrame(records).groupby("method", sort=False).mean().round(3).to_string())
+    print(f"A second question takes {np.mean(ratios):.2f} of the first one's time")
 
 
 if __name__ == "__main__":

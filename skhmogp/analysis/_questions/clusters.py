@@ -14,6 +14,7 @@ from ..._parameters import random_generator
 from ..._prediction.fitted import Fitted
 from ..._table.labels import label_array
 from .._design.layout import spread_over
+from .._engine.study import study_of
 from .._inputs import Grid, grid_of, user_inputs
 from .._model import group_column, regressor_in, require_varying_input
 from .._trends import trends_with_covariances
@@ -80,7 +81,10 @@ def cluster_outputs(
     if len(cells) > 2:
         some = spread_over(np.arange(len(grid.x)), max(_MOST_POINTS // len(cells), 4))
         grid = Grid(grid.points[some], grid.x[some])
-    mean, covariance = trends_with_covariances(fitted, grid, cells)
+    # They are kept, since a plot or another count of clusters is likely to follow.
+    mean, covariance = study_of(fitted).remember(
+        ("shapes", by_group), lambda: trends_with_covariances(fitted, grid, cells)
+    )
     with one_blas_thread():
         probabilities, centres = cluster_shapes(
             mean[order], covariance[order], None if automatic else int(n_clusters), seed
