@@ -4,6 +4,8 @@ A case is drawn from public data, or read from a folder of `<name>.csv.gz` files
 `test0`, `test1`, ... Such a file may say what y is, in further columns:
 
     exposure     y is a count
+    trials       y counts the successes among them
+    period       the length of a known cycle
     group        a level above the replicas
     likelihood   that of the row's output
     censored     -1 where a training value is a detection limit
@@ -47,6 +49,11 @@ PUBLIC = (
     "sleep_forecast",
     "soybean_points",
     "theoph_late",
+    "cracks_newcomer",
+    "ovary_newcomer",
+    "depression_newcomer",
+    "depression_shares",
+    "arthritis_grades",
 )
 _SPLIT = r"^test\d+$"
 _SUFFIX = ".csv.gz"
@@ -103,18 +110,23 @@ def description(case: pd.DataFrame) -> tuple[list[str], dict[str, Any]]:
         params["replica_col"] = ["group", "replica"]
     if "exposure" in case:
         params |= {"likelihood": "negative_binomial", "exposure_col": "exposure"}
+    if "trials" in case:
+        params |= {"likelihood": "binomial", "exposure_col": "trials"}
+    if "period" in case:
+        params["period"] = float(case.period.iloc[0])
     if "likelihood" in case:
         params["likelihood"] = case.groupby("output").likelihood.first().to_dict()
     if "censored" in case:
         params["censored_col"] = "censored"
     elif "clean" in case:
         params["likelihood"] = "student_t"
-    return [*COLUMNS, *case.columns.intersection(["group", "exposure", "censored"])], params
+    further = case.columns.intersection(["group", "exposure", "trials", "censored"])
+    return [*COLUMNS, *further], params
 
 
 def has_common_units(case: pd.DataFrame) -> bool:
     """Whether densities are in standard units. Counts and mixed outputs keep their own."""
-    return "exposure" not in case and "likelihood" not in case
+    return case.columns.intersection(["exposure", "trials", "likelihood"]).empty
 
 
 def figures(test: pd.DataFrame, mean: np.ndarray, std: np.ndarray | None) -> dict[str, float]:
@@ -150,6 +162,10 @@ def _from_public(name: str, options: argparse.Namespace, rng: np.random.Generato
             table = table[table.output.isin(sources.PAPERS_GENES)]
         elif source != "genesall":
             table = some_outputs(table, int(source.removeprefix("genes")), rng)
+    elif source == "depression":
+        table = sources.depression().assign(**{"trials": 63} if kind == "shares" else {})
+    elif kind == "grades":
+        table = sources.longitudinal(source).assign(likelihood="ordinal")
     else:
         table = sources.pbc() if source == "pbc" else sources.longitudinal(source)
     return table.assign(test0=hiding.KINDS[kind](table, rng))
@@ -166,7 +182,10 @@ def _from_folder(name: str, options: argparse.Namespace, rng: np.random.Generato
         case = _with_other_genes(case, genes)
     if options.fresh_splits and not name.endswith(("_forecast", "_late")):
         hidden = case.filter(regex=_SPLIT).astype(bool)
-        case = case.assign(**{key: hiding.like(case, rows, rng) for key, rows in hidden.items()})
+        for key, rows in hidden.items():
+            is_newcomer = name.endswith("_newcomer")
+            again = hiding.newcomer(case, rng) if is_newcomer else hiding.like(case, rows, rng)
+            case = case.assign(**{key: again})
     return _spoiled_like(case, given, rng) if "clean" in case and case is not given else case
 
 

@@ -36,7 +36,20 @@ def late(table: pd.DataFrame, _rng: np.random.Generator) -> pd.Series:
     return table.x.between(8, 13)
 
 
-KINDS = {kind.__name__: kind for kind in (points, replica, forecast, late)}
+def thirds(table: pd.DataFrame, rng: np.random.Generator) -> pd.Series:
+    """A third of every curve, rounded down."""
+    return _place(table.assign(x=rng.random(len(table)))) < _length(table) // 3
+
+
+def newcomer(table: pd.DataFrame, rng: np.random.Generator) -> pd.Series:
+    """The later half of the curves of a quarter of the replicas."""
+    labels = np.asarray(table.replica.unique())
+    chosen = table.replica.isin(rng.choice(labels, max(len(labels) // 4, 1), replace=False))
+    return chosen & (_place(table) >= _length(table) - _length(table) // 2)
+
+
+KINDS = {kind.__name__: kind for kind in (points, replica, forecast, late, newcomer)}
+KINDS |= {"grades": thirds, "shares": thirds}
 
 
 def like(table: pd.DataFrame, hidden: pd.Series, rng: np.random.Generator) -> pd.Series:

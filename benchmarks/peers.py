@@ -21,6 +21,7 @@ Prediction = tuple[np.ndarray, np.ndarray | None]
 
 EM_STEPS = 30
 PRIOR_RECORDS = 0.3  # the weight of an identity matrix in the imputer's covariance
+FPCA_KNOTS, FPCA_STEPS = 6, 100
 BLOCK_ENTRIES = 4_000_000
 
 
@@ -137,8 +138,8 @@ def _mixed_model(train: pd.DataFrame, test: pd.DataFrame, n_knots: int) -> Predi
     fit = MixedLM(train.y.to_numpy(), fixed, train.replica.to_numpy(), random).fit()
     between, coefficients = np.asarray(fit.cov_re), np.asarray(fit.fe_params)
 
-    # Predictions follow from the fitted variances, since statsmodels' own leave out the doubt
-    # about the fixed effects and fail where the random effects' covariance is singular.
+    # Predictions follow from the fitted variances, since statsmodels' own leave out the error
+    # of the fixed effects and fail where the random effects' covariance is singular.
     gains, information = {}, np.zeros((len(knots), len(knots)))
     for replica, rows in train.groupby("replica").indices.items():
         covariance = random[rows] @ between @ random[rows].T + fit.scale * np.eye(len(rows))
@@ -157,6 +158,47 @@ def _mixed_model(train: pd.DataFrame, test: pd.DataFrame, n_knots: int) -> Predi
         common = np.linalg.solve(information, lever.T).T * lever
         variance[places] = own.sum(axis=1) + common.sum(axis=1) + fit.scale
     return mean, np.sqrt(variance)
+
+
+def fpca(train: pd.DataFrame, test: pd.DataFrame) -> Prediction:
+    """Functional principal components at full rank (James, Hastie and Sugar, 2000).
+
+    A replica is a natural spline for each output. EM fits one normal to all their coefficients.
+    """
+    knots = np.quantile(train.x.unique(), np.linspace(0, 1, min(FPCA_KNOTS, train.x.nunique())))
+    spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
+    n_outputs = max(train.output.max(), test.output.max()) + 1
+    seen, wanted = (
+        np.einsum("nd,nk->ndk", np.eye(n_outputs)[rows.output], spline(rows.x)).reshape(
+            len(rows), -1
+        )
+        for rows in (train, test)
+    )
+    y, output, identity = train.y.to_numpy(), train.output.to_numpy(), np.eye(seen.shape[1])
+    centre, between, noise = np.zeros(len(identity)), identity, np.full(n_outputs, 0.1)
+    replicas = train.groupby("replica").indices
+
+    def posterior(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        across = seen[rows] @ between
+        gain = np.linalg.solve(across @ seen[rows].T + np.diag(noise[output[rows]]), across).T
+        return centre + gain @ (y[rows] - seen[rows] @ centre), between - gain @ across
+
+    for _ in range(FPCA_STEPS):
+        means, within, squares = [], 0 * identity, np.empty(len(y))
+        for rows in replicas.values():
+            mean, covariance = posterior(rows)
+            means, within = [*means, mean], within + covariance
+            squares[rows] = (y[rows] - seen[rows] @ mean) ** 2
+            squares[rows] += np.sum(seen[rows] @ covariance * seen[rows], axis=1)
+        centre = np.mean(means, axis=0)
+        between = ((means - centre).T @ (means - centre) + within) / len(means)
+        noise = (train.assign(y=squares).groupby("output").y.mean() + 1e-8).to_numpy()
+    result = np.empty((2, len(test)))
+    for replica, places in test.groupby("replica").indices.items():
+        mean, covariance = posterior(replicas.get(replica, np.zeros(0, dtype=int)))
+        lines = wanted[places]
+        result[:, places] = lines @ mean, np.sum(lines @ covariance * lines, axis=1)
+    return result[0], np.sqrt(result[1] + noise[test.output])
 
 
 def gpy_hgp(train: pd.DataFrame, test: pd.DataFrame) -> Prediction:
@@ -191,7 +233,7 @@ def _each_output(predict: Callable, train: pd.DataFrame, test: pd.DataFrame) -> 
 
 PEERS = {
     peer.__name__: peer
-    for peer in (imputer, trees, boosting, line, mixed, mixed_spline, gpy_hgp, gpy_dhgp)
+    for peer in (imputer, trees, boosting, line, mixed, mixed_spline, fpca, gpy_hgp, gpy_dhgp)
 }
 # Imported ahead, so that no peer is timed for it.
 LIBRARIES = {"mixed": "statsmodels.regression.mixed_linear_model", "gpy": "GPy"}

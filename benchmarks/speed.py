@@ -12,6 +12,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -125,6 +126,69 @@ def counts(options: argparse.Namespace) -> Iterator[str]:
         )
 
 
+def covariates(options: argparse.Namespace) -> Iterator[str]:
+    """A fit with 20 covariates over one with 2."""
+    table, rng, seconds = _patients(options), np.random.default_rng(options.seed), []
+    values = rng.normal(size=(table.replica.nunique(), 20))[table.replica.factorize()[0]]
+    table["y"] += 0.3 * values[:, :2].sum(axis=1)
+    for count in 2, 20:
+        columns = {f"covariate {i}": values[:, i] for i in range(count)}
+        params = {"covariate_col": list(columns)} | options.params
+        seconds.append(in_fresh_process(_plain_fit_time, table.assign(**columns), params))
+    yield _ratio("20 covariates over 2", *seconds)
+
+
+def groups(options: argparse.Namespace) -> Iterator[str]:
+    """A fit with 40 groups over one with 4."""
+    table, rng, seconds = _patients(options), np.random.default_rng(options.seed), []
+    for count in 4, 40:
+        site = table.replica.factorize()[0] % count
+        rows = table.assign(site=site, y=table.y + rng.normal(0, 0.3, count)[site])
+        params = {"group_col": "site"} | options.params
+        seconds.append(in_fresh_process(_plain_fit_time, rows, params))
+    yield _ratio("40 groups over 4", *seconds)
+
+
+def cycles(options: argparse.Namespace) -> Iterator[str]:
+    """100 cycles of a rhythm over 10, with no period given, and then with it."""
+    few, many = _shrunk(10, options), _shrunk(100, options)
+    for title, params in ("no period", {}), ("period=24", {"period": 24}):
+        seconds = [
+            in_fresh_process(_plain_fit_time, sources.rhythm(3, 3, count), params | options.params)
+            for count in (few, many)
+        ]
+        yield _ratio(f"{many} cycles over {few}, {many / few:.3g}x the rows, {title}", *seconds)
+
+
+def questions(options: argparse.Namespace) -> Iterator[str]:
+    """A second question to a fit of counts, over the first."""
+    count = _shrunk(2000, options)
+    table = sources.as_counts(sources.synthetic(count, 12, 6, common_inputs=True))
+    table["arm"] = table.replica.factorize()[0] % 3
+    seconds = in_fresh_process(_question_times, table, options.params)
+    yield _ratio(f"{count:,} outputs x 12 x 6, a second contrast over the first", *seconds)
+
+
+def _ratio(title: str, before: float, after: float) -> str:
+    return f"{title}: {after / before:.2f}x, {after:.2f} s against {before:.2f}"
+
+
+def _patients(options: argparse.Namespace) -> pd.DataFrame:
+    return sources.cohort(_shrunk(10, options), _shrunk(80, options), 8)
+
+
+def _plain_fit_time(table: pd.DataFrame, params: dict[str, Any]) -> float:
+    return timed(regressor(**params).fit, table.drop(columns="y"), table.y)[1]
+
+
+def _question_times(table: pd.DataFrame, params: dict[str, Any]) -> list[float]:
+    from skhmogp.analysis import group_test
+
+    counts = {"likelihood": "negative_binomial", "exposure_col": "exposure"}
+    model = regressor(**counts, group_col="arm", **params).fit(table.drop(columns="y"), table.y)
+    return [timed(partial(group_test, model, between=pair))[1] for pair in ((1, 0), (2, 0))]
+
+
 def _shrunk(count: int, options: argparse.Namespace) -> int:
     return max(3, round(count / options.shrink))
 
@@ -190,7 +254,13 @@ def _deseq2(table: pd.DataFrame) -> list[float] | None:
         return list(map(float, subprocess.check_output(command, text=True).split()))
 
 
-PARTS = {part.__name__: part for part in (imputer, shapes, irregular, jobs, liver, counts)}
+PARTS = {
+    part.__name__: part
+    for part in (
+        *(imputer, shapes, irregular, jobs, liver, counts),
+        *(covariates, groups, cycles, questions),
+    )
+}
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -53,7 +53,9 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         The length of an output's latent position. With "auto" the data choose it, up to one
         dimension for each sample where there are many outputs.
     n_inducing : int or "auto", default="auto"
-        Inducing inputs for each replica. More resolve finer detail, at a cubic cost.
+        Inducing inputs for each replica. More resolve finer detail, at a cubic cost. Under "em",
+        "auto" adds more while the residuals still hold a signal. If the trends need more than
+        they get, their bands allow for that, and a warning says so.
     n_inducing_latent : int or "auto", default="auto"
         Inducing positions of an RBF latent kernel. The linear one needs none.
     kernel, replica_kernel : str or scikit-learn kernel, default="matern32"
@@ -82,7 +84,8 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
     max_iter : int, default=1000
         The most steps, or sweeps of closed-form updates, of one run.
     tol : float, default=2e-4
-        The fit ends when a step raises the bound by less than this, in nats for each row.
+        The fit ends when a step raises the bound by less than this, in nats for each row. Under
+        "em" that is the mean gain of the last two sweeps.
     n_restarts : int, default=0
         Further runs from perturbed starting values. The best bound wins. The route for many
         outputs on few samples has only one start.
@@ -131,7 +134,8 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
     period : float, timedelta, dict or None, default=None
         The length of a known cycle in the units of the input, with days for dates. With several
         inputs, a dict from their names or positions in X to such lengths. Curves then get a part
-        that repeats exactly, beside the part that doesn't.
+        that repeats exactly, beside the part that doesn't. If the table spans no more than one
+        period, they only repeat.
 
     Attributes
     ----------
@@ -155,7 +159,11 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         relative to an output's scale. `replica_kernel_` is a list for nested levels, and None
         without replicas.
     elbo_ : float
-        The variational objective: the log density of y, in its units, that the fit reached.
+        The objective that the fit reached. For Gaussian rows it is a lower bound on the log
+        density of y, in its units, given the fitted variances and kernels. For other rows it is
+        expectation propagation's approximation to that. With many outputs on few samples it
+        includes a prior's penalty, and it pays nothing for the patterns learned from replicas.
+        So compare only fits of one kind by it, and others by cross-validation.
     n_iter_ : int
         The steps or sweeps that the fit took.
     converged_ : bool

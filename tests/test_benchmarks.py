@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import re
 from pathlib import Path
 
 import numpy as np
@@ -135,3 +136,27 @@ def test_the_longitudinal_command_reports_each_task(script, capsys):
     lines = capsys.readouterr().out.splitlines()
     assert [line.split()[1] for line in lines] == 2 * ["forecast"] + 2 * ["interpolation"]
     assert all("nlpd" in line and "nan" not in line for line in lines)
+
+
+def test_fpca_carries_a_replicas_own_shape_on(script):
+    rng, (replica, x) = np.random.default_rng(0), np.indices((40, 8)).reshape(2, -1)
+    truth = rng.normal(size=40)[replica] * np.cos(x / 2)
+    table = pd.DataFrame({"output": 0, "replica": replica, "x": x, "y": rng.normal(truth, 0.05)})
+    hidden = script("hiding").newcomer(table, rng)
+    assert table[hidden].groupby("replica").x.agg(tuple).tolist() == [(4, 5, 6, 7)] * 10
+    mean, std = script("peers").fpca(table[~hidden], table[hidden])
+    assert_allclose(mean, truth[hidden], atol=0.15)
+    assert 0.6 < np.std((table.y[hidden] - mean) / std) < 1.6
+
+
+def test_a_case_may_hold_shares_or_a_period(script, table):
+    columns, params = script("cases").description(table.assign(trials=9, period=24))
+    assert columns[-1] == "trials" and "period" not in columns
+    assert params == {"likelihood": "binomial", "exposure_col": "trials", "period": 24}
+
+
+def test_the_curves_command_compares_with_the_truth(script, capsys):
+    script("curves").main(["few outputs", "--tables", "1"])
+    figures = dict(re.findall(r"(\w+ \w+) (\d+\.\d+)", capsys.readouterr().out))
+    assert float(figures["curve error"]) < 1 and float(figures["curve band"]) > 0.85
+    assert 0.6 < float(figures["noise ratio"]) < 1.5
