@@ -18,6 +18,7 @@ from ..._numerics.resources import one_blas_thread
 from ..._numerics.types import Array
 from ..._prediction.fitted import Fitted
 from ..._prediction.predictive import Predictive
+from ..._table.rows import distinct_curves
 
 # An approximate posterior can give a row more than all of its own weight.
 _MOST_LEVERAGE, _MOST_INEXACT_LEVERAGE = 0.99, 0.9
@@ -27,7 +28,7 @@ _FAR = 1e-5
 _MOST_POOLING = 0.99
 # The leverage of a row that its curve just follows, and a deviate that chance hardly gives.
 _FOLLOWED, _GROSS = 0.8, 4.5
-_NEIGHBOURS = 20
+_NEIGHBOURS, _BESIDE = 20, np.array([0, -1, 1, -2, 2])
 # Inputs are rounded to 2⁻³², so this step leads off every measured sample.
 _OFF_SAMPLE = 2.0**-36
 
@@ -56,6 +57,12 @@ def of_rows(fitted: Fitted) -> Array:
     # would do there. It still stands out from its neighbours.
     is_excused = (residuals.leverage > _FOLLOWED) | (residuals.sensitivity * spread < 0.5)
     is_gross = is_excused & (np.abs(astray) > np.maximum(np.abs(deviate), _GROSS))
+    # The curve is no guide to the rows beside such an error either.
+    rows = fitted.posterior.data.rows
+    curve_of = distinct_curves(rows)[1]
+    order = np.lexsort([*rows.x.T[::-1], curve_of])
+    near = order.take(np.flatnonzero(is_gross[order])[:, None] + _BESIDE, mode="clip")
+    is_gross[near[curve_of[near] == curve_of[near[:, :1]]]] = True
     return np.where(is_gross, astray, deviate)
 
 
