@@ -26,7 +26,7 @@ def periods_of(data: Data, spec: Specification) -> tuple[Periods, Periods]:
     trends, replicas = (_implied(each, data, spec) for each in (spec.kernel, spec.replica_kernel))
     may_look = isinstance(spec.kernel, str) and spec.is_learned and data.rows.x.shape[1] == 1
     if not trends and may_look and len(np.unique(data.rows.x)) > 4 * _PLAIN_CYCLES:
-        found = find_rhythm(data, 0)
+        found = find_rhythm(data, 0, fewest_wanted=_PLAIN_CYCLES - 0.5)
         if found.cycles >= _PLAIN_CYCLES and found.share >= _PLAIN_SHARE:
             trends = (found.period,)
             replicas = replicas or trends * isinstance(spec.replica_kernel, str)

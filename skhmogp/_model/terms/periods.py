@@ -33,9 +33,16 @@ def dominant_periods(data: Data) -> Array:
 
 
 def find_rhythm(
-    data: Data, column: int, within: tuple[float, float] = (0, np.inf), near: float | None = None
+    data: Data,
+    column: int,
+    within: tuple[float, float] = (0, np.inf),
+    near: float | None = None,
+    fewest_wanted: float = 0.0,
 ) -> Rhythm:
-    """The period `within` bounds that explains most, or one `near` a guess that explains much."""
+    """The period `within` bounds that explains most, or one `near` a guess that explains much.
+
+    With fewer cycles than wanted, it is only rough.
+    """
     x = data.rows.x[:, column]
     span, count = float(np.ptp(x)), n_distinct(x[:, None])
     series = _series(data, (x - x.min()) / (span or 1.0))
@@ -49,6 +56,9 @@ def find_rhythm(
     if near and (close := power * (np.abs(cycles * near / span - 1) < 0.3)).max() > power.max() / 3:
         power = close
     peak = np.clip(cycles[np.argmax(power)], fewest, most)
+
+    if peak < fewest_wanted:
+        return Rhythm(span / peak, peak, 0.0)
 
     def refined(start: float) -> tuple[float, float]:
         harmonics = int(np.clip(count / start / 4, 1, _HARMONICS if start >= 2 else 1))

@@ -33,7 +33,7 @@ _OVERALL, _IN_A_BIN = 3.0, 10.0
 _OF_BAND, _OF_NOISE, _OF_OUTPUT = 0.1, 0.25, 0.005
 # The share of the outputs' variance from which a loss is not slight, and most of a loss.
 _GROSS, _MOST = 0.1, 0.6
-_LEAST_GROWTH, _MOST_ROWS = 1.2, 200_000
+_LEAST_GROWTH, _MOST_ROWS, _MOST_CELLS = 1.2, 200_000, 1000
 TOO_COARSE = (
     "The trends have finer detail than {count} inducing inputs can follow: about {share:.2g}% of "
     "an output's variance is lost, and the trends' bands are widened for it. Raise n_inducing, "
@@ -57,6 +57,8 @@ def resolved(fit: Callable[[Sizes], Trained], sizes: Sizes, data: Data) -> Train
     while True:
         trained = fit(sizes)
         model, unresolved = trained.model, np.zeros(len(trained.latent_mean))
+        if not trained.converged:  # its residuals may hold what it has not yet fitted
+            return replace(trained, unresolved=unresolved)
         residuals = Residuals(model, data)
         for name in (HEAD, BLOCK):
             layer = model.basis.layers[name]
@@ -241,7 +243,7 @@ def _bin(grid: Grid, model: Model, rows: Rows, count: int) -> tuple[Array, Array
     x, each = grid.grouping.folded(rows.x), int(np.bincount(grid.codes[real]).max())
     if rows.x.shape[1] > 1 or each == 1:
         t = model.basis.axis(x)
-        nearest = KDTree(place(t, min(count * each, 2000))).query(t)[1]
+        nearest = KDTree(place(t, min(count * each, len(t) // 2 + 1, _MOST_CELLS))).query(t)[1]
         first, bins = distinct_rows(np.column_stack([codes, nearest]))
         return bins, np.full((len(first), 2), np.nan)
     # All curves go on one line, one after the other.

@@ -20,7 +20,7 @@ from .patterns import with_patterns
 from .pilot import Pilot
 from .revival import missed_positions
 from .routes import full_rank, low_rank, suits_full_rank
-from .start import first_positions, no_curves
+from .start import first_positions, no_curves, with_large_trends
 from .training import Route, Trained, Trainer
 
 # With many outputs, the early sweeps visit only so many of them, or so many for each dimension.
@@ -54,7 +54,7 @@ class Run:
         if pilot.is_whole:
             return self._revived(self._at_low_rank(model, self.data, generator, True), model)
         trained = self._at_low_rank(pilot.restrict(model), pilot.part, generator, finish=False)
-        model = pilot.extend(trained.model)
+        model = with_large_trends(pilot.extend(trained.model), self.data)
         return _after(trained, self._train(self.data, self._low_rank(model, self.data), model))
 
     def from_earlier(self, trained: Trained, earlier: Array) -> Trained:
@@ -64,7 +64,7 @@ class Run:
 
     def with_patterns(self, trained: Trained) -> Trained:
         """The fit with the replicas' own patterns, if they have any. No variance moves again."""
-        if trained.model.wishart or not self.settings.optimizer:
+        if trained.model.wishart or not (self.settings.optimizer and trained.converged):
             return trained
         route = self._low_rank(trained.model, self.data)
         trainer = Trainer(self.data, route, self.pool, self.settings.tol, self.report)
@@ -82,7 +82,12 @@ class Run:
         """The first sweeps show whether the full rank is needed."""
         pilot = self._pilot(start, max(_PILOT, _PILOT_EACH * Space(start.basis).width))
         route = full_rank(start, pilot.part, self.pool)
-        trained = self._train(pilot.part, route, *route.seed(pilot.restrict(start)), finish=False)
+        trained = self._train(
+            pilot.part,
+            route,
+            *route.seed(with_large_trends(pilot.restrict(start), pilot.part)),
+            finish=False,
+        )
         found = spectrum(trained.model, route.survey(trained.model, False))
         if found.is_flat and found.rank + _SPARE <= start.n_dimensions:
             count = found.rank + _SPARE
@@ -92,7 +97,7 @@ class Run:
                 shared=no_curves(start.basis, start.terms, count),
             )
             return self._at_low_rank(model, self.data, None, finish=True)
-        model = pilot.extend(trained.model)
+        model = with_large_trends(pilot.extend(trained.model), self.data)
         route = route if pilot.is_whole else full_rank(model, self.data, self.pool)
         return _after(trained, self._train(self.data, route, model))
 
@@ -109,6 +114,7 @@ class Run:
         if self.settings.optimizer:
             own = own * np.where(variances.any(axis=0), _OWN_AT_FIRST, 1.0)
         model = replace(model, shared_variances=variances, own=replace(model.own, common=own))
+        model = with_large_trends(model, data) if self.settings.optimizer else model
         return self._train(data, route, *route.seed(model, positions), finish)
 
     def _revived(self, trained: Trained, start: Model) -> Trained:

@@ -104,7 +104,7 @@ class SweepsSolver:
             else (_UNSETTLED.format(settings.max_iter),)
         )
         warnings += (TOO_SMALL,) * _allows_too_little(best.model, data)
-        warnings += too_coarse(best) if best.converged and settings.optimizer else ()
+        warnings += too_coarse(best)
         converged = best.converged or not settings.optimizer
         n_iter, posterior = best.n_iter * bool(settings.optimizer), SweepsPosterior(data, best)
         may_curve = settings.latent_kernel == "auto" and bool(settings.optimizer)

@@ -25,6 +25,8 @@ from .updates import admitted
 from .variances import Pooled
 
 _POWER_STEPS = 4
+# The multiple of the median output's variance from which an output varies far more.
+_LARGE = 4.0
 
 
 def first_model(data: Data, settings: Settings, terms: Sequence[Term], sizes: Sizes) -> Model:
@@ -59,6 +61,28 @@ def _as_given(model: Model) -> Model:
         else:
             own[index] = term.shape.variance(theta, term.own)
     return replace(model, shared_variances=variances, own=replace(model.own, common=own))
+
+
+def with_large_trends(model: Model, data: Data) -> Model:
+    """Outputs that vary far more than the rest start with large trends of their own.
+
+    Their weight on all that is shared would grow instead, and with it their sample effects, which
+    would then take much of a strong rhythm or difference.
+    """
+    output, sites = data.rows.output, model.sites
+    weights = np.bincount(output, sites.precision).clip(1e-100)
+    means = np.bincount(output, sites.precision * sites.value) / weights
+    squares = np.bincount(output, sites.precision * (sites.value - means[output]) ** 2)
+    variances = squares / weights
+    excess = (variances - np.bincount(output) / weights - _LARGE * np.median(variances)).clip(0)
+    common = model.own.common
+    chosen = (common > 0) & [not (t.grouping.level or t.floor) for t in model.terms]
+    offsets = model.own.offsets.copy()
+    raised = np.log1p(excess[:, None] / max(chosen.sum(), 1) / common[chosen])
+    offsets[:, chosen] = np.where(
+        raised > 0, np.maximum(offsets[:, chosen], raised), offsets[:, chosen]
+    )
+    return replace(model, own=replace(model.own, offsets=offsets))
 
 
 def no_curves(basis: Basis, terms: Sequence[Term], count: int) -> dict[str, Inducing]:

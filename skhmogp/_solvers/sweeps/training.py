@@ -20,6 +20,8 @@ from .widening import widening
 
 _KERNEL_EVERY = 2
 _PILOT_LENIENCY = 4
+# A smaller table counts as so many rows: hundredths of a nat in all change nothing.
+_FEWEST_ROWS = 500
 # Sites have settled when they would move the rows by a tenth of a deviation, or less.
 _SETTLED = 0.01
 
@@ -92,7 +94,7 @@ class Trainer:
         """
         data, axis = self.data, model.basis.axis
         bounds: list[float] = []
-        sweep, least_gain = 0, self.tol * len(data.y)
+        sweep, least_gain = 0, self.tol * max(len(data.y), _FEWEST_ROWS)
         least_gain *= 1 if finish else _PILOT_LENIENCY
         while True:
             for_kernels = free is None and sweep % _KERNEL_EVERY == _KERNEL_EVERY - 1

@@ -19,6 +19,8 @@ SMALLEST, _LARGEST = 1e-8, 1e6
 # The spread between outputs of a log variance, and how many outputs that guess is worth.
 _SPREAD, _SPREAD_WEIGHT = 0.7, 5.0
 _SPREADS = (0.3, 3.0)
+# The spreads above the rest from which a variance counts as one of the rare, large ones.
+_TAIL = 3.0
 # The deviation of a log shared variance from what its dimension and its term suggest.
 _CROSSED_SPREAD = 1.0
 # The `anchor` and `pull` of a term's variance, both shared and own.
@@ -131,7 +133,9 @@ class Pooled:
     def penalty(self, freedom: Array) -> float:
         """What integrating over the offsets takes off the bound, by Laplace's method."""
         occam = np.log1p(freedom.clip(0) * self.spread**2 / 2)
-        return 0.5 * float(np.sum((self.offsets / self.spread) ** 2 + occam))
+        deviates = self.offsets / self.spread
+        tail = _TAIL**2 * np.log1p((deviates / _TAIL) ** 2)
+        return 0.5 * float(np.sum(np.where(deviates > 0, tail, deviates**2) + occam))
 
     def updated(
         self,
@@ -142,11 +146,13 @@ class Pooled:
         pooled: bool,
         member: Array | None = None,
         alike: bool = False,
+        rare: bool = False,
     ) -> Pooled:
         """One step, from each output's q and e.
 
         `anchor` and `pull` give the common variance's prior. Without `pooled` only the offsets
         move, and with `alike` they do not. `member` marks the columns that each output uses.
+        With `rare`, the offsets' prior has a long upper tail.
         """
         common, spread, factor = self.common, self.spread, np.ones(len(self.common))
         if pooled:
@@ -154,12 +160,17 @@ class Pooled:
             common = np.where(common > 0, (common * factor).clip(SMALLEST, _LARGEST), 0.0)
         if alike:
             return replace(self, common=common)
-        offsets = self.offsets + np.log(shrunk_step(signal / factor, freedom, self.offsets, spread))
+        # Student's t is a normal prior whose weight falls as the offset grows.
+        weights = 1 / (1 + (self.offsets.clip(0) / spread / _TAIL) ** 2 * rare)
+        spreads = spread / np.sqrt(weights)
+        offsets = self.offsets + np.log(
+            shrunk_step(signal / factor, freedom, self.offsets, spreads)
+        )
         if pooled:
             member = np.ones(offsets.shape) if member is None else member
-            centre = offsets.sum(axis=0) / member.sum(axis=0).clip(1)
+            centre = (weights * offsets).sum(axis=0) / (weights * member).sum(axis=0).clip(1e-9)
             offsets, common = offsets - centre * member, common * np.exp(centre)
             known = self.known(freedom).sum(axis=0)
-            total = np.sum(offsets**2, axis=0) + _SPREAD_WEIGHT * _SPREAD**2
+            total = np.sum(weights * offsets**2, axis=0) + _SPREAD_WEIGHT * _SPREAD**2
             spread = np.sqrt(total / (known + _SPREAD_WEIGHT)).clip(*_SPREADS)
         return Pooled(common, spread, offsets.clip(-25, 25))

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from skhmogp import HMOGPLVRegressor
 from skhmogp._solvers.sweeps import run
 
+from ...estimator.generated import design
 from .known import COLUMNS, draw, judge, rms
 
 
@@ -89,3 +90,14 @@ def test_the_reported_noise_is_the_fitted_one_and_only_predictions_are_widened()
     widening = model._fitted.posterior.trained.widening
     assert widening > 1.5
     np.testing.assert_allclose(wide**2 - narrow**2, widening * model.noise_variance_[0])
+
+
+def test_one_genes_huge_rhythm_is_not_taken_for_sample_effects():
+    rng, X = np.random.default_rng(0), design(400, 4, np.arange(6.0))
+    X["replicate"] = np.tile(np.arange(24), 400)
+    fading = (rng.normal(size=(400, 24)) / np.arange(2, 26)) @ rng.normal(size=(24, 24))
+    rhythm = np.array([0, 3, 0.5, 4, 1, 2.5])[X.hour.astype(int)] * (X.gene == 0).to_numpy()
+    y = rng.poisson(np.exp(5 + rhythm + 0.25 * fading.ravel()))
+    model = HMOGPLVRegressor(likelihood="negative_binomial").fit(X, y)
+    assert model._fitted.posterior.model.wishart
+    assert np.abs(np.log(model.predict_trend(X[:6])) - 5 - rhythm[:6]).max() < 0.35
