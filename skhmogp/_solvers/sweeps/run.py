@@ -20,7 +20,7 @@ from .patterns import with_patterns
 from .pilot import Pilot
 from .revival import missed_positions
 from .routes import full_rank, low_rank, suits_full_rank
-from .start import first_positions, no_curves, with_large_trends
+from .start import first_positions, no_curves, with_large_trends, with_rough_noise
 from .training import Route, Trained, Trainer
 
 # With many outputs, the early sweeps visit only so many of them, or so many for each dimension.
@@ -110,11 +110,11 @@ class Run:
             positions = (positions + generator.standard_normal(positions.shape)) / np.sqrt(2)
         shares = (shares + 1 / len(shares)) / 2  # so that no dimension starts out idle
         variances = np.outer(shares, model.shared_variances.sum(axis=0))
-        own = model.own.common
+        model = replace(model, shared_variances=variances)
         if self.settings.optimizer:
-            own = own * np.where(variances.any(axis=0), _OWN_AT_FIRST, 1.0)
-        model = replace(model, shared_variances=variances, own=replace(model.own, common=own))
-        model = with_large_trends(model, data) if self.settings.optimizer else model
+            own = model.own.common * np.where(variances.any(axis=0), _OWN_AT_FIRST, 1.0)
+            model = replace(model, own=replace(model.own, common=own))
+            model = with_large_trends(with_rough_noise(model, data), data)
         return self._train(data, route, *route.seed(model, positions), finish)
 
     def _revived(self, trained: Trained, start: Model) -> Trained:

@@ -11,7 +11,7 @@ from scipy import sparse
 from ..._model.terms.axis import make_axis
 from ..._model.terms.term import Term
 from ..._numerics.types import Array
-from ..._table.rows import Data
+from ..._table.rows import Data, distinct_curves
 from ..settings import Settings
 from .basis import BLOCK, HEAD, SAMPLE, Basis, Layer, Sizes, make_basis
 from .chunks import Chunk
@@ -19,7 +19,7 @@ from .memory import check_memory
 from .model import Model
 from .noise import Noise
 from .shared import Inducing
-from .sites import first_sites
+from .sites import exact_rows, first_sites
 from .sizes import choose_dimensions
 from .updates import admitted
 from .variances import Pooled
@@ -27,6 +27,7 @@ from .variances import Pooled
 _POWER_STEPS = 4
 # The multiple of the median output's variance from which an output varies far more.
 _LARGE = 4.0
+_MOST_NOISE = 0.2
 
 
 def first_model(data: Data, settings: Settings, terms: Sequence[Term], sizes: Sizes) -> Model:
@@ -61,6 +62,25 @@ def _as_given(model: Model) -> Model:
         else:
             own[index] = term.shape.variance(theta, term.own)
     return replace(model, shared_variances=variances, own=replace(model.own, common=own))
+
+
+def with_rough_noise(model: Model, data: Data) -> Model:
+    """Start the noise near the roughness of the curves, if that is more.
+
+    From far below it, the replicas' finest terms would get there first, and keep the noise.
+    """
+    curve, exact = distinct_curves(data.rows)[1], exact_rows(data)
+    if data.rows.x.shape[1] != 1 or not exact.all():
+        return model
+    order = np.lexsort([data.rows.x[:, 0], curve])
+    order = order[data.known_variance[order] <= 1]
+    bends = np.diff(data.y[order], 2)[curve[order][2:] == curve[order][:-2]]
+    if not len(bends):
+        return model
+    # For white noise, the median square of a second difference is 2.73 times the variance.
+    rough = np.median(bends**2) / 2.73 - np.median(data.known_variance[order])
+    noise = model.noise.with_typical(np.clip(0.7 * rough, model.noise.typical, _MOST_NOISE))
+    return replace(model, noise=noise, sites=first_sites(data, noise, model.basis.axis))
 
 
 def with_large_trends(model: Model, data: Data) -> Model:
