@@ -85,7 +85,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         The most steps, or sweeps of closed-form updates, of one run.
     tol : float, default=2e-4
         The fit ends when a step raises the bound by less than this, in nats for each row. Under
-        "em" that is the mean gain of the last two sweeps.
+        "em" that is the mean gain of the last two sweeps, and a smaller table counts as 500 rows.
     n_restarts : int, default=0
         Further runs from perturbed starting values. The best bound wins. The route for many
         outputs on few samples has only one start.

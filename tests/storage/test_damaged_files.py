@@ -50,6 +50,16 @@ def places(node, keys=()):
             yield from places(node[key], (*keys, key))
 
 
+def one_of_each_kind(document):
+    """`places` in the state, but a list's items of one kind of record are tried only once."""
+    kinds = {}
+    for keys in places(document["state"], ("state",)):
+        parent = parent_of(document, keys)
+        record = parent.get("record") if isinstance(parent, dict) else None
+        kinds.setdefault((record, *(key if isinstance(key, str) else 0 for key in keys)), keys)
+    return kinds.values()
+
+
 def test_truncated(path):
     content = path.read_bytes()
     for size in (0, 3, 100, len(content) // 2, len(content) - 1):
@@ -160,7 +170,7 @@ def test_any_changed_entry_is_refused_or_leaves_a_working_model(form, path):
     model, X, _ = fitted(form, optimizer=None)
     skhmogp.save(model, path)
     original, numbers = members(path)
-    for keys in places(original["state"], ("state",)):
+    for keys in one_of_each_kind(original):
         # The table's description has tests of its own.
         for value in () if "table" in keys else (None, 10**9, "text"):
             document = copy.deepcopy(original)

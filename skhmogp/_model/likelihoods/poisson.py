@@ -2,29 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import gammaincc
 
 from ..._numerics.types import Array
-from .base import Belief, Evidence
+from .base import Belief
 from .counts import LOG_LARGEST, Counts, poisson_draws, rate_of, stirling_rest
-
-# The least variance on the log scale with which a solver's algebra stays accurate.
-_SHARPEST = 1e-5
 
 
 class Poisson(Counts):
     name = "poisson"
-
-    def evidence(self, values: Array, censored: Array, belief: Belief) -> Evidence:
-        """A huge count is blurred to `_SHARPEST`.
-
-        A site that was merely capped there would overshoot to make up for it, and never settle.
-        """
-        blur = (_SHARPEST - 1 / (values + 1)).clip(0)
-        return super().evidence(values, censored, replace(belief, variance=belief.variance + blur))
 
     def log_mass(self, y: Array, curve: Array, noise: Array) -> Array:
         # Measured from the peak no large terms cancel, however large the count.

@@ -5,7 +5,7 @@ See Minka (2001), and Rasmussen and Williams (2006), section 3.6.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -150,4 +150,9 @@ def review(
 
 
 def _evidence(likelihood: Likelihood, values: Array, censored: Array, cavity: Belief) -> Evidence:
+    if likelihood.is_discrete and not likelihood.start_noise:
+        # A huge count is blurred to the least noise. A site that was merely capped there would
+        # overshoot to make up for it, and never settle.
+        blur = (LEAST_NOISE - likelihood.rough_sites(values, cavity)[1]).clip(0)
+        cavity = replace(cavity, variance=cavity.variance + blur)
     return likelihood.evidence(values, censored, cavity)

@@ -111,7 +111,7 @@ def test_predictions_read_the_exposure_but_not_the_censoring(with_columns):
     [
         ({"mic": "poisson"}, ["'mic'", "no output", "Did you mean 'myc'?"]),
         ({3: "poisson"}, ["key 3", "no output", "Remove it"]),
-        ({"myc": "binomial"}, ["'binomial'", "'negative_binomial'"]),
+        ({"myc": "gamma"}, ["'gamma'", "'negative_binomial'"]),
         ("nb", ["'nb'", "'negative_binomial'", "dict"]),
         (["poisson"], ["likelihood", "dict"]),
     ],
