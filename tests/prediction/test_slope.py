@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from skhmogp import HMOGPLVRegressor
 
-from ..estimator.generated import design
+from ..estimator.generated import design, with_factors
 from ..estimator.support import fit, table
 
 X, y = table(3, 3, 10)
@@ -56,10 +56,11 @@ def test_bands_hold_the_truth_on_the_links_scale(params):
 
 
 def test_sample_effects_are_left_out():
-    shifts = np.random.default_rng(0).normal(0, 0.3, 30)
-    model = fit(X, y + np.tile(shifts, 3), sample_effects=True, max_iter=30)
-    at, beside = (model.predict_slope(X.assign(hour=X.hour + gap), True) for gap in (0, 0.03))
-    assert_allclose(at, beside, atol=0.05)
+    drawn = with_factors(0, 1, n_outputs=12)
+    model = HMOGPLVRegressor().fit(drawn.X, drawn.y)
+    near = drawn.X.assign(hour=drawn.X.hour + 0.03)
+    assert np.std(model.predict(drawn.X) - model.predict(near)) > 0.1
+    assert_allclose(model.predict_slope(drawn.X, True), model.predict_slope(near, True), atol=0.05)
 
 
 def test_units_are_those_of_y_for_each_day():

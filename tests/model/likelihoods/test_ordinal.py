@@ -120,7 +120,8 @@ def test_a_new_output_brings_its_own_grades(table, model, tmp_path):
 def test_a_warm_start_may_meet_other_grades(table):
     X, model = table[COLUMNS][::3], HMOGPLVRegressor(likelihood="ordinal", warm_start=True)
     for y in table.y[::3], table.y[::3].clip(0, 1):
-        assert model.fit(X, y).score(X, y) > 0.3
+        cold = HMOGPLVRegressor(likelihood="ordinal").fit(X, y)
+        assert rmse(model.fit(X, y).predict(X), cold.predict(X)) < 0.05 * y.std()
     assert np.isfinite(model.likelihood_params_.thresholds).sum(axis=1).tolist() == [2, 1]
 
 
