@@ -47,8 +47,8 @@ def fill_from_normal(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             information += precision.sum(axis=0)
         filled = centre + weights @ covariance
         centre = filled.mean(axis=0)
-        doubt = n_records * covariance - covariance @ information @ covariance
-        squares = n_records * np.cov(filled, rowvar=False, bias=True) + doubt
+        uncertainty = n_records * covariance - covariance @ information @ covariance
+        squares = n_records * np.cov(filled, rowvar=False, bias=True) + uncertainty
         covariance = (squares + PRIOR_RECORDS * identity) / (n_records + PRIOR_RECORDS)
     mean, variance = np.empty((2, *table.shape))
     for rows, precision in _precisions(covariance, seen):

@@ -48,15 +48,21 @@ def two_diets(ax):
     means = table.groupby("gene")["count"].mean()
     table = table[table["gene"].isin([DBP, *means.index[means >= 10][::10]])]
     model = HMOGPLVRegressor(
-        replica_col=None,
+        replica_col="mouse",
+        period=24,
         group_col="diet",
         exposure_col="size_factor",
         likelihood="negative_binomial",
-    ).fit(table.drop(columns=["mouse", "count"]), table["count"])
-    hours = np.linspace(0, 20, 200)
+    ).fit(table.drop(columns="count"), table["count"])
+    hours = np.linspace(0, 24, 200)
     for diet, name, colour in ("NC", "normal chow", BLUE), ("HFD", "high fat", ORANGE):
         grid = pd.DataFrame({"gene": DBP, "hour": hours, "diet": diet, "size_factor": 1.0})
-        draw_band(ax, model, grid, "hour", colour, label=name)
+        grid = grid.assign(mouse=table["mouse"].iloc[0])[model.feature_names_in_]
+        trend, std = model.predict_trend(grid, return_std=True)
+        spread = np.sqrt(np.log1p((std / trend) ** 2))  # the trend is log-normal
+        ax.plot(hours, trend, color=colour, label=name)
+        limits = trend * np.exp(np.outer([-1.96, 1.96], spread) - spread**2 / 2)
+        ax.fill_between(hours, *limits, color=colour, alpha=0.2, linewidth=0)
         mice = table[(table["gene"] == DBP) & (table["diet"] == diet)]
         ax.plot(mice["hour"], mice["count"] / mice["size_factor"], ".", color=colour)
     ax.set(title="Compare groups", xlabel="hour", ylabel="counts of mouse gene Dbp", yscale="log")

@@ -25,7 +25,7 @@ class Joint:
         layers = model.basis.layers
         self.query, self.samples, self.blocks = query, samples_of(query), query.blocks
         self.covariance = np.zeros((count, count))
-        self.positions, self.doubts = np.zeros((2, count, model.n_dimensions))
+        self.positions, self.position_variances = np.zeros((2, count, model.n_dimensions))
         self.features = {name: np.zeros((count, layers[name].size)) for name in (HEAD, BLOCK)}
         self.across = {
             index: np.zeros(
@@ -58,8 +58,11 @@ class Joint:
                     grouping = query.model.terms[index].grouping
                     self.kriged[index][piece.index] = piece.kriged[grouping]
                     self.openness[index][piece.index] = piece.openness[grouping]
-        doubt = outputs.latent.covariance[0]
-        self.positions[mine], self.doubts[mine] = outputs.latent.mean[0], np.diag(doubt)
+        uncertainty = outputs.latent.covariance[0]
+        self.positions[mine], self.position_variances[mine] = (
+            outputs.latent.mean[0],
+            np.diag(uncertainty),
+        )
 
         # The rows' features on all of the output's own weights.
         column = np.arange(len(mine))
@@ -68,7 +71,9 @@ class Joint:
         block[unit, :, column] = self.features[BLOCK][mine]
         head = self.features[HEAD][mine].T - _inner(outputs.own.coupling[0], block)
         of_head, of_block = inverse.head_covariance[0] @ head, inverse.block_covariance[0] @ block
-        within = head.T @ of_head + _inner(block, of_block) + slopes[mine] @ doubt @ slopes[mine].T
+        within = (
+            head.T @ of_head + _inner(block, of_block) + slopes[mine] @ uncertainty @ slopes[mine].T
+        )
 
         weights = inverse.block @ of_block
         weights += (inverse.head @ of_head).reshape(weights.shape)
@@ -82,7 +87,7 @@ class Joint:
                 loads[self.samples[mine], 0, column] += self.samples[mine] >= 0
             self.loads[name][..., mine] = loads
             within += _inner(
-                loads, np.tensordot(part.pairs(doubt[None])[0], part.covariance, 1) @ loads
+                loads, np.tensordot(part.pairs(uncertainty[None])[0], part.covariance, 1) @ loads
             )
         self.covariance[np.ix_(mine, mine)] = within
 
@@ -102,7 +107,7 @@ class Joint:
     def _add_split(self) -> None:
         (unseen,) = np.nonzero(self.blocks < 0)
         features, output = self.features[HEAD][unseen], self.query.rows.output[unseen]
-        parts = self.query.model.split, self.positions[unseen].T, self.doubts[unseen].T
+        parts = self.query.model.split, self.positions[unseen].T, self.position_variances[unseen].T
         for split, means, variances in zip(*parts, strict=False):
             weights = np.outer(means, means) + (output[:, None] == output) * variances
             self.covariance[np.ix_(unseen, unseen)] += features @ split @ features.T * weights
@@ -110,7 +115,7 @@ class Joint:
     def _add_residuals(self) -> None:
         model, rows = self.query.model, self.query.rows
         same_output = rows.output[:, None] == rows.output
-        own = model.own.of(rows.output) + self.doubts @ model.shared_variances
+        own = model.own.of(rows.output) + self.position_variances @ model.shared_variances
         for name, layer in model.basis.layers.items():
             for position, index in enumerate(layer.terms):
                 residual = model.terms[index].between(model.thetas[index], rows, rows)

@@ -32,14 +32,14 @@ def kernel_step(
     gradient, and the least n that the sums allow makes the step a cautious one.
     """
     old = matrix(theta)
-    freedom, seen = np.sum(precision * old), np.sum(signal * old)
-    if not freedom > 0.3 or not seen > 0:
+    dof, seen = np.sum(precision * old), np.sum(signal * old)
+    if not dof > 0.3 or not seen > 0:
         return theta, 1.0
-    signal = signal * (freedom / seen)  # the variances have an update of their own
+    signal = signal * (dof / seen)  # the variances have an update of their own
     count = _largest_eigenvalue(precision @ old)[:, None, None].clip(1e-9) * 1.05
     each, identity = precision / count, np.eye(old.shape[-1])
     weight = declared.deviation**-2.0
-    scale = freedom**-0.5
+    scale = dof**-0.5
 
     def loss(moves: Array) -> tuple[float, Array]:
         moves = moves * scale

@@ -167,23 +167,23 @@ class Noise:
         data: Data,
         axis: Axis,
         signal: Array,
-        freedom: Array,
+        dof: Array,
         statistics: dict[str, Array],
         pooled: bool,
     ) -> Noise:
         """From each row's evidence, and the outputs' statistics for each likelihood."""
         output, count = data.rows.output, len(self.columns)
         member = self.members
-        signals, freedoms = (
-            np.bincount(output, part, count)[:, None] * member for part in (signal, freedom)
+        signals, dofs = (
+            np.bincount(output, part, count)[:, None] * member for part in (signal, dof)
         )
         variances = self.pooled.updated(
-            signals, freedoms, _ANCHOR, _PULL, pooled, member, self.is_shared
+            signals, dofs, _ANCHOR, _PULL, pooled, member, self.is_shared
         )
         common = np.where(variances.common > 0, variances.common.clip(LEAST_NOISE), 0.0)
         result = replace(self, pooled=replace(variances, common=common))
         if pooled and self.abundance.any():
-            result = result._with_trend(freedoms.sum(axis=1), member)
+            result = result._with_trend(dofs.sum(axis=1), member)
         # What follows explains only what the outputs' own steps have left.
         before = self.of_outputs()
         signal = (
@@ -192,15 +192,15 @@ class Noise:
         if pooled and len(self.growth):
             along = self._along(data.rows, data.likelihood, axis)
             weight = 2 / (2 * GROWTH_DEVIATION) ** 2
-            gradient = (signal - freedom) @ along - weight * self.growth
-            curvature = np.maximum(signal, freedom) @ along**2 + weight
+            gradient = (signal - dof) @ along - weight * self.growth
+            curvature = np.maximum(signal, dof) @ along**2 + weight
             growth = self.growth + (gradient / curvature).clip(-1, 1)
             result = replace(result, growth=growth)
         if self.curves.size:
             cells = output * self.curves.shape[1] + _replicas(data.rows)
             sums = (
                 np.bincount(cells, part, self.curves.size).reshape(count, -1)
-                for part in (signal, freedom)
+                for part in (signal, dof)
             )
             factor = shrunk_step(next(sums), next(sums), self.curves, _CURVE_SPREAD)
             result = replace(result, curves=self.curves + np.log(factor))
@@ -210,11 +210,11 @@ class Noise:
         }
         return replace(result, learned=self.learned | learned)
 
-    def _with_trend(self, freedom: Array, member: Array) -> Noise:
+    def _with_trend(self, dof: Array, member: Array) -> Noise:
         """Move what the mean count explains of the offsets into the trend."""
         pooled, features = self.pooled, self.abundance
-        freedom = freedom.clip(0)
-        known = freedom / (freedom + 2 / pooled.spread[self.columns] ** 2)
+        dof = dof.clip(0)
+        known = dof / (dof + 2 / pooled.spread[self.columns] ** 2)
         ridge = np.mean(pooled.spread[self.columns] ** 2)
         normal = features.T @ (features * known[:, None]) + ridge * np.eye(len(self.trend))
         move = np.linalg.solve(normal, features.T @ pooled.offsets.sum(axis=1) - ridge * self.trend)

@@ -1,7 +1,7 @@
 """Given q(U), each output's latent position and the posterior of its curves.
 
 The names follow `own.py`. Ū holds the shared curves' means on an output's rows, and
-Φ = E[h hᵀ]. The doubt in q(U) adds a covariance N to those rows.
+Φ = E[h hᵀ]. The uncertainty in q(U) adds a covariance N to those rows.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ class Latent:
 
 
 @dataclass(frozen=True)
-class Doubt:
+class Uncertainty:
     """The posterior covariance of an output's weights, own and shared together, at fixed h.
 
     A row with block features f, and head features g after the `coupling`, has the variance
@@ -119,7 +119,7 @@ class Outputs:
             result[name] = covariance.reshape(len(covariance), -1)
         return result
 
-    def _shared_doubt(self, name: str) -> Array:
+    def _shared_covariance(self, name: str) -> Array:
         """(D, units, size, size): the covariance of Σ h_q u_q, averaged over q(h)."""
         if name not in self.shared:
             return np.zeros(self.grams[name].shape)
@@ -127,13 +127,16 @@ class Outputs:
         return (pairs @ self._covariances[name]).reshape(self.grams[name].shape)
 
     @cached_property
-    def doubt(self) -> Doubt:
+    def uncertainty(self) -> Uncertainty:
         own, inverse = self.own, self.own.inverse
         left, gram, cross = own.block_left, own.block_gram, own.cross_gram
         of_block, of_head = inverse.block_covariance, inverse.head_covariance
-        shared_head, shared_block = self._shared_doubt(HEAD)[:, 0], self._shared_doubt(BLOCK)
+        shared_head, shared_block = (
+            self._shared_covariance(HEAD)[:, 0],
+            self._shared_covariance(BLOCK),
+        )
 
-        # What the shared doubt in a block leaves in its weights, its rows and the head.
+        # What the shared uncertainty in a block leaves in its weights, its rows and the head.
         in_weights, in_rows = left @ shared_block, gram @ shared_block
         block = of_block + in_weights @ transposed(left)
         block_precision = gram - in_rows @ gram
@@ -141,7 +144,7 @@ class Outputs:
         pull = transposed(flat(cross)) @ flat(shared_block @ cross)
         sample = None
         if SAMPLE in self.shared:
-            sample = self._shared_doubt(SAMPLE).ravel()[self.chunk.cells]
+            sample = self._shared_covariance(SAMPLE).ravel()[self.chunk.cells]
             weight = (sample * inverse.precision**2)[..., None]
             weighted = transposed(inverse.block * weight)
             among = weighted @ inverse.block
@@ -159,17 +162,17 @@ class Outputs:
         head_precision = own.head_gram - own.head_gram @ shared_head @ own.head_gram
         head_precision -= transposed(own.head_left) @ pull @ own.head_left
         cross = by_block(weights_head, of_head)
-        return Doubt(head, cross, block, sample, head_precision, block_precision)
+        return Uncertainty(head, cross, block, sample, head_precision, block_precision)
 
     def row_variances(self) -> tuple[Array, Array]:
         """(D, R, n): the posterior variance of the noise-free values, and N's part in it."""
-        doubt, inverse = self.doubt, self.own.inverse
+        uncertainty, inverse = self.uncertainty, self.own.inverse
         shape = inverse.precision.shape
-        variance = quadratic(inverse.head, doubt.head).reshape(shape)
-        variance += quadratic(inverse.block, doubt.block)
-        variance -= 2 * dot(inverse.block @ doubt.cross, inverse.head.reshape(*shape, -1))
-        if doubt.sample is not None:
-            variance += doubt.sample * (1 - 2 * self.leverage)
+        variance = quadratic(inverse.head, uncertainty.head).reshape(shape)
+        variance += quadratic(inverse.block, uncertainty.block)
+        variance -= 2 * dot(inverse.block @ uncertainty.cross, inverse.head.reshape(*shape, -1))
+        if uncertainty.sample is not None:
+            variance += uncertainty.sample * (1 - 2 * self.leverage)
         of_position = dot(self._spread_curves, self.solved_curves)
         precision = inverse.precision.clip(1e-100)
         return variance + of_position / precision**2, variance - self.leverage / precision
@@ -191,9 +194,9 @@ class Outputs:
             (
                 HEAD,
                 (transposed(flat(chunk.head)) @ flat(both))[:, None],
-                self.doubt.head_precision[:, None],
+                self.uncertainty.head_precision[:, None],
             ),
-            (BLOCK, transposed(chunk.block) @ both, self.doubt.block_precision),
+            (BLOCK, transposed(chunk.block) @ both, self.uncertainty.block_precision),
         ):
             curves, alpha = sums[..., :-1], sums[..., -1:]
             of_position = by_block(curves, covariance) @ transposed(curves)

@@ -32,6 +32,8 @@ _STRENGTHS = (8.0, 2.0, 0.5, 0.125, 0.03)
 _CLEAR = 1.5
 # Own curves with less than this share of the replicas' variance mostly echo the shared ones.
 _LEAST = 0.1
+# No direction's deviation changes by more, which keeps the algebra sound.
+_MOST_CHANGE = 100.0
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,8 @@ class Curves:
         for _ in range(steps):
             outer, precision, inverse = *self.under(root)[:2], np.linalg.inv(root)
             relative = root.T @ outer @ root, root.T @ precision @ root, inverse @ inverse.T
-            root = root @ change(*relative, strength)
+            vectors, sizes, _ = np.linalg.svd(root @ change(*relative, strength))
+            root = vectors * sizes.clip(1 / _MOST_CHANGE, _MOST_CHANGE)
         return root
 
 
@@ -215,7 +218,7 @@ def _on_knots(
     )
     # A factorised q(U) can count some variance twice, and leave Π with negative directions.
     shares, vectors = np.linalg.eigh(precision)
-    precision = (vectors * shares.clip(0, 1 - 1e-9)[:, None]) @ transposed(vectors)
+    precision = (vectors * shares.clip(0, 1 - 1e-7)[:, None]) @ transposed(vectors)
     return whitener, Curves(outer, precision, curves.replica)
 
 

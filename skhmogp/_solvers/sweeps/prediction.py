@@ -63,29 +63,29 @@ def moments(query: Query, data: Data, with_variance: bool) -> tuple[Array, Array
 
 
 def _of_weights(outputs: Outputs, piece: Piece) -> Array:
-    doubt, curve = outputs.doubt, (piece.output, piece.unit)
+    uncertainty, curve = outputs.uncertainty, (piece.output, piece.unit)
     head = piece.head - piece.block @ outputs.own.coupling[curve]
-    variance = quadratic(head, doubt.head[piece.output]) + quadratic(
-        piece.block, doubt.block[curve]
+    variance = quadratic(head, uncertainty.head[piece.output]) + quadratic(
+        piece.block, uncertainty.block[curve]
     )
-    return variance - 2 * dot(piece.block @ doubt.cross[curve], head)
+    return variance - 2 * dot(piece.block @ uncertainty.cross[curve], head)
 
 
 def _covariance_of_weights(outputs: Outputs, piece: Piece) -> Array:
     """(C, n, n), with `_of_weights` on the diagonal."""
-    doubt, curve = outputs.doubt, (piece.output, piece.unit)
+    uncertainty, curve = outputs.uncertainty, (piece.output, piece.unit)
     head = piece.head - piece.block @ outputs.own.coupling[curve]
-    cross = piece.block @ doubt.cross[curve] @ transposed(head)
-    of_head = head @ doubt.head[piece.output] @ transposed(head)
-    of_block = piece.block @ doubt.block[curve] @ transposed(piece.block)
+    cross = piece.block @ uncertainty.cross[curve] @ transposed(head)
+    of_head = head @ uncertainty.head[piece.output] @ transposed(head)
+    of_block = piece.block @ uncertainty.block[curve] @ transposed(piece.block)
     return of_head + of_block - cross - transposed(cross)
 
 
 def _of_samples(outputs: Outputs, piece: Piece, units: Array) -> Array:
-    """A seen sample's doubt, less what the output's own rows there have taken up of it."""
+    """A seen sample's uncertainty, less what the output's own rows there have taken up of it."""
     chunk, layer = outputs.chunk, outputs.shared[SAMPLE]
     pairs = layer.pairs(outputs.latent.moments)[piece.output]
-    doubt = np.einsum("cp,pcn->cn", pairs, layer.covariance[:, :, 0, 0][:, units])
+    uncertainty = np.einsum("cp,pcn->cn", pairs, layer.covariance[:, :, 0, 0][:, units])
     touched = chunk.units[SAMPLE]
     position = np.searchsorted(touched, units).clip(max=len(touched) - 1)
     cells, size = piece.output[:, None] * len(touched) + position, len(chunk.outputs) * len(touched)
@@ -95,7 +95,7 @@ def _of_samples(outputs: Outputs, piece: Piece, units: Array) -> Array:
         for power in (1, 2)
     )
     prior = piece.variances[:, [*piece.query.model.basis.layers[SAMPLE].terms]].sum(axis=1)
-    return np.where(units >= 0, doubt * ((1 - total) ** 2 - squares), prior[:, None])
+    return np.where(units >= 0, uncertainty * ((1 - total) ** 2 - squares), prior[:, None])
 
 
 def trend_blocks(query: Query, data: Data, size: int) -> tuple[Array, Array]:

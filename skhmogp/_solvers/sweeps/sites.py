@@ -19,7 +19,7 @@ from .noise import LEAST_NOISE, Noise
 
 # All sites move at once, so each takes only this share of its step.
 _DAMPING = 0.7
-_RESTLESS = 0.02
+_USUAL_CHANGE = 0.02
 _LEAST_PRECISION, _MOST_PRECISION = 1e-12, 1 / LEAST_NOISE
 # Scaled values this far from the curve have no say in the first sweep.
 _FAR = 1e3
@@ -43,22 +43,22 @@ class Review:
     """What the likelihoods make of the rows' posteriors.
 
     `bound` is their share of the evidence, `statistics` are by likelihood and output, and
-    `unrest` holds the square of how far each site would move its row's mean, in posterior
+    `change` holds the square of how far each site would move its row's mean, in posterior
     deviations. It covers only the rows that `inexact` lists.
     """
 
     sites: Sites
     signal: Array
-    freedom: Array
+    dof: Array
     statistics: dict[str, Array]
     bound: float
-    unrest: Array
+    change: Array
     inexact: Array
 
-    def unrest_from(self, row: int) -> float:
+    def change_from(self, row: int) -> float:
         """The mean over this row and the later ones."""
-        unrest = self.unrest[self.inexact >= row]
-        return float(unrest.mean()) if len(unrest) else 0.0
+        change = self.change[self.inexact >= row]
+        return float(change.mean()) if len(change) else 0.0
 
 
 def exact_rows(data: Data) -> Array:
@@ -70,11 +70,11 @@ def first_sites(data: Data, noise: Noise, axis: Axis) -> Sites:
     blank = noise.belief(data, data.offset, np.zeros(len(value)), variance.copy())
     for likelihood, index in by_likelihood(data.likelihood, batched=False):
         y = data.y[index]
-        value[index], doubt = likelihood.rough_sites(y, blank.take(index))
+        value[index], uncertainty = likelihood.rough_sites(y, blank.take(index))
         if not (likelihood.is_discrete or exact_rows(data)[index].all()):
             value[index] = likelihood.rough_curve(y, data.rows.take(index))
-            doubt = doubt + (value[index] - y).clip(-_FAR, _FAR) ** 2
-        variance[index] += doubt
+            uncertainty = uncertainty + (value[index] - y).clip(-_FAR, _FAR) ** 2
+        variance[index] += uncertainty
     return Sites(
         value - data.offset, (1 / (variance + data.known_variance)).clip(max=_MOST_PRECISION)
     )
@@ -103,13 +103,13 @@ def review(
     scale = noise.of(data.rows, data.likelihood, axis)
     value, precision = sites.value.copy(), sites.precision.copy()
     left = 1 - precision * variance
-    signal, freedom = scale * alpha**2, scale * precision * left
+    signal, dof = scale * alpha**2, scale * precision * left
     exact = exact_rows(data)
     bound = 0.5 * np.log(precision[exact] / (2 * np.pi)).sum()
     statistics: dict[str, Array] = {}
     (rest,) = np.nonzero(~exact)
     if not len(rest):
-        return Review(sites, signal, freedom, statistics, bound, np.zeros(0), rest)
+        return Review(sites, signal, dof, statistics, bound, np.zeros(0), rest)
 
     # The cavity: what all other rows say about a row.
     least = np.array([each.least_left for each in LIKELIHOODS])[data.likelihood]
@@ -119,24 +119,25 @@ def review(
     cavity = noise.belief(data, centre + data.offset, spread, floored)
     batches = [(each, rest[part]) for each, part in by_likelihood(data.likelihood[rest])]
     tasks = ((each, data.y[i], data.rows.censored[i], cavity.take(i)) for each, i in batches)
-    unrest = np.zeros(len(value))
+    change = np.zeros(len(value))
     for (likelihood, index), found in zip(batches, pool.run(_evidence, tasks), strict=True):
-        old, doubt, pull = precision[index], spread[index], alpha[index]
+        old, uncertainty, pull = precision[index], spread[index], alpha[index]
         # The site's own evidence is in the bound already, but for its normaliser.
         bound += np.sum(
-            found.log_density + 0.5 * (np.log1p(old * doubt) + pull**2 * (1 / old + doubt))
+            found.log_density
+            + 0.5 * (np.log1p(old * uncertainty) + pull**2 * (1 / old + uncertainty))
         )
-        unrest[index] = (found.slope - pull) ** 2 * doubt * (1 + old * doubt)
-        kept = (1 - found.curvature * doubt).clip(1e-12)
+        change[index] = (found.slope - pull) ** 2 * uncertainty * (1 + old * uncertainty)
+        kept = (1 - found.curvature * uncertainty).clip(1e-12)
         new = np.maximum(found.curvature / kept, np.abs(found.slope) / likelihood.reach).clip(
             _LEAST_PRECISION, _MOST_PRECISION
         )
-        shift = new * centre[index] + found.slope * (1 + new * doubt)
+        shift = new * centre[index] + found.slope * (1 + new * uncertainty)
         precision[index] = old + _DAMPING * (new - old)
         value[index] = (_DAMPING * shift + (1 - _DAMPING) * old * value[index]) / precision[index]
-        # The doubt that the cavity was spared counts as it would for the site itself.
+        # The uncertainty that the cavity was spared counts as it would for the site itself.
         spared = (least[index] - left[index]).clip(0)
-        signal[index], freedom[index] = found.quadratic, found.trace - scale[index] * old * spared
+        signal[index], dof[index] = found.quadratic, found.trace - scale[index] * old * spared
         bound -= 0.5 * spared.sum()
         if found.statistics is not None:
             if likelihood.name not in statistics:
@@ -144,9 +145,9 @@ def review(
                 statistics[likelihood.name] = np.zeros(shape)
             np.add.at(statistics[likelihood.name], data.rows.output[index], found.statistics)
     # Far from settled, this is no bound. A chance peak would make all later sweeps look stalled.
-    bound -= 0.5 * max(unrest.sum() - _RESTLESS * len(rest), 0.0)
+    bound -= 0.5 * max(change.sum() - _USUAL_CHANGE * len(rest), 0.0)
     sites = Reviewed(value, precision, scale)
-    return Review(sites, signal, freedom, statistics, bound, unrest[rest], rest)
+    return Review(sites, signal, dof, statistics, bound, change[rest], rest)
 
 
 def _evidence(likelihood: Likelihood, values: Array, censored: Array, cavity: Belief) -> Evidence:

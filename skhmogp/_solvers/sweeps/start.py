@@ -27,7 +27,7 @@ from .variances import Pooled
 _POWER_STEPS = 4
 # The multiple of the median output's variance from which an output varies far more.
 _LARGE = 4.0
-_MOST_NOISE = 0.2
+_MOST_NOISE = 0.06
 
 
 def first_model(data: Data, settings: Settings, terms: Sequence[Term], sizes: Sizes) -> Model:
@@ -65,9 +65,10 @@ def _as_given(model: Model) -> Model:
 
 
 def with_rough_noise(model: Model, data: Data) -> Model:
-    """Start the noise near the roughness of the curves, if that is more.
+    """Start the noise at a third of the curves' roughness, if that is more.
 
     From far below it, the replicas' finest terms would get there first, and keep the noise.
+    From above, weak sample effects would be dropped.
     """
     curve, exact = distinct_curves(data.rows)[1], exact_rows(data)
     if data.rows.x.shape[1] != 1 or not exact.all():
@@ -79,7 +80,7 @@ def with_rough_noise(model: Model, data: Data) -> Model:
         return model
     # For white noise, the median square of a second difference is 2.73 times the variance.
     rough = np.median(bends**2) / 2.73 - np.median(data.known_variance[order])
-    noise = model.noise.with_typical(np.clip(0.7 * rough, model.noise.typical, _MOST_NOISE))
+    noise = model.noise.with_typical(np.clip(rough / 3, model.noise.typical, _MOST_NOISE))
     return replace(model, noise=noise, sites=first_sites(data, noise, model.basis.axis))
 
 

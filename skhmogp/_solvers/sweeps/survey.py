@@ -48,7 +48,7 @@ def visit(
         result.precision[name] = np.tensordot(pairs, outputs.grams[name], axes=(0, 0))
     for name, (signal, precision, lagging) in outputs.own_evidence().items():
         # q(U) answers a change of these variances only a sweep later. With its part moved from
-        # the freedom to the signal, the gradient is the same, and the step does not overshoot.
+        # the dof to the signal, the gradient is the same, and the step does not overshoot.
         both, own = (signal + lagging, precision + lagging), view.own[name]
         traces = [np.tensordot(each, view.matrices[name], ((1, 2, 3), (1, 2, 3))) for each in both]
         result.own_evidence[name] = own * traces
@@ -69,7 +69,7 @@ class Survey:
     gradient, precision
         For each shared layer, the gradient in q(U)'s mean, and the rows' precision in pairs.
     own_evidence : (2, outputs, terms)
-        The signal and the freedom of each own variance.
+        The signal and the dof of each own variance.
     scale_evidence : (2, outputs, 1)
         The same for the variance of each output's position.
     kernel_evidence

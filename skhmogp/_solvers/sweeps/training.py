@@ -70,7 +70,7 @@ class Route(Protocol):
 class Trainer:
     """`report` is told the bound after each sweep.
 
-    Rows from `first_new` on have to settle by themselves: a large table would hide their unrest.
+    Rows from `first_new` on have to settle by themselves: a large table would hide their change.
     """
 
     data: Data
@@ -103,9 +103,9 @@ class Trainer:
             bound = survey.bound + found.bound - penalty
             pools = _pools(data, model, survey, found)
             if np.isfinite(bound):
-                bounds.append(bound - sum(pool.penalty(freedom) for pool, freedom in pools))
+                bounds.append(bound - sum(pool.penalty(dof) for pool, dof in pools))
                 self.report(bound)
-            settled = max(found.unrest_from(0), found.unrest_from(self.first_new)) < _SETTLED
+            settled = max(found.change_from(0), found.change_from(self.first_new)) < _SETTLED
             converged = settled and _has_stalled(bounds, least_gain, self.route.patience)
             if converged or sweep >= max_iter:
                 break
@@ -113,8 +113,8 @@ class Trainer:
             # q(U) answers a change of the noise only a sweep later; see `survey.visit`.
             lagging = model.noise.of(data.rows, data.likelihood, axis) * survey.lagging.clip(0)
             lagging *= model.sites.precision**2
-            signal, freedom = found.signal + lagging, found.freedom + lagging
-            noise = model.noise.updated(data, axis, signal, freedom, found.statistics, free is None)
+            signal, dof = found.signal + lagging, found.dof + lagging
+            noise = model.noise.updated(data, axis, signal, dof, found.statistics, free is None)
             better, penalty = self.route.advance(model, survey, noise, free is None)
             better = better if free is None else _only(free, better, model)
             model = replace(better, sites=with_noise(found.sites, data, better.noise, axis))
@@ -134,9 +134,9 @@ class Trainer:
 
 
 def _pools(data: Data, model: Model, survey: Any, found: Review) -> list[tuple[Pooled, Array]]:
-    """The variances that each output has for itself, and the freedom that informs them."""
+    """The variances that each output has for itself, and the dof that informs them."""
     noise = model.noise
-    of_noise = np.bincount(data.rows.output, found.freedom)[:, None] * noise.members
+    of_noise = np.bincount(data.rows.output, found.dof)[:, None] * noise.members
     return [
         (noise.pooled, of_noise * (not noise.is_shared)),
         (model.own, survey.own_evidence[1]),

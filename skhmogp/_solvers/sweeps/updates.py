@@ -88,11 +88,11 @@ def shared_variances(model: Model, of_layers: dict[str, Array], white: bool = Tr
     for name, both in of_layers.items():
         traces = np.tensordot(both, model.matrices[name], ((2, 3, 4), (1, 2, 3)))
         evidence[:, :, [*model.basis.layers[name].terms]] = traces
-    signal, freedom = evidence * model.shared_variances
+    signal, dof = evidence * model.shared_variances
     moving = np.array([white or not term.shape.is_white for term in model.terms])
     used = moving & model.shared_variances.any(axis=0)
     variances = model.shared_variances.copy()
-    variances[:, used] = crossed_step(variances[:, used], signal[:, used], freedom[:, used])
+    variances[:, used] = crossed_step(variances[:, used], signal[:, used], dof[:, used])
     return variances
 
 
@@ -105,14 +105,14 @@ def sample_variances(model: Model, survey: Survey, solved: Solved, variances: Ar
         for index, matrix in zip(model.basis.layers[name].terms, model.matrices[name], strict=True):
             if model.terms[index].shape.is_white:
                 old, used = model.shared_variances[:, index], np.einsum("lii->li", matrix)
-                signal, freedom = old * np.tensordot(evidence, matrix, 3)
+                signal, dof = old * np.tensordot(evidence, matrix, 3)
                 used = used[model.basis.layers[name].patterns[1]]
                 squares = np.tensordot(
                     solved.of_units[name][1] ** 2, used[..., None] * used[:, None], 3
                 )
                 loads = survey.latent_mean**2 * survey.weights[:, None]
                 alone = old / model.shared_variances.sum(axis=1)
-                factor = spike_step(signal, freedom, old**2 * squares, loads, alone)
+                factor = spike_step(signal, dof, old**2 * squares, loads, alone)
                 variances[:, index] = (old * factor).clip(SMALLEST)
     return variances
 

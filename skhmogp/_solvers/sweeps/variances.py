@@ -1,7 +1,8 @@
 """Closed-form updates of variances.
 
 For a variance θ that scales a matrix K, the bound's gradient in log θ is ½ (q − e), with the
-*signal* q = θ αᵀKα and the *freedom* e = θ tr(ΠK). The update θ ← θ q / e is MacKay's
+*signal* q = θ αᵀKα and the effective
+degrees of freedom (*dof*) e = θ tr(ΠK). The update θ ← θ q / e is MacKay's
 ("Bayesian interpolation", 1992). Priors add to q and to e.
 """
 
@@ -27,32 +28,30 @@ _CROSSED_SPREAD = 1.0
 TERM_PRIOR = (0.03, 0.5)
 
 
-def step(signal: Array, freedom: Array) -> Array:
-    """The factor q / e. A factorised q(U) counts some doubt twice, so e can be negative."""
-    excess = np.maximum(-freedom, 0.0)
-    ratio = (signal + 2 * excess + 1e-300) / (freedom + 2 * excess + 1e-300)
+def step(signal: Array, dof: Array) -> Array:
+    """The factor q / e. A factorised q(U) counts some uncertainty twice, so e can be negative."""
+    excess = np.maximum(-dof, 0.0)
+    ratio = (signal + 2 * excess + 1e-300) / (dof + 2 * excess + 1e-300)
     return ratio.clip(1 / _MOST_DECAY, _MOST_GROWTH)
 
 
-def crossed_step(variances: Array, signal: Array, freedom: Array) -> Array:
+def crossed_step(variances: Array, signal: Array, dof: Array) -> Array:
     """One step for (Q, terms) variances, shrunk towards a dimension's size times a term's."""
     of_terms = anchored_step(
-        signal.sum(axis=0), freedom.sum(axis=0), variances.sum(axis=0), *TERM_PRIOR
+        signal.sum(axis=0), dof.sum(axis=0), variances.sum(axis=0), *TERM_PRIOR
     )
     signal = signal / of_terms
-    of_dimensions = step(signal.sum(axis=1), freedom.sum(axis=1))[:, None]
+    of_dimensions = step(signal.sum(axis=1), dof.sum(axis=1))[:, None]
     signal = signal / of_dimensions
     offsets = np.log(variances)
     offsets -= offsets.mean(axis=0)
     offsets -= offsets.mean(axis=1, keepdims=True)
-    factors = of_terms * of_dimensions * shrunk_step(signal, freedom, offsets, _CROSSED_SPREAD)
+    factors = of_terms * of_dimensions * shrunk_step(signal, dof, offsets, _CROSSED_SPREAD)
     # Any faster, and smooth terms would outrun the sample effects in the first sweeps.
     return (variances * factors.clip(max=_MOST_SHARED_GROWTH)).clip(SMALLEST / 100, _LARGEST)
 
 
-def spike_step(
-    signal: Array, freedom: Array, information: Array, loads: Array, alone: Array
-) -> Array:
+def spike_step(signal: Array, dof: Array, information: Array, loads: Array, alone: Array) -> Array:
     """The factor on a shared variance that has to stand out from what chance would give.
 
     A latent dimension can turn to wherever the outputs' noise happens to agree. On n effective
@@ -64,10 +63,10 @@ def spike_step(
     n_outputs, shares = len(loads), loads / loads.sum(axis=0).clip(1e-100)
     # Only agreement between outputs counts, and a dimension that sits on one output has none.
     breadth = (1 - np.sum(shares**2, axis=0)).clip(1e-6)
-    freedom, information = freedom.clip(1e-100), information.clip(1e-200)
-    share = (information / freedom).clip(max=1 - 1e-9)
-    edge = 1 + ((1 + np.sqrt(n_outputs * share / freedom)) ** 2 - 1) * (1 / breadth - alone)
-    seen = signal / freedom / (1 - share)
+    dof, information = dof.clip(1e-100), information.clip(1e-200)
+    share = (information / dof).clip(max=1 - 1e-9)
+    edge = 1 + ((1 + np.sqrt(n_outputs * share / dof)) ** 2 - 1) * (1 / breadth - alone)
+    seen = signal / dof / (1 - share)
     # What all directions have alike is noise, however much of it the dimensions hold by now.
     bulk, others = 1.0, max(n_outputs - len(seen), 0)
     order = np.argsort(seen)
@@ -81,24 +80,22 @@ def spike_step(
     return factor**0.7  # the positions and the noise move too, and a whole step would swing
 
 
-def anchored_step(
-    signal: Array, freedom: Array, variance: Array, anchor: float, pull: float
-) -> Array:
+def anchored_step(signal: Array, dof: Array, variance: Array, anchor: float, pull: float) -> Array:
     """`step` under a logistic prior on the logarithm, centred on `anchor`.
 
     Its tails weigh `pull` degrees of freedom. Few rows can therefore not drive a variance to
     zero, and many can.
     """
     below = anchor / (anchor + variance)
-    return step(signal + pull * below, freedom + pull * (1 - below))
+    return step(signal + pull * below, dof + pull * (1 - below))
 
 
-def shrunk_step(signal: Array, freedom: Array, offsets: Array, spread: Array | float) -> Array:
+def shrunk_step(signal: Array, dof: Array, offsets: Array, spread: Array | float) -> Array:
     """`step` under a normal prior on the logarithm, which is `offsets` away from its centre."""
     weight = 2 / spread**2
     return step(
         signal + weight * (1 + np.maximum(-offsets, 0)),
-        freedom + weight * (1 + np.maximum(offsets, 0)),
+        dof + weight * (1 + np.maximum(offsets, 0)),
     )
 
 
@@ -126,13 +123,13 @@ class Pooled:
         known = (outputs >= 0) & (outputs < len(self.offsets))
         return replace(self, offsets=self.offsets[np.where(known, outputs, 0)] * known[:, None])
 
-    def known(self, freedom: Array) -> Array:
+    def known(self, dof: Array) -> Array:
         """The share of each offset that its data determine."""
-        return freedom.clip(0) / (freedom.clip(0) + 2 / self.spread**2)
+        return dof.clip(0) / (dof.clip(0) + 2 / self.spread**2)
 
-    def penalty(self, freedom: Array) -> float:
+    def penalty(self, dof: Array) -> float:
         """What integrating over the offsets takes off the bound, by Laplace's method."""
-        occam = np.log1p(freedom.clip(0) * self.spread**2 / 2)
+        occam = np.log1p(dof.clip(0) * self.spread**2 / 2)
         deviates = self.offsets / self.spread
         tail = _TAIL**2 * np.log1p((deviates / _TAIL) ** 2)
         return 0.5 * float(np.sum(np.where(deviates > 0, tail, deviates**2) + occam))
@@ -140,7 +137,7 @@ class Pooled:
     def updated(
         self,
         signal: Array,
-        freedom: Array,
+        dof: Array,
         anchor: float,
         pull: float,
         pooled: bool,
@@ -156,21 +153,19 @@ class Pooled:
         """
         common, spread, factor = self.common, self.spread, np.ones(len(self.common))
         if pooled:
-            factor = anchored_step(signal.sum(axis=0), freedom.sum(axis=0), common, anchor, pull)
+            factor = anchored_step(signal.sum(axis=0), dof.sum(axis=0), common, anchor, pull)
             common = np.where(common > 0, (common * factor).clip(SMALLEST, _LARGEST), 0.0)
         if alike:
             return replace(self, common=common)
         # Student's t is a normal prior whose weight falls as the offset grows.
         weights = 1 / (1 + (self.offsets.clip(0) / spread / _TAIL) ** 2 * rare)
         spreads = spread / np.sqrt(weights)
-        offsets = self.offsets + np.log(
-            shrunk_step(signal / factor, freedom, self.offsets, spreads)
-        )
+        offsets = self.offsets + np.log(shrunk_step(signal / factor, dof, self.offsets, spreads))
         if pooled:
             member = np.ones(offsets.shape) if member is None else member
             centre = (weights * offsets).sum(axis=0) / (weights * member).sum(axis=0).clip(1e-9)
             offsets, common = offsets - centre * member, common * np.exp(centre)
-            known = self.known(freedom).sum(axis=0)
+            known = self.known(dof).sum(axis=0)
             total = np.sum(weights * offsets**2, axis=0) + _SPREAD_WEIGHT * _SPREAD**2
             spread = np.sqrt(total / (known + _SPREAD_WEIGHT)).clip(*_SPREADS)
         return Pooled(common, spread, offsets.clip(-25, 25))

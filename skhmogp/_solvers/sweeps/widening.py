@@ -1,4 +1,4 @@
-"""What intervals gain from the doubt about the fitted variances."""
+"""What intervals gain from the uncertainty about the fitted variances."""
 
 from __future__ import annotations
 

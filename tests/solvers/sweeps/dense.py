@@ -101,15 +101,15 @@ class Dense:
         inverse, scale = np.linalg.inv(total), self.model.latent_variance.of(np.r_[output])[0, 0]
         gram, target = features.T @ inverse @ features, features.T @ inverse @ y
         precision = self.mean.T @ gram @ self.mean + np.einsum("pqij,ji->pq", self.covariance, gram)
-        doubt = np.linalg.inv(precision + np.eye(self.count) / scale)
-        position = doubt @ self.mean.T @ target
+        uncertainty = np.linalg.inv(precision + np.eye(self.count) / scale)
+        position = uncertainty @ self.mean.T @ target
         gain = own[:, seen] @ inverse
         bound = -0.5 * (y @ inverse @ y + np.linalg.slogdet(2 * np.pi * total)[1])
-        bound += 0.5 * (position @ self.mean.T @ target + np.linalg.slogdet(doubt / scale)[1])
+        bound += 0.5 * (position @ self.mean.T @ target + np.linalg.slogdet(uncertainty / scale)[1])
         return {
             "rows": mine,
             "position": position,
-            "doubt": doubt,
+            "uncertainty": uncertainty,
             "gram": gram,
             "target": target,
             "bound": bound,
@@ -125,10 +125,11 @@ class Dense:
             mean[left["rows"]] = left["kriged"] + left["loads"] @ self.mean @ left["position"]
             for right in self.outputs:
                 moments = (
-                    np.outer(left["position"], right["position"]) + (left is right) * left["doubt"]
+                    np.outer(left["position"], right["position"])
+                    + (left is right) * left["uncertainty"]
                 )
                 between = np.einsum("pq,pqij->ij", moments, self.covariance)
-                between += (left is right) * self.mean @ left["doubt"] @ self.mean.T
+                between += (left is right) * self.mean @ left["uncertainty"] @ self.mean.T
                 block = left["loads"] @ between @ right["loads"].T + (
                     left["own"] if left is right else 0
                 )
@@ -161,7 +162,7 @@ class Dense:
         """That of q(U) for the present q(h)."""
         precision, target = np.linalg.inv(block_diag(*self.priors())), 0
         for each in self.outputs:
-            moments = np.outer(each["position"], each["position"]) + each["doubt"]
+            moments = np.outer(each["position"], each["position"]) + each["uncertainty"]
             precision += np.kron(moments, each["gram"])
             target += np.kron(each["position"], each["target"])
         return np.linalg.solve(precision, target).reshape(self.count, -1).T

@@ -78,12 +78,12 @@ def test_the_variances_gradients_agree_with_finite_differences(case):
             model, sites=replace(model.sites, precision=1 / (variance + data.known_variance))
         )
 
-    signal, freedom = survey.own_evidence
-    assert np.sum(direction * (signal - freedom)) / 2 == pytest.approx(slope(of_own), abs=1e-4)
+    signal, dof = survey.own_evidence
+    assert np.sum(direction * (signal - dof)) / 2 == pytest.approx(slope(of_own), abs=1e-4)
     found = review(
         data, model.noise, model.basis.axis, model.sites, survey.alpha, survey.variance, POOL
     )
-    assert np.sum(found.signal - found.freedom) / 2 == pytest.approx(slope(of_noise), abs=1e-4)
+    assert np.sum(found.signal - found.dof) / 2 == pytest.approx(slope(of_noise), abs=1e-4)
 
 
 @settings(max_examples=8, deadline=None, derandomize=True)

@@ -78,9 +78,9 @@ def test_the_variances_gradients_agree_with_finite_differences(case, part, field
         evidence(replace(model, **{part: replace(pooled, offsets=pooled.offsets + move)}), data)
         for move in (step * direction, -step * direction)
     )
-    signal, freedom = getattr(route.survey(model, False), field)
+    signal, dof = getattr(route.survey(model, False), field)
     expected = (above - below) / (2 * step)
-    assert np.sum(direction * (signal - freedom)) / 2 == pytest.approx(expected, abs=1e-3)
+    assert np.sum(direction * (signal - dof)) / 2 == pytest.approx(expected, abs=1e-3)
 
 
 def test_the_rows_posteriors_are_exact(case):

@@ -41,7 +41,7 @@ def spectrum(model: Model, survey: Survey) -> Spectrum:
     # In these coordinates a typical output's fitted covariance is the identity.
     forward, back = vectors * np.sqrt(sizes / n_outputs), vectors / np.sqrt(sizes)
     sample, matrices = back.T @ signal @ back, forward.T @ survey.matrices @ forward
-    # What C leaves takes its place: the noise, and the doubt that missing rows add.
+    # What C leaves takes its place: the noise, and the uncertainty that missing rows add.
     matrices[0] = (1 + 1e-6) * np.eye(len(sizes)) - matrices[0]
     variances = np.r_[1.0, np.full(len(model.terms), 0.1 * model.noise.typical + 1e-8)]
     ratio = len(sizes) / n_outputs

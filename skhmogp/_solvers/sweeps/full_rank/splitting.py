@@ -71,6 +71,6 @@ def _factors(seen: Array, matrices: Array, each: Array, offsets: Array) -> Array
     """A step of each component's size, and of its shares, shrunk towards the common ones."""
     alpha, inverse = _weights(seen, matrices, each)
     signal = each * np.einsum("jqs,qs->qj", alpha @ matrices, alpha)
-    freedom = each * np.tensordot(inverse, matrices, ((1, 2), (1, 2)))
-    size = step(signal.sum(axis=1), freedom.sum(axis=1))[:, None]
-    return size * shrunk_step(signal / size, freedom, offsets, _SPREAD)
+    dof = each * np.tensordot(inverse, matrices, ((1, 2), (1, 2)))
+    size = step(signal.sum(axis=1), dof.sum(axis=1))[:, None]
+    return size * shrunk_step(signal / size, dof, offsets, _SPREAD)
