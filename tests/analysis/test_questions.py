@@ -288,3 +288,16 @@ def test_questions_share_their_work_for_as_long_as_the_fit_lasts(monkeypatch):
     assert group_test(model.fit(X, y - 2 * X.group)).p_value[0] < 1e-3
     gc.collect()
     assert key not in study._STUDIES or key == id(model._fitted)
+
+
+def test_peaks_and_clusters_wrap_around_the_cycle():
+    rng, X = np.random.default_rng(6), once(grid(24, (3,), 6)).drop(columns="group")
+    X["x"] = 2 + np.round(20 * X.x)
+    y = np.cos(2 * np.pi * (X.x - X.output) / 24) + rng.normal(0, 0.05, len(X))
+    model = HMOGPLVRegressor(period=24).fit(X, y)
+    result = trend_test(model)
+    assert np.all((result.peak_x >= 0) & (result.peak_x < 24))
+    for times, shift in (result.peak_x, 12), (result.trough_x, 0):
+        assert np.abs((times - np.arange(24) + shift) % 24 - 12).max() <= 0.5
+    np.testing.assert_allclose(result.amplitude, 2, atol=0.15)
+    assert np.ptp(cluster_outputs(model, 4).x) >= 23

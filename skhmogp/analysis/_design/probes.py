@@ -14,7 +14,8 @@ from ..._numerics.types import Array
 from .basis import harmonics, waves
 
 # Each family's share of the error rate. What is known to repeat gets as much as all the others.
-_LEVEL, _SLOPE, _POINTS, _RAMP, _SLOW, _BUMPS, _WAVES = 0.22, 0.16, 0.08, 0.15, 0.22, 0.12, 0.05
+_LEVEL, _SLOPE, _POINTS = 0.2, 0.14, 0.08
+_SHIFT, _RAMP, _SLOW, _BUMPS, _WAVES = 0.08, 0.17, 0.16, 0.12, 0.05
 _CYCLE = 1.0
 _PHASES = np.pi * np.arange(3) / 3
 _MOST_HARMONICS = 24
@@ -105,8 +106,9 @@ def any_change(x: Array, resolution: int, rhythms: Array, with_waves: bool = Tru
         level,
         Family((x - x.mean(axis=0)).T, _SLOPE, matched=False),
         Family(points, _POINTS, matched=False),
+        Family(level.shapes, _SHIFT),
         Family(x.T, _RAMP),
-        Family(np.vstack([level.shapes, bumps(0.25), cycles(np.ones(1))]), _SLOW),
+        Family(np.vstack([bumps(0.25), cycles(np.ones(1))]), _SLOW),
     ]
     widths = [width for width in 0.1 / 2.5 ** np.arange(5) if width > 0.35 / steps] or [0.1]
     families += [Family(bumps(width), _BUMPS / len(widths), quick=True) for width in widths]

@@ -10,29 +10,42 @@ from ..._numerics.types import Array
 from ..._prediction.fitted import Fitted
 from .._design.question import ROUNDING, Question
 from .._engine.study import study_of
-from .._inputs import Grid, cycle_of, grid_of, user_inputs
+from .._inputs import Cycle, Grid, cycle_of, grid_of, user_inputs
 from .._trends import group_trends, trend_parts
 
 
 def trend_size(fitted: Fitted, question: Question, part: str, tested: Array) -> dict[str, Array]:
-    study, codebook = study_of(fitted), fitted.codebook
+    study, codebook, cycle = study_of(fitted), fitted.codebook, None
     named = range(len(codebook.groups)) if question.each_cell else question.within
     if len(named) > 1 and part == "any":
         points, curves = _measured(fitted, question)
     else:
         grid, points, inside = _grid(fitted, question, part)
+        if question.along is not None and question.window is None and part != "drift":
+            cycle = cycle_of(fitted, question.along)
         cells = [question.within]
         if question.each_cell:
             groups = question.cells(study.regression(question)).group[:, : len(named)]
             cells = [dict(enumerate(cell[:, None])) for cell in groups]
         curves = np.stack([_fitted(fitted, grid, cell)[:, inside] for cell in cells], axis=1)
     curves = curves[np.arange(len(curves)), np.ptp(curves, axis=2).argmax(axis=1)]
-    curves, inputs = curves[study.order], user_inputs(codebook, points, question.along)
+    curves = curves[study.order]
+    peak, trough = (points[side(curves, axis=1)] for side in (np.argmax, np.argmin))
+    if cycle is not None:
+        peak, trough = (_top_in_cycle(cycle, points, sign * curves) for sign in (1, -1))
     return {
         "amplitude": np.ptp(curves, axis=1) * tested,
-        "peak_x": inputs[curves.argmax(axis=1)],
-        "trough_x": inputs[curves.argmin(axis=1)],
+        "peak_x": user_inputs(codebook, peak, question.along),
+        "trough_x": user_inputs(codebook, trough, question.along),
     }
+
+
+def _top_in_cycle(cycle: Cycle, points: Array, curves: Array) -> Array:
+    """That of a parabola through the highest point and its neighbours. The points go round."""
+    top, step = curves.argmax(axis=1), (points[1, 0] - points[0, 0]) % cycle.period
+    before, at, after = (curves[np.arange(len(top)), (top + k) % len(points)] for k in (-1, 0, 1))
+    shift = (after - before) / (2 * (2 * at - before - after)).clip(1e-300)
+    return cycle.fold(points[top] + step * shift.round(1)[:, None])
 
 
 def gap_size(fitted: Fitted, question: Question, tested: Array) -> dict[str, Array]:
