@@ -239,8 +239,8 @@ def test_units_row_order_and_group_names_do_not_matter(count):
     np.testing.assert_allclose(p_values(other, changed), p_values(X, y), rtol=0.02)
 
 
-def test_later_outputs_use_what_the_teachers_taught(monkeypatch):
-    monkeypatch.setattr(pool, "_TEACHERS", 200)
+def test_later_outputs_use_the_factors_of_the_first(monkeypatch):
+    monkeypatch.setattr(pool, "_REFERENCE_OUTPUTS", 200)
     monkeypatch.setattr(pool, "_KEPT_BYTES", 0)
     rng, X = np.random.default_rng(11), grid(600)
     link = noise(X, rng, replica=0) + shared_noise(X, rng, 2, lasting=False)
@@ -296,3 +296,16 @@ def test_few_pooled_outputs_give_no_wild_p_values():
     p_value = np.array([trend_test(read(X, y)).p_value for y in draws])
     assert_honest(p_value)
     assert p_value.min() > 1e-5
+
+
+def test_a_weeks_pulse_in_a_year():
+    rng, X = np.random.default_rng(13), grid(4, (3, 3), 365)
+    y = noise(X, rng) + 3 * X.group * (np.abs(X.x - 0.3) < 0.01) * (X.output < 3)
+    assert list(p_values(X, y) < 0.01) == [True] * 3 + [False]
+
+
+def test_with_one_replica_in_each_group_the_groups_vouch_for_a_trend():
+    rng, X = np.random.default_rng(14), grid(300, (1, 1, 1, 1), 8)
+    p_value = trend_test(read(X, noise(X, rng) + 8 * bump(X) * (X.output < 30))).p_value
+    assert np.median(p_value[:30]) < 1e-3
+    assert_honest(p_value[30:])

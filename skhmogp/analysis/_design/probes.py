@@ -34,8 +34,8 @@ class Probes:
     matched : (probes,) bool
         Whether the shape is an effect to look for, which each output then weighs by the inverse
         of its own covariance. Otherwise the shape is the weights, as in the textbook's tests.
-    quick : (probes,) bool
-        Whether mostly noise hides it, and not the replicas' slow deviations.
+    quick : (probes,) int
+        Its family's number if mostly noise hides it, or 0 if the replicas' slow deviations do.
     share : (probes,)
         Of a test's error rate.
     """
@@ -57,12 +57,12 @@ class Probes:
     def of(cls, flat: Array, axes: Array, families: list[Family], keep_all: bool = False) -> Probes:
         """`axes` span the combinations of the rows of `flat`, contrasts by nodes, to be used."""
         parts = []
-        for family in families:
+        for number, family in enumerate(families, 1):
             n_nodes = family.shapes.shape[1]
             by_node = axes.reshape(len(axes) // n_nodes, n_nodes, -1)
             shapes = (family.shapes @ by_node).transpose(1, 0, 2)
             kept = keep_all | ((shapes**2).sum(axis=(1, 2)) > 1e-8 * (family.shapes**2).sum(axis=1))
-            flags = family.matched, family.quick, family.share / max(kept.sum(), 1)
+            flags = family.matched, family.quick * number, family.share / max(kept.sum(), 1)
             parts.append((shapes[kept], *(np.full(kept.sum(), flag) for flag in flags)))
         shapes, matched, quick, share = map(np.concatenate, zip(*parts, strict=True))
         return cls(axes.T @ flat, shapes, matched, quick, share / share.sum())

@@ -23,6 +23,8 @@ from .fit import Fit
 # A unit whose residuals show less than this share of its variance speaks for no more than that.
 _LEAST_SHOWN = 0.1
 _FEWEST_DF = 0.5
+# The square of a t that is just significant on few degrees of freedom.
+_TILT = 10.0
 # Under the Cauchy rule, one p-value of 1 would outweigh all the others.
 _LARGEST_P = 0.98
 # However the outputs vote, the shares keep the weight of so many votes and this part of all.
@@ -166,7 +168,7 @@ def _sandwich(fit: Fit, weights: Array, n_contrasts: int) -> tuple[Array, Array]
         gain = 1 / shown.clip(_LEAST_SHOWN)
         on_units = np.stack([fit.residual[..., 0] ** 2 * gain, shown * gain, np.ones_like(gain)], 1)
         seen, expected, whole = (on_units @ part).transpose(1, 0, 2)
-        scatter = ((shown * gain**2)[:, None] @ part**2)[:, 0]
+        df = expected**2 / ((shown * gain**2)[:, None] @ part**2)[:, 0].clip(1e-200)
     else:
         on_rows = on_rows.reshape(outputs, units, rows, -1)
         part = _by_probe(np.einsum("gurj,gurj->guj", on_rows, on_rows), n_contrasts)
@@ -174,12 +176,25 @@ def _sandwich(fit: Fit, weights: Array, n_contrasts: int) -> tuple[Array, Array]
         shown = (1 - hidden / part.clip(1e-200)).clip(0)
         gain = 1 / shown.clip(_LEAST_SHOWN)
         errors = _by_probe((fit.residual[:, :, None] @ on_rows)[:, :, 0] ** 2, n_contrasts)
-        sizes = part**2 if n_contrasts == 1 else _squared_norms(on_rows, n_contrasts)
-        seen, expected = (errors * gain).sum(axis=1), (part * shown * gain).sum(axis=1)
-        scatter, whole = (sizes * shown * gain**2).sum(axis=1), part.sum(axis=1)
+        shares, whole = part * shown * gain, part.sum(axis=1)
+        seen, expected = (errors * gain).sum(axis=1), shares.sum(axis=1)
+        if n_contrasts > 1:
+            shown *= part**2 / _squared_norms(on_rows, n_contrasts).clip(1e-200)
+        df = _matched_df(shares / expected.clip(1e-200)[:, None], shown)
     # Units that show next to nothing, while others carry the estimate, are no measure of it.
-    df = expected**2 / scatter.clip(1e-200) * (expected > 0.01 * whole)
-    return seen / expected.clip(1e-200), df
+    return seen / expected.clip(1e-200), df * (expected > 0.01 * whole)
+
+
+def _matched_df(shares: Array, df: Array) -> Array:
+    """The degrees of freedom of a sum of the units' chi-squares, which have these means and df.
+
+    A test errs where that sum is small by chance, so its Laplace transform is matched. To match
+    its variance, as Satterthwaite does, is far too cautious where one or two units weigh most.
+    """
+    inverse = np.r_[1e-9, np.geomspace(1e-4, 1e2, 400)]
+    table = np.log1p(_TILT * inverse) / inverse
+    found = (df * np.log1p(_TILT * shares / df.clip(1e-12))).sum(axis=1)
+    return 1 / np.interp(-found, -table, inverse)
 
 
 def _by_probe(values: Array, n_contrasts: int) -> Array:

@@ -158,7 +158,7 @@ def allowance(estimates: Estimates, share: Array, carried: Array) -> Array:
 
     The factors are fitted to the residuals, so they leave less there than along the question. What
     they leave is taken to be one more factor, which each output has `carried` times the usual
-    amount of. Its size is read from the teachers that show no clear effect.
+    amount of. Its size is read from the outputs that show no clear effect.
     """
     some = spread_over(np.arange(len(carried)), _ALLOWANCE_OUTPUTS)
     estimates, excess = estimates.take(some), np.zeros(len(share))

@@ -16,11 +16,11 @@ from ..._numerics.types import Array
 from .._design.layout import spread_over
 from .estimates import Estimates
 
-_BIN, _MOST_BINS, _TEACHERS = 150, 12, 1000
+_BIN, _MOST_BINS, _PRIOR_OUTPUTS = 150, 12, 1000
 # The reciprocals of a prior's degrees of freedom to choose among.
 _SCATTERS = np.array([0.0, 0.015, 0.04, 0.08, 0.15, 0.25, 0.45, 0.8, 1.5, 4.0])
 # Alone, an output's other residuals may treble a variance's degrees of freedom, up to this.
-_AMPLE_DF = 10.0
+_AMPLE_DF, _LARGE_FAMILY = 10.0, 20
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Noise:
         (usable,) = np.nonzero((self.df > 0.5) & (self.squares > 0))
         if not len(usable):
             return self
-        usable = spread_over(usable[np.argsort(level[usable], kind="stable")], 4 * _TEACHERS)
+        usable = spread_over(usable[np.argsort(level[usable], kind="stable")], 4 * _PRIOR_OUTPUTS)
         count = np.clip(len(usable) // _BIN, 1, _MOST_BINS) if np.ptp(level) else 1
         fits = []
         for own in np.array_split(usable, count):
@@ -68,17 +68,30 @@ class Noise:
 def moderated(estimates: Estimates, noise: Noise) -> Estimates:
     """For many outputs."""
     rest, most = noise.besides(estimates)
-    some = spread_over(np.arange(len(rest)), _TEACHERS)
+    some = spread_over(np.arange(len(rest)), _PRIOR_OUTPUTS)
     df = (estimates.df * estimates.known * (most > 0.5))[some]
     ratio, scatter = _prior((estimates.noise / rest)[some].clip(max=1e12), df, most[some])
     return _blend(estimates, ratio * rest, 1 / (scatter + 1 / most))
 
 
-def topped_up(estimates: Estimates, noise: Noise, trusted: Array) -> Estimates:
-    """For an output on its own. A variance is never lowered, since nothing checks the trust."""
-    rest, most = noise.besides(estimates)
-    lent = np.minimum(np.minimum(_AMPLE_DF - estimates.df, 2 * estimates.df), most)
-    result = _blend(estimates, rest, trusted * lent.clip(0))
+def topped_up(estimates: Estimates, noise: Noise, family: Array) -> Estimates:
+    """For an output on its own, and the probes whose `family` is not 0.
+
+    Along a long curve a family has many probes, which moderate each other as outputs do. A
+    variance is never lowered, since the rest is taken on trust.
+    """
+    prior, most = noise.besides(estimates)
+    lent = np.minimum(np.minimum(_AMPLE_DF - estimates.df, 2 * estimates.df), most) * (family > 0)
+    for number in np.flatnonzero(np.bincount(family)[1:] >= _LARGE_FAMILY) + 1:
+        own = family == number
+        df = (estimates.df * estimates.known)[:, own].T
+        typical, scatter = _prior(estimates.noise[:, own].T, df, np.full(df.shape, np.inf))
+        # Neighbours overlap, so only a part of their degrees of freedom are new.
+        learned = 1 / (scatter + 4 / df.sum(axis=0).clip(1e-3))[:, None]
+        learned = np.minimum(learned, most[:, own])
+        prior[:, own] = np.where(learned > lent[:, own], typical[:, None], prior[:, own])
+        lent[:, own] = np.maximum(learned, lent[:, own])
+    result = _blend(estimates, prior, lent.clip(0))
     return replace(result, noise=np.maximum(result.noise, estimates.noise))
 
 

@@ -24,8 +24,8 @@ from .response import Values, working_response
 
 # Fewer outputs than this teach too little about each other, and stand alone.
 POOLED_OUTPUTS = 50
-# So many outputs teach the factors, and so many rows the working covariance.
-_TEACHERS, _SURVEY_ROWS = 3000, 10_000
+# The factors are learned from so many outputs, and the working covariance from so many rows.
+_REFERENCE_OUTPUTS, _SURVEY_ROWS = 3000, 10_000
 _KEPT_BYTES, _ROUNDS = 400e6, 3
 # A lean that chance explains this rarely is an effect, and not noise.
 _EFFECT_LEVEL = 0.005
@@ -63,13 +63,13 @@ class Pool:
         outputs = outputs[np.argsort(level[outputs], kind="stable")]
         levels = level[outputs] if self.pooled else level[:0]
         self.response = working_response(regression, values, likelihood, outputs, levels)
-        # The first block spans all levels, and is a sample of the teachers, who come next.
-        teachers, layout = spread_over(outputs, _TEACHERS), regression.layout
-        survey = spread_over(teachers, max(_SURVEY_ROWS // layout.padded_rows, 20) * self.pooled)
-        parts = teachers[~np.isin(teachers, survey)], outputs[~np.isin(outputs, teachers)]
-        self._teaching = [layout.block(survey)] if self.pooled else []
-        self._teaching += layout.blocks(parts[0], len(regression))
-        self._blocks = self._teaching + list(layout.blocks(parts[1], len(regression)))
+        # The first block spans all levels, and is a sample of the reference outputs, which come next.
+        reference, layout = spread_over(outputs, _REFERENCE_OUTPUTS), regression.layout
+        survey = spread_over(reference, max(_SURVEY_ROWS // layout.padded_rows, 20) * self.pooled)
+        parts = reference[~np.isin(reference, survey)], outputs[~np.isin(outputs, reference)]
+        self._reference = [layout.block(survey)] if self.pooled else []
+        self._reference += layout.blocks(parts[0], len(regression))
+        self._blocks = self._reference + list(layout.blocks(parts[1], len(regression)))
         self._kept: dict[tuple[int, bool], Fit] = {}
         self._room = _KEPT_BYTES
         self._noise: dict[tuple[int, bool], Noise] = {}
@@ -87,22 +87,22 @@ class Pool:
         shared = factors is not None and factors.lasting
         if self.pooled and not shared:
             return Answer(moderated(estimates, noise))
-        # Of the replicas' slow deviations, no more is known than there are replicas.
-        trusted = probes.quick | (self.regression.layout.longest == 1)
-        estimates = topped_up(estimates, Noise(noise.squares, noise.df), trusted)
+        # With one row from each replica, there is only noise.
+        family = np.maximum(probes.quick, self.regression.layout.longest == 1)
+        estimates = topped_up(estimates, Noise(noise.squares, noise.df), family)
         return Answer(estimates, (_SHARED_EFFECT,) * shared)
 
     def _adjusted(self, factors: Factors, probes: Probes, progress: tqdm) -> Estimates | None:
         """None where the factors would swallow effects."""
-        teachers = list(self._fits(len(self._teaching), True))
-        noise = self._noise_of(len(teachers), True, [(fit.squares, fit.df) for fit in teachers])
-        space = np.column_stack([probes.space, -lean(teachers, probes.space, noise.variance)])
+        reference = list(self._fits(len(self._reference), True))
+        noise = self._noise_of(len(reference), True, [(fit.squares, fit.df) for fit in reference])
+        space = np.column_stack([probes.space, -lean(reference, probes.space, noise.variance)])
         gain, is_effect = self._gain(probes, space)
         if is_effect:
             return None
         if factors.complete and not factors.lasting:
             return moderated(*self._estimates(len(self._blocks), probes, space, progress)[:2])
-        estimates, noise, carried = self._estimates(len(teachers), probes, space)
+        estimates, noise, carried = self._estimates(len(reference), probes, space)
         estimates, usual = moderated(estimates, noise), carried.mean() + 1e-200
         excess = allowance(estimates, probes.share, carried / usual)
         # Estimates that are wider than with the factors left in show many true effects.
@@ -110,10 +110,10 @@ class Pool:
             if not factors.lasting:
                 return None
             excess = excess.clip(max=(gain - 1).clip(0))
-        if len(teachers) < len(self._blocks):
+        if len(reference) < len(self._blocks):
             estimates, noise, carried = self._estimates(len(self._blocks), probes, space, progress)
             estimates = moderated(estimates, noise)
-        progress.update(len(self.outputs) * (len(teachers) == len(self._blocks)))
+        progress.update(len(self.outputs) * (len(reference) == len(self._blocks)))
         estimates = widened(estimates, np.outer(carried / usual, excess))
         # How much of what is left an output carries is known no better than the samples allow.
         return replace(estimates, df=estimates.df / (1 + estimates.df / factors.df))
@@ -204,8 +204,8 @@ class Pool:
     def _factors(self) -> Factors | None:
         if not self.pooled:
             return None
-        rows = np.concatenate([block.rows for block in self._teaching])
-        parts = [self._rows(block).residuals(self._independent)[0] for block in self._teaching]
+        rows = np.concatenate([block.rows for block in self._reference])
+        parts = [self._rows(block).residuals(self._independent)[0] for block in self._reference]
         seen = rows, self.response.weight[rows], np.concatenate(parts)
         factors = find_factors(self.regression, self._covariance, *seen)
         # The working covariance holds lasting factors too, and hides them, until they are out.

@@ -142,9 +142,9 @@ class _PenalisedFit:
     def response(self) -> tuple[Array, Array, Array, Array]:
         step, weight = self._step()
         noise, edge = self.noise[self.owner], self._side()
+        ridge = 1e-10 * self._mean(weight)[:, None] * np.ones(len(self.parts))
         if edge.any():
             # A row is a mere bound if no row nearby holds the fit back from following it.
-            ridge = 1e-10 * self._mean(weight)[:, None] * np.ones(len(self.parts))
             covariance, _, followed = self._solve(step, weight, ridge)
             edge *= followed * edge > 0.9 * step * edge
             reach = np.einsum("gnp,gnp->gn", self.columns @ covariance, self.columns)
@@ -152,7 +152,14 @@ class _PenalisedFit:
         if self.likelihood.is_discrete:
             least = weight / self._score(self.curve, 1e-6 * noise)[1]
         else:
-            least = np.where(self.censored, 1 - weight * noise, weight * self.belief.known).clip(0)
+            least = weight * self.belief.known
+            if self.censored.any():
+                # A weight that followed the row's own value would bias what replicas share. So
+                # rows take the share of information that censoring leaves to those around them.
+                full = self.likelihood.exact_score(self.y, self._belief(self.curve, noise))[1]
+                share = (weight / full).clip(max=1)
+                around = self._solve(share, np.ones(len(share)), ridge)[2].clip(share / 4, 1)
+                step, weight, least = step * weight / (full * around), full * around, 1 - around
             weight, least = weight * noise, least * noise
         return self.curve + step, weight, least, edge
 

@@ -130,17 +130,19 @@ def cluster_shapes(
 ) -> tuple[Array, Array]:
     """The probabilities and centres, for curves that are known up to these covariances."""
     shapes = mean - mean.mean(axis=1, keepdims=True)
-    doubt = (np.trace(covariance, axis1=1, axis2=2) - covariance.mean(axis=1).sum(axis=1)).clip(0)
+    variance = (np.trace(covariance, axis1=1, axis2=2) - covariance.mean(axis=1).sum(axis=1)).clip(
+        0
+    )
     squares = (shapes**2).sum(axis=1)
     # The floor keeps the rounding in a flat curve from being blown up into a shape.
-    length = np.sqrt(squares + 1e-6 * doubt + 1e-20 * (mean**2).sum(axis=1) + 1e-300)
+    length = np.sqrt(squares + 1e-6 * variance + 1e-20 * (mean**2).sum(axis=1) + 1e-300)
     shapes /= length[:, None]
-    known = squares / (length**2 + doubt)
+    known = squares / (length**2 + variance)
     centring = np.eye(mean.shape[1]) - 1 / mean.shape[1]
     variances, axes = np.linalg.eigh((shapes.T * known) @ shapes + 1e-9 * centring)
     axes = axes[:, variances > 1e-3 * variances[-1]][:, -_MOST_AXES:]
     # A shape is as sure as the part of its size that its error can't account for.
-    sure = np.maximum(length**2 - doubt, 0.05 * length**2)
+    sure = np.maximum(length**2 - variance, 0.05 * length**2)
     errors = axes.T @ covariance @ axes / sure[:, None, None]
     flat = (squares < 0.5 * length**2)[:, None, None] * 1e6 * np.eye(axes.shape[1])
     points = Points.of(shapes @ axes, errors + flat)

@@ -38,6 +38,8 @@ def check_design(codebook: Codebook, regression: Regression, question: Question)
             "wanders by itself. Name the individuals in replica_col."
         )
     elif regression.spare_units < 1:
+        if question.is_trend and all(term.width == 1 for term in regression.terms[1:]):
+            return  # the groups stand in as replicas
         if (
             regression.unit.max()
             < n_distinct(regression.group[:, [*question.compared, *question.within]])
