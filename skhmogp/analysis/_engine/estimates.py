@@ -23,8 +23,8 @@ from .fit import Fit
 # A unit whose residuals show less than this share of its variance speaks for no more than that.
 _LEAST_SHOWN = 0.1
 _FEWEST_DF = 0.5
-# The square of a t that is just significant on few degrees of freedom.
-_TILT = 10.0
+# The square of a t that is just significant.
+_TILT = 4.0
 # Under the Cauchy rule, one p-value of 1 would outweigh all the others.
 _LARGEST_P = 0.98
 # However the outputs vote, the shares keep the weight of so many votes and this part of all.

@@ -63,7 +63,7 @@ class Pool:
         outputs = outputs[np.argsort(level[outputs], kind="stable")]
         levels = level[outputs] if self.pooled else level[:0]
         self.response = working_response(regression, values, likelihood, outputs, levels)
-        # The first block spans all levels, and is a sample of the reference outputs, which come next.
+        # The first block spans all levels, and is a part of the reference, which comes next.
         reference, layout = spread_over(outputs, _REFERENCE_OUTPUTS), regression.layout
         survey = spread_over(reference, max(_SURVEY_ROWS // layout.padded_rows, 20) * self.pooled)
         parts = reference[~np.isin(reference, survey)], outputs[~np.isin(outputs, reference)]
