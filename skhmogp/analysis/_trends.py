@@ -23,21 +23,19 @@ _MOST_GROUPS = 6
 _ROWS, _ENTRIES = 200_000, 4_000_000
 
 
-def group_trends(fitted: Fitted, outputs: Array, grid: Grid, column: int, code: int) -> Array:
-    """(outputs, points) for one group. The other columns of groups are left out."""
-    x, parts = grid.x.reshape(len(grid.x) * grid.x.shape[1], -1), [np.zeros((0, len(grid.x)))]
-    for batch in _batches(outputs, _ROWS // len(x)):
-        inputs = np.tile(x, (len(batch), 1))
-        rows = trend_rows(fitted.codebook, batch.repeat(len(x)), inputs, column, code)
-        mean = fitted.link_trend(rows, with_variance=False)[0]
-        parts.append(mean.reshape(len(batch), len(grid.x), -1).mean(axis=2))
-    return np.concatenate(parts)
+def group_trends(fitted: Fitted, outputs: Array, grid: Grid, parts: list[tuple[int, int]]) -> Array:
+    """(outputs, parts, points). A part is a column and its group, and leaves the others out."""
+    one, means = _rows_of(fitted.codebook, grid, parts), [np.zeros((0, len(parts), len(grid.x)))]
+    for batch in _batches(outputs, _ROWS // len(one)):
+        mean = fitted.link_trend(_for_each(batch, one), with_variance=False)[0]
+        means.append(mean.reshape(len(batch), len(parts), len(grid.x), -1).mean(axis=3))
+    return np.concatenate(means)
 
 
 def average_trends(fitted: Fitted, outputs: Array, grid: Grid) -> Array:
     """(outputs, points)."""
-    parts = trend_parts(fitted.codebook, {}).items()
-    return np.sum([share * group_trends(fitted, outputs, grid, *at) for at, share in parts], axis=0)
+    shares = trend_parts(fitted.codebook, {})
+    return np.array(list(shares.values())) @ group_trends(fitted, outputs, grid, list(shares))
 
 
 def trends_with_covariances(
@@ -45,9 +43,9 @@ def trends_with_covariances(
 ) -> tuple[Array, Array]:
     """The cells' trends side by side, for all outputs by their codes, and their covariances."""
     codebook, (n_points, n_averaged) = fitted.codebook, grid.x.shape[:2]
-    x, shares = grid.x.reshape(n_points * n_averaged, -1), [trend_parts(codebook, c) for c in cells]
+    shares = [trend_parts(codebook, cell) for cell in cells]
     parts = sorted({at for each in shares for at in each})
-    one = stack_rows([trend_rows(codebook, np.zeros(len(x), np.intp), x, *at) for at in parts])
+    one = _rows_of(codebook, grid, parts)
     averaging = np.kron(np.eye(n_points), np.full(n_averaged, 1 / n_averaged))
     mixing = np.kron([[each.get(at, 0.0) for at in parts] for each in shares], averaging)
     means, covariances = [], []
@@ -67,6 +65,11 @@ def trend_parts(codebook: Codebook, within: Mapping[int, Array]) -> dict[tuple[i
     chosen = {at: codes for at, codes in every.items() if len(codes) <= _MOST_GROUPS} | dict(within)
     parts = {(at, int(code)): 1 / len(codes) for at, codes in chosen.items() for code in codes}
     return parts if len(chosen) == 1 else {(0, -1): 1.0 - len(chosen)} | parts
+
+
+def _rows_of(codebook: Codebook, grid: Grid, parts: list[tuple[int, int]]) -> Rows:
+    x = grid.x.reshape(len(grid.x) * grid.x.shape[1], -1)
+    return stack_rows([trend_rows(codebook, np.zeros(len(x), np.intp), x, *at) for at in parts])
 
 
 def _for_each(outputs: Array, rows: Rows) -> Rows:

@@ -82,7 +82,7 @@ class Study:
         some = np.zeros(count)
         some[rows.output] = y
         varies = np.bincount(rows.output, y != some[rows.output]) > 0
-        self._usable = varies & (np.bincount(rows.output, rows.censored == 0) > 0)
+        self.usable = varies & (np.bincount(rows.output, rows.censored == 0) > 0)
         self._pools: dict[Formula, tuple[Regression, list[Pool]]] = {}
         self._results: dict[Hashable, Any] = {}
 
@@ -104,7 +104,7 @@ class Study:
         result = Estimates(*(np.zeros(shape) for _ in fields(Estimates)))
         result.unit[:] = result.least[:] = 1
         # Most outputs have a trend, which the noise that they share would swallow.
-        total, adjust = int(self._usable.sum()), not question.is_trend
+        total, adjust = int(self.usable.sum()), not question.is_trend
         with (
             one_blas_thread(),
             tqdm(desc="Testing", total=total, unit="output", disable=not verbose) as progress,
@@ -115,7 +115,7 @@ class Study:
             for name, values in vars(answer.estimates).items():
                 getattr(result, name)[pool.outputs] = values
         if question.is_trend and totals is not None:
-            level = self._centre / self.unit + ~self._usable * self._rough_mean
+            level = self._centre / self.unit + ~self.usable * self._rough_mean
             result.value[:] += np.outer(level, totals)
         for message in {message for answer in answers for message in answer.warnings}:
             warn(message)
@@ -134,14 +134,14 @@ class Study:
         return _remember(self._pools, _KEPT_FORMULAS, formula, lambda: (self._pose(formula), []))
 
     def _pose(self, formula: Formula) -> Regression:
-        design, usable = self.design, np.flatnonzero(self._usable)
+        design, usable = self.design, np.flatnonzero(self.usable)
         if all(term.width >= len(design.inputs) for term in formula.terms[:2]):
             return Regression(design, formula)
         rhythms = self.remember("rhythms", lambda: find_rhythms(design, self._values.rough, usable))
         return Regression(design, formula, rhythms)
 
     def _make_pools(self, regression: Regression) -> list[Pool]:
-        (outputs,) = np.nonzero(self._usable)
+        (outputs,) = np.nonzero(self.usable)
         return [
             # Variances in units of their own say nothing of each other.
             Pool(

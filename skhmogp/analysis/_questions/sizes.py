@@ -13,6 +13,8 @@ from .._engine.study import study_of
 from .._inputs import Cycle, Grid, cycle_of, grid_of, user_inputs
 from .._trends import group_trends, trend_parts
 
+_GROUPS_AT_ONCE = 6
+
 
 def trend_size(fitted: Fitted, question: Question, part: str, tested: Array) -> dict[str, Array]:
     study, codebook, cycle = study_of(fitted), fitted.codebook, None
@@ -113,8 +115,18 @@ def _fitted(fitted: Fitted, grid: Grid, within: Mapping[int, Array]) -> Array:
 
 
 def _group_trends(fitted: Fitted, grid: Grid, column: int, code: int) -> Array:
-    outputs, key = (
-        np.arange(fitted.codebook.n_outputs),
-        (column, code, grid.x.shape, grid.x.tobytes()),
-    )
-    return study_of(fitted).remember(key, lambda: group_trends(fitted, outputs, grid, column, code))
+    """(outputs, points), and zero for outputs that never vary.
+
+    One pass over the outputs serves several groups of the column, which later questions reuse.
+    """
+    study, first = study_of(fitted), code - code % _GROUPS_AT_ONCE
+    codes = [code] if code < 0 else range(len(fitted.codebook.groups[column]))[first:]
+    parts = [(column, each) for each in codes[:_GROUPS_AT_ONCE]]
+
+    def compute() -> Array:
+        trends = np.zeros((len(study.usable), len(parts), len(grid.x)))
+        trends[study.usable] = group_trends(fitted, np.flatnonzero(study.usable), grid, parts)
+        return trends
+
+    key = parts[0], grid.x.shape, grid.x.tobytes()
+    return study.remember(key, compute)[:, parts.index((column, code))]
