@@ -42,7 +42,8 @@ def _moments(place: int) -> Array:
     """Along `_LOG_MEANS`: the bias, and the logs of the mean's slope and of the information."""
     dispersion, mean = _DISPERSIONS[place], np.exp(_LOG_MEANS)[:, None]
     # Every low count is a cell of its own, and the high ones are gathered in narrow cells.
-    tops = np.unique(np.r_[0, np.geomspace(1, 1e9, 1500).round()])
+    n_cells = int(np.log(1e9) / min(0.06, 0.4 * np.sqrt(dispersion)))
+    tops = np.unique(np.r_[0, np.geomspace(1, 1e9, n_cells).round()])
     middles = (tops + np.r_[0, tops[:-1] + 1]) / 2
     above = betainc(tops + 1, 1 / dispersion, dispersion * mean / (1 + dispersion * mean))
     mass, values = -np.diff(above, axis=1, prepend=1), _transform(middles, dispersion)
