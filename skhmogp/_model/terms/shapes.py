@@ -52,7 +52,7 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class Level(Shape):
+class Constant(Shape):
     def __call__(self, theta: Array, left: Array, right: Array) -> Array:
         return np.ones(np.broadcast_shapes(left.shape, right.shape)[:-1])
 

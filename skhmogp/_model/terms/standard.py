@@ -17,7 +17,7 @@ from ..specification import Specification
 from .axis import Axis, make_axis
 from .cycles import near_periods, periods_of, spans_cycles, with_periods
 from .groupings import Grouping, Replicas, effects_of
-from .shapes import Cyclic, Given, Level, Slope, Smooth, White
+from .shapes import Constant, Cyclic, Given, Slope, Smooth, White
 from .term import Term
 
 # Starting variances. Own terms start small, or they would explain what outputs share.
@@ -99,9 +99,9 @@ def _curves(
     # The level of an output's own trend carries the error of its estimated centre.
     floor = max(spec.centre_error**2, _LOOSE_CENTRE) * (is_trend and spec.centre_error > 0)
     if not isinstance(choice, Kernel):
-        terms.append(Term(grouping, Level(), _SHARED_OTHER, own, floor))
+        terms.append(Term(grouping, Constant(), _SHARED_OTHER, own, floor))
     elif is_trend:
-        terms.append(Term(grouping, Level(), 0.0, own, floor))
+        terms.append(Term(grouping, Constant(), 0.0, own, floor))
     if spec.drift and x.shape[1]:
         terms.append(Term(grouping, Slope(axis, 0.0 if grouping.level else 0.5), shared, own))
     return terms
@@ -141,7 +141,7 @@ def _with_cycle(
     shared = _SHARED_OTHER if cyclic.plain != Grouping() else _SHARED_TREND
     cycle = [Term(cyclic, Cyclic(axis, k, periods, is_named), shared, first.own) for k in kernels]
     if is_single and not first.shape.is_given:
-        levels = [term for term in terms if isinstance(term.shape, Level)]
+        levels = [term for term in terms if isinstance(term.shape, Constant)]
         return [*cycle, *(replace(term, grouping=cyclic) for term in levels)]
     return [*cycle, *terms]
 
@@ -167,7 +167,7 @@ def _identified(terms: list[Term], rows: Rows, has_samples: bool) -> list[Term]:
     result = []
     for term in terms:
         if not term.shape.is_given:
-            is_level = isinstance(term.shape, Level)
+            is_level = isinstance(term.shape, Constant)
             shared = 1 if is_level and not has_samples else spanning
             own = repeated if is_level else min(repeated, spanning)
             term = replace(term, shared=float(shared * term.shared), own=float(own * term.own))

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._model.placement import place
 from ..._model.terms.groupings import Grouping
-from ..._model.terms.shapes import Level, Patterns
+from ..._model.terms.shapes import Constant, Patterns
 from ..._model.terms.term import Term
 from ..._numerics.linalg import transposed
 from ..._numerics.types import Array
@@ -101,7 +101,7 @@ def with_patterns(model: Model, rows: Rows, route: LowRank, of_own: bool) -> Mod
     It is None if no pattern is clear.
     """
     layer = model.basis.layers[BLOCK]
-    shaped = [j for j in layer.terms if not isinstance(model.terms[j].shape, Level | Patterns)]
+    shaped = [j for j in layer.terms if not isinstance(model.terms[j].shape, Constant | Patterns)]
     shaped = [j for j in shaped if not model.terms[j].shape.is_white]
     if (
         layer.n_units < 2 * _FOLDS

@@ -33,7 +33,7 @@ RECORDS: dict[str, type] = {
     "replicas": groupings.Replicas,
     "groups": groupings.Groups,
     "covariate": groupings.Covariate,
-    "level": shapes.Level,
+    "level": shapes.Constant,
     "white": shapes.White,
     "slope": shapes.Slope,
     "smooth": shapes.Smooth,

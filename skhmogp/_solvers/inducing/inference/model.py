@@ -16,7 +16,7 @@ from ..latent import LatentKernel
 
 @dataclass(frozen=True)
 class Layout:
-    """How the levels divide into head and blocks. Level 0 is the trend.
+    """How the levels divide into head and blocks. Constant 0 is the trend.
 
     `unit_index` numbers each level's units for the bases: by their code above the split, and
     within their block from the split down, so that all blocks can share one basis.
