@@ -126,7 +126,7 @@ class _PenalisedFit:
         weight = 1 / (self.likelihood.rough_sites(self.y, self.belief)[1] + self.noise[self.owner])
         for _ in range(_STEPS):
             prior[:, 0] = 1e6  # the output's own level
-            penalty = 1 / prior @ self.parts.T
+            self.penalty = penalty = 1 / prior @ self.parts.T
             covariance, coefficients, curve = self._solve(target, weight, penalty)
             moved, self.curve = np.abs(curve - self.curve), curve
             used = 1 - np.diagonal(covariance, axis1=1, axis2=2) * penalty
@@ -142,9 +142,9 @@ class _PenalisedFit:
     def response(self) -> tuple[Array, Array, Array, Array]:
         step, weight = self._step()
         noise, edge = self.noise[self.owner], self._side()
-        ridge = 1e-10 * self._mean(weight)[:, None] * np.ones(len(self.parts))
         if edge.any():
             # A row is a mere bound if no row nearby holds the fit back from following it.
+            ridge = 1e-10 * self._mean(weight)[:, None] * np.ones(len(self.parts))
             covariance, _, followed = self._solve(step, weight, ridge)
             edge *= followed * edge > 0.9 * step * edge
             reach = np.einsum("gnp,gnp->gn", self.columns @ covariance, self.columns)
@@ -158,7 +158,7 @@ class _PenalisedFit:
                 # rows take the share of information that censoring leaves to those around them.
                 full = self.likelihood.exact_score(self.y, self._belief(self.curve, noise))[1]
                 share = (weight / full).clip(max=1)
-                around = self._solve(share, np.ones(len(share)), ridge)[2].clip(share / 4, 1)
+                around = self._solve(share, full, self.penalty)[2].clip(share / 4, 1)
                 step, weight, least = step * weight / (full * around), full * around, 1 - around
             weight, least = weight * noise, least * noise
         return self.curve + step, weight, least, edge
