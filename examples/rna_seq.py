@@ -140,7 +140,8 @@ plt.show()
 
 # %%
 # The first three genes differ most clearly in level, and the others in shape. A test of the daily
-# mean would miss a rhythm that has only shifted in time.
+# mean would miss a rhythm that has only shifted in time. But a shape is harder to prove: it rests
+# on three mice at each hour, and the level on eighteen. So few or no genes pass that test here.
 #
 # By how much, and in which direction?
 # ------------------------------------
