@@ -1,4 +1,4 @@
-"""Small tables with known effects, and models that have read them without a search."""
+"""Small tables with known effects, and models that have read them in a single sweep."""
 
 import warnings
 
@@ -38,7 +38,8 @@ def read(X, y, known=None, **parameters):
     """Tests and effects come from the rows, so the cheapest fit will do."""
     roles = {"group_col": "group" if "group" in X else None}
     roles |= {f"{name}_col": name for name in ("exposure", "censored") if name in X}
-    cheap = {"optimizer": None, "latent_dim": 1, "n_inducing": 2, "sample_effects": False}
+    cheap = {"max_iter": 1, "latent_dim": 1, "n_inducing": 2}
+    cheap |= dict.fromkeys(("sample_effects", "drift", "warp"), False)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return HMOGPLVRegressor(**cheap | roles | parameters).fit(X, y, known)

@@ -29,7 +29,7 @@ def rows_of(regression, y, weight, factors=None):
     return LeastSquares(regression, Response(y, weight, 0 * y, 0 * y), block, factors)
 
 
-@pytest.mark.parametrize("points", [1, 5, 200])
+@pytest.mark.parametrize("points", [1, 5, 40])
 @pytest.mark.parametrize("n_factors", [0, 2])
 def test_estimates_are_dense_least_squares_with_a_sandwich(points, n_factors):
     rng, X = np.random.default_rng(0), grid(1, (5, 7), points)

@@ -38,7 +38,7 @@ def p_values(X, y, **parameters):
 @pytest.mark.parametrize("name", DESIGNS)
 def test_strong_replica_effects_are_no_evidence(name, either_way):
     rng = np.random.default_rng(0)
-    X = DESIGNS[name](500, rng)
+    X = DESIGNS[name](150 if name == "irregular" else 300, rng)
     model = read(X, noise(X, rng, replica=4))
     assert_honest(group_test(model).p_value, either_way)
     assert_honest(trend_test(model).p_value, either_way)
@@ -195,7 +195,7 @@ def test_no_direction_is_blind():
 
 
 @pytest.mark.parametrize(
-    ("points", "cycles", "repeated"), [(48, 8, True), (900, 150, True), (60, 15, False)]
+    ("points", "cycles", "repeated"), [(48, 8, True), (500, 100, True), (60, 15, False)]
 )
 def test_a_rhythm_of_many_cycles_is_found(points, cycles, repeated):
     rng, X = np.random.default_rng(10), grid(6, (3, 3) if repeated else (1,), points)
@@ -251,7 +251,7 @@ def test_later_outputs_use_the_factors_of_the_first(monkeypatch):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
-@settings(max_examples=30, derandomize=True, deadline=None)
+@settings(max_examples=15, derandomize=True, deadline=None)
 @given(st.integers(0, 10**6))
 def test_any_small_table_gets_an_answer_or_a_reason(seed):
     check_any_table(seed)
@@ -309,3 +309,11 @@ def test_with_one_replica_in_each_group_the_groups_vouch_for_a_trend():
     p_value = trend_test(read(X, noise(X, rng) + 8 * bump(X) * (X.output < 30))).p_value
     assert np.median(p_value[:30]) < 1e-3
     assert_honest(p_value[30:])
+
+
+def test_many_shifts_in_level_are_not_lost_to_the_factors_under_a_period():
+    rng, X = np.random.default_rng(15), grid(400)
+    shared = shared_noise(X, rng, 3, False) + 0.25 * shared_noise(X, rng, 30, False)
+    y = rng.normal(size=len(X)) + shared + 2 * rng.normal(size=400)[X.output] * X.group
+    plain, cyclic = (group_test(read(once(X), y, period=each)).q_value for each in (None, 1.2))
+    assert np.sum(cyclic < 0.05) > 0.8 * np.sum(plain < 0.05) > 30

@@ -29,8 +29,9 @@ _REFERENCE_OUTPUTS, _SURVEY_ROWS = 3000, 10_000
 _KEPT_BYTES, _ROUNDS = 400e6, 3
 # A lean that chance explains this rarely is an effect, and not noise.
 _EFFECT_LEVEL = 0.005
-# The factors are left in where the variances would fall by less than this factor.
-_LEAST_GAIN = 0.9
+# The factors are left in where they divide the probes' variances by less than the first number
+# on average, or by less than the second for more than a small share of the probes.
+_LEAST_GAIN, _RUINOUS_GAIN, _MOST_LOST = 0.9, 0.6, 0.08
 _SHARED_EFFECT = (
     "The outputs share the effects of their replicas, or one effect moves them all, so they "
     "stand or fall together. Each p-value holds by itself, but chance can make many of them "
@@ -106,7 +107,9 @@ class Pool:
         estimates, usual = moderated(estimates, noise), carried.mean() + 1e-200
         excess = allowance(estimates, probes.share, carried / usual)
         # Estimates that are wider than with the factors left in show many true effects.
-        if probes.share @ np.log(gain / (1 + excess)) < np.log(_LEAST_GAIN):
+        net = np.log(gain / (1 + excess))
+        lost = probes.share @ (net < np.log(_RUINOUS_GAIN))
+        if probes.share @ net < np.log(_LEAST_GAIN) or lost > _MOST_LOST:
             if not factors.lasting:
                 return None
             excess = excess.clip(max=(gain - 1).clip(0))
