@@ -15,6 +15,8 @@ from ..likelihoods import by_likelihood
 _MOST_OUTPUTS, _MOST_ROWS, _MOST_CELLS = 30, 30_000, 2**15
 # The frequencies tried between two that the range can tell apart, and the harmonics of a cycle.
 _OVERSAMPLING, _HARMONICS = 8, 4
+# The best of many periods explains up to so many rows' worth of pure noise.
+_BY_CHANCE = 20
 # A row with this known variance says nothing.
 _VAGUE = 1e6
 
@@ -74,7 +76,7 @@ def find_rhythm(
     for start in (peak / 2, peak / 3):
         if start >= max(fewest, 2) and (slower := refined(start))[1] < 0.8 * left:
             best, left = slower
-    return Rhythm(span / best, best, 1 - left)
+    return Rhythm(span / best, best, 1 - left - _BY_CHANCE / sum(len(t) for t, _, _ in series))
 
 
 def _series(data: Data, t: Array) -> list[tuple[Array, Array, Array]]:

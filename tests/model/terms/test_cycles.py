@@ -8,6 +8,9 @@ from sklearn.gaussian_process.kernels import ConstantKernel, ExpSineSquared
 
 import skhmogp
 from skhmogp import HMOGPLVRegressor
+from skhmogp._model.specification import Specification
+from skhmogp._model.terms.cycles import periods_of
+from skhmogp._table.rows import Data, Rows
 
 from ...estimator.generated import design, error
 
@@ -70,3 +73,10 @@ def test_counts_on_dates_with_groups_and_a_second_input():
     early = (X.hour < "2020-01-10").to_numpy()
     model.fit(X[early], rng.poisson(mean)[early])
     assert np.sqrt(np.mean(np.log(model.predict(X[~early]) / mean[~early]) ** 2)) < 0.1
+
+
+def test_noise_is_not_taken_for_a_rhythm():
+    X = design(1, 1, np.arange(24.0))
+    rows = Rows(X.gene.to_numpy(), X[["replicate"]].to_numpy(), X[["hour"]].to_numpy())
+    for y in np.random.default_rng(0).normal(size=(100, 24)):
+        assert periods_of(Data(rows, y, np.zeros(24)), Specification()) == ((), ())
