@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from ..._model.likelihoods import have
 from ..._model.terms.axis import make_axis
 from ..._model.terms.term import Term
 from ..._numerics.types import Array
@@ -19,7 +20,7 @@ from .memory import check_memory
 from .model import Model
 from .noise import Noise
 from .shared import Inducing
-from .sites import exact_rows, first_sites
+from .sites import first_sites
 from .sizes import choose_dimensions
 from .updates import admitted
 from .variances import Pooled
@@ -70,17 +71,21 @@ def with_rough_noise(model: Model, data: Data) -> Model:
     From far below it, the replicas' finest terms would get there first, and keep the noise.
     From above, weak sample effects would be dropped.
     """
-    curve, exact = distinct_curves(data.rows)[1], exact_rows(data)
-    if data.rows.x.shape[1] != 1 or not exact.all():
+    rows, noise = data.rows, model.noise
+    is_plain = ~have("is_discrete", data.likelihood) & (rows.censored == 0)
+    (index,) = np.nonzero(is_plain & (data.known_variance <= 1))
+    if rows.x.shape[1] != 1:
         return model
-    order = np.lexsort([data.rows.x[:, 0], curve])
-    order = order[data.known_variance[order] <= 1]
+    curve = distinct_curves(rows)[1]
+    order = index[np.lexsort([rows.x[index, 0], curve[index]])]
     bends = np.diff(data.y[order], 2)[curve[order][2:] == curve[order][:-2]]
     if not len(bends):
         return model
     # For white noise, the median square of a second difference is 2.73 times the variance.
     rough = np.median(bends**2) / 2.73 - np.median(data.known_variance[order])
-    noise = model.noise.with_typical(np.clip(rough / 3, model.noise.typical, _MOST_NOISE))
+    common, columns = noise.pooled.common.copy(), np.unique(noise.columns[rows.output[order]])
+    common[columns] = np.maximum(common[columns], min(rough / 3, _MOST_NOISE))
+    noise = replace(noise, pooled=replace(noise.pooled, common=common))
     return replace(model, noise=noise, sites=first_sites(data, noise, model.basis.axis))
 
 
