@@ -179,6 +179,12 @@ class Regression:
         return null @ null.T
 
     @cached_property
+    def curve(self) -> Array:
+        """Each sample's innermost replica in its cell, or its unit if none of those repeats."""
+        first, curve = distinct_rows(np.column_stack([self.design.unit(-1), self.group]))
+        return curve if len(first) < len(curve) else self.unit
+
+    @cached_property
     def spare_units(self) -> int:
         """How many units are left to measure chance by, once each curve has its level."""
         index = spread_over(np.argsort(self.unit, kind="stable"), 20_000)

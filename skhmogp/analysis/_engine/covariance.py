@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._numerics.indexing import distinct_rows
+from ..._numerics.indexing import distinct_rows, rank_within
 from ..._numerics.types import Array
 from .._design.layout import Block
 from .._design.regression import Regression
 
-_MOST_FUNCTIONS, _STEPS = 10, 12
+_MOST_FUNCTIONS, _MOST_CURVES, _STEPS = 10, 4, 12
 # A cell's spread is drawn towards the common one, as if by one unit and so many rows.
 _COMMON_ROWS = 3.0
 # With much fewer units than this, a flexible Λ would follow their chance deviations.
@@ -48,7 +48,23 @@ class Covariance:
         groups = regression.terms[1].groups if len(regression.terms) > 1 else ()
         cell = distinct_rows(regression.group[:, groups])[1]
         shapes = design.basis.replica_shapes(max(count, 1))
-        return cls(functions, shapes, cell, np.zeros((1, count, 0)), np.ones((1, cell.max() + 1)))
+        # A unit's inner replicas, or its curves in crossed groups, each stray by themselves too.
+        first, curve = distinct_rows(regression.curve[:, None])
+        rank = rank_within(unit[first])[curve]
+        if count and 0 < rank.max() < _MOST_CURVES:
+            own = np.arange(rank.max() + 1)
+            functions = np.hstack([functions, *(functions * (rank == k)[:, None] for k in own)])
+            is_own = np.r_[0, np.ones(len(own))]
+            shapes = np.vstack(
+                [np.kron(np.diag(part)[None], shapes) for part in (1 - is_own, is_own)]
+            )
+        return cls(
+            functions,
+            shapes,
+            cell,
+            np.zeros((1, functions.shape[1], 0)),
+            np.ones((1, cell.max() + 1)),
+        )
 
     def whiten(self, block: Block, sample: Array, weight: Array, columns: Array) -> Array:
         """Padded columns, as independent rows of the variance φ.
@@ -87,7 +103,7 @@ class Covariance:
 
         A few units can't tell those apart, and Λ then leans towards one broad shape.
         """
-        share = 1 / (1 + (2 * spare_units / _AMPLE_UNITS) ** 2)
+        share = 1 / (1 + 4 * (spare_units / _AMPLE_UNITS) ** 4)
         broad = moments.likeliest(self.shapes.mean(axis=0, keepdims=True), _STEPS // 2)
         own = moments.likeliest(self.shapes, _STEPS)
         return self._with_shape(share * broad + (1 - share) * own)

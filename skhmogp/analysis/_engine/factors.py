@@ -50,6 +50,10 @@ class Factors:
     complete: bool
     df: int
 
+    @property
+    def count(self) -> int:
+        return self.values.shape[1]
+
     def at(self, block: Block, sample: Array) -> Array:
         place, bins = self.place[block.outputs][block.owner], self.bin[sample]
         return self.values[bins] - self.own[place, bins, None] * self.say[place]
@@ -208,8 +212,8 @@ def _filled(table: Array, seen: Array, fixed: Array, factors: Array) -> Array:
 
 
 def _is_lasting(regression: Regression, first: Array, values: Array) -> bool:
-    unit = regression.unit[first]
-    order = np.lexsort((*regression.design.samples.x[first].T[::-1], unit))
-    same = np.diff(unit[order]) == 0
+    curve = regression.curve[first]
+    order = np.lexsort((*regression.design.samples.x[first].T[::-1], curve))
+    same = np.diff(curve[order]) == 0
     earlier, later = values[order][:-1][same], values[order][1:][same]
     return bool(2 * (earlier * later).sum() > _LASTING * (earlier**2 + later**2).sum())

@@ -200,8 +200,11 @@ class Pool:
 
     @cached_property
     def _own_covariance(self) -> Covariance:
-        """Of what the factors leave."""
-        return self._survey(self._factors)
+        """Of what the factors leave, unless they could pass for all that replicas have."""
+        factors = self._factors
+        if factors and factors.lasting and factors.count >= self.regression.spare_units:
+            return self._covariance
+        return self._survey(factors)
 
     @cached_property
     def _factors(self) -> Factors | None:
@@ -211,7 +214,14 @@ class Pool:
         parts = [self._rows(block).residuals(self._independent)[0] for block in self._reference]
         seen = rows, self.response.weight[rows], np.concatenate(parts)
         factors = find_factors(self.regression, self._covariance, *seen)
-        # The working covariance holds lasting factors too, and hides them, until they are out.
+        # The working covariance knows little of several curves within a unit, so each output's
+        # own deviations along them would pass for lasting factors.
+        if factors and factors.lasting and self.regression.curve.max() > self.regression.unit.max():
+            return None
+        # It holds lasting factors too, and hides them, until they are out.
         for _ in range(_ROUNDS if factors and factors.lasting else 0):
-            factors = find_factors(self.regression, self._survey(factors), *seen) or factors
+            fewer = find_factors(self.regression, self._survey(factors), *seen)
+            if not (fewer and factors and fewer.count < factors.count):
+                break
+            factors = fewer
         return factors
