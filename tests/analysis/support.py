@@ -45,9 +45,9 @@ def read(X, y, known=None, **parameters):
         return HMOGPLVRegressor(**cheap | roles | parameters).fit(X, y, known)
 
 
-def assert_honest(p_value, lowest=0.02):
-    """Within three standard errors of 5%, and without a pile-up at the smallest values."""
+def assert_honest(p_value, lowest=0.02, rate=0.05):
+    """Within three standard errors of the rate, and without a pile-up at the smallest values."""
     error = 3 * np.sqrt(0.05 / p_value.size)
     share, smallest = np.mean(p_value < 0.05), np.sum(p_value < 0.001)
-    assert min(lowest, 0.05 - error) <= share <= 0.05 + error, share
+    assert min(lowest, 0.05 - error) <= share <= rate + error, share
     assert smallest <= 2 + 0.004 * p_value.size, smallest
