@@ -22,4 +22,4 @@ def may_be_bent(trained: Trained) -> bool:
         return False
     shaped = np.array([not term.floor for term in model.terms])
     left = np.minimum(model.own.common, model.shared_variances.sum(axis=0)) @ shaped
-    return bool(left > model.noise.typical)
+    return bool(left > 0.5 * model.noise.typical)
