@@ -20,6 +20,7 @@ from .patterns import with_patterns
 from .pilot import Pilot
 from .revival import missed_positions
 from .routes import full_rank, low_rank, suits_full_rank
+from .sizes import curves_of
 from .start import first_positions, no_curves, with_large_trends, with_rough_noise
 from .training import Route, Trained, Trainer
 
@@ -73,6 +74,10 @@ class Run:
         for of_own in (False, True):
             if model := with_patterns(trained.model, self.data.rows, route, of_own):
                 new = trainer.train(model, np.nan, self.settings.max_iter, held)
+                # Widening them costs under a nat a curve. With next to no noise, rounding may
+                # have spoilt them.
+                if new.bound < trained.bound - curves_of(self.data.rows).max() - 1:
+                    continue
                 means, variances = new.latent_mean, new.latent_variance
                 trained = replace(trained, model=new.model, bound=new.bound)
                 trained = replace(trained, latent_mean=means, latent_variance=variances)
