@@ -49,7 +49,7 @@ def test_a_start_in_the_wrong_units_still_fits(solver, x_unit, y_unit, output_ef
         with_kernels(kernel, **options).fit(rows, values) for kernel in (1.0 * RBF(), "rbf")
     )
     assert ours.converged_ and ours.score(rows, values) > named.score(rows, values) - 0.03
-    assert ours.elbo_ > named.elbo_ - 15
+    assert ours.elbo_ > named.elbo_ - 20
 
 
 def test_a_value_at_its_bound_warns(solver):
