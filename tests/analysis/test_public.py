@@ -199,3 +199,12 @@ def test_a_single_time_has_groups_but_no_trend():
     for function in (trend_test, cluster_outputs):
         with pytest.raises(ValueError, match="needs an input that varies"):
             function(model)
+
+
+def test_a_difference_ignores_other_columns_and_their_order():
+    X = pd.MultiIndex.from_product([["a", "b"], range(6), range(5)], names=["gene", "mouse", "day"])
+    X = X.to_frame(index=False).assign(diet=lambda rows: rows.mouse % 2)
+    y = np.random.default_rng(0).normal(X.diet * X.day)
+    model = HMOGPLVRegressor(group_col="diet").fit(X, y)
+    for other in X.assign(note="x", y=y), X[["day", "gene"]]:
+        np.testing.assert_array_equal(*(group_difference(model, each, 1, 0) for each in (other, X)))

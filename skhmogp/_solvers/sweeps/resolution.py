@@ -94,7 +94,7 @@ def _finer(model: Model, grid: Grid, loss: Loss, rows: Rows, room: int) -> Sizes
     """Sizes that give the grid more inducing inputs, but no more than `room`."""
     spacing, width = model.sizes.of(grid.grouping), grid.codes.shape[1]
     local = replace(spacing, stretches=np.r_[spacing.stretches, loss.stretches])
-    tries = [local]
+    tries = [local, replace(spacing, count=2 * spacing.count)]  # a short stretch may gain none
     if loss.everywhere:
         # Far fewer than it takes would only make the fit slow.
         least = max(loss.factor / 2, _LEAST_GROWTH)

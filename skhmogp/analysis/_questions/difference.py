@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from ..._numerics.types import Array
 from ..._prediction.fitted import Fitted
 from ..._table import read_query
+from ..._table.columns import as_frame
 from ..._table.notices import warn
 from .._design.probes import Probes
 from .._design.question import Question, is_estimable
@@ -58,8 +59,15 @@ def group_difference(
     # The other groups and the covariates add the same to both trends.
     roles = replace(codebook.roles, groups=(), covariates=())
     plain = replace(codebook, roles=roles, groups=(), covariates=())
-    rows = read_query(regressor, plain, X, ignore_replica=True)
+    rows = read_query(regressor, plain, _known_columns(regressor, X), ignore_replica=True)
     return difference(fitted, rows.output, rows.x, place, codes)
+
+
+def _known_columns(regressor: Any, X: Any) -> Any:
+    """A data frame's columns that the fit knows, in its order. Anything else stays as it is."""
+    frame, names = as_frame(X), getattr(regressor, "feature_names_in_", ())
+    known = [] if frame is None else [name for name in names if name in frame.columns]
+    return frame.select(known).to_native() if known else X
 
 
 def difference(
