@@ -82,7 +82,7 @@ def with_rough_noise(model: Model, data: Data) -> Model:
     if not len(bends):
         return model
     # For white noise, the median square of a second difference is 2.73 times the variance.
-    rough = np.median(bends**2) / 2.73 - np.median(data.known_variance[order])
+    rough = np.median(np.abs(bends)).clip(max=1) ** 2 / 2.73 - np.median(data.known_variance[order])
     common, columns = noise.pooled.common.copy(), np.unique(noise.columns[rows.output[order]])
     common[columns] = np.maximum(common[columns], min(rough / 3, _MOST_NOISE))
     noise = replace(noise, pooled=replace(noise.pooled, common=common))

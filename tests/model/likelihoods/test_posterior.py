@@ -61,7 +61,7 @@ def test_settled_sites_give_the_posterior_and_the_evidence(name, y, sides, toler
     degrees = noise.learned[name].of_outputs.get("degrees_of_freedom", [None])[0]
     logs = sum(log_likelihood(name, *row, degrees) for row in each_row)
     mean, std = sampled(curves, softmax(logs))
-    assert found.unrest_from(0) < 1e-10
+    assert found.change_from(0) < 1e-10
     assert_allclose((prior @ alpha - mean) / std, 0, atol=tolerance)
     assert_allclose(np.sqrt(variance), std, rtol=tolerance)
     assert evidence == pytest.approx(logsumexp(logs, b=1 / len(logs)), abs=0.1)
