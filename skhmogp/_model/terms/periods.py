@@ -50,6 +50,8 @@ def find_rhythm(
     series = _series(data, (x - x.min()) / (span or 1.0))
     if count < 4 or not series:
         return Rhythm(float(np.clip(near or 2 * span or 1.0, *within)), 0.5, 0.0)
+    if fewest_wanted:  # to most outputs a faster wave may be a slow one's alias
+        count = sorted(len(np.unique(t)) for t, _, _ in series)[(len(series) - 1) // 2]
     with np.errstate(divide="ignore"):
         allowed = span / np.array(within[::-1], dtype=float)
     fewest, most = np.clip([0.5, max(count / 2 - 0.5, 1)], *allowed)

@@ -121,6 +121,11 @@ class Noise:
         return self.columns[:, None] == np.arange(len(self.learned))
 
     @property
+    def offsets(self) -> Array:
+        """Each output's log noise, less what is usual for its likelihood and its mean count."""
+        return self.pooled.offsets[np.arange(len(self.columns)), self.columns]
+
+    @property
     def typical(self) -> float:
         """The common noise, if all outputs have one likelihood; that of the large counts.
 

@@ -16,7 +16,7 @@ from ..._model.placement import place
 from ..._numerics.indexing import distinct_rows
 from ..._numerics.types import Array
 from ..._table.rows import Data, Rows, level_codes
-from .basis import BLOCK, HEAD, PADDING, Grid, Sizes, make_grid
+from .basis import BLOCK, HEAD, PADDING, SAMPLE, Grid, Sizes, make_grid
 from .model import Model
 from .prediction import moments
 from .queries import Query
@@ -28,6 +28,8 @@ _BINS = (2, 4, 8, 32)
 # The deviations by which the products must exceed zero: in all bins together, or in a single one,
 # whose distribution has a long tail.
 _OVERALL, _IN_A_BIN = 3.0, 10.0
+# The same for the sample effects of any one latent dimension.
+_IN_A_DIMENSION = 3.5
 # Detail matters from this share of the band's variance on. In replicas, whose resolution costs far
 # more, it must also reach these shares of the noise and of the output's variance.
 _OF_BAND, _OF_NOISE, _OF_OUTPUT = 0.1, 0.25, 0.005
@@ -59,7 +61,7 @@ def resolved(fit: Callable[[Sizes], Trained], sizes: Sizes, data: Data) -> Train
         model, unresolved = trained.model, np.zeros(len(trained.latent_mean))
         if not trained.converged:  # its residuals may hold what it has not yet fitted
             return replace(trained, unresolved=unresolved)
-        residuals = Residuals(model, data)
+        residuals = Residuals(trained, data)
         for name in (HEAD, BLOCK):
             layer = model.basis.layers[name]
             finer = None
@@ -112,8 +114,10 @@ def _finer(model: Model, grid: Grid, loss: Loss, rows: Rows, room: int) -> Sizes
 class Residuals:
     """What the sites' values leave of the fitted curves, on the rows of enough outputs."""
 
-    def __init__(self, model: Model, data: Data) -> None:
-        self.model, self.data, self._found = model, data, dict[str, tuple[Array, Array]]()
+    def __init__(self, trained: Trained, data: Data) -> None:
+        self.model = model = trained.model
+        self.positions, self.data = trained.latent_mean, data
+        self._found: dict[str, tuple[Array, Array]] = {}
         stride = len(data.y) // _MOST_ROWS + 1
         (self.index,) = np.nonzero(data.rows.output % stride == 0)
         self.rows = data.rows.take(self.index)
@@ -135,6 +139,8 @@ class Residuals:
             for kind, limit in least.items()
             if (loss := bins.loss(self._of(kind)[0], self.precision, limit))
         ]
+        if not (found or level):
+            found = self._in_sample_effects(grid)
         if not found:
             return None
         variance = np.max([each.variance for each in found], axis=0)
@@ -146,6 +152,21 @@ class Residuals:
         factor = found[np.argmax(sizes >= _MOST * sizes.max())].factor
         factor = factor if sizes.max() > _GROSS else max(factor / 2, 2)
         return Loss(variance, everywhere, stretches, factor)
+
+    def _in_sample_effects(self, grid: Grid) -> list[Loss]:
+        """What one dimension's trend has lost, which the others' true sample effects would hide."""
+        model = self.model
+        if SAMPLE not in model.shared:
+            return []
+        samples, first = np.unique(model.basis.samples_of(self.rows), return_index=True)
+        rows = replace(self.rows.take(first), output=np.zeros(len(first), dtype=np.intp))
+        effects, squares = model.shared[SAMPLE].mean[samples, 0], self.positions**2
+        least, found = _OF_BAND * self.trend_variance(), []
+        for bins in (_Bins(grid, model, rows, count) for count in _BINS[:2]):
+            variance = squares @ [bins.agreement(each) for each in effects.T]
+            if variance.mean() > least:
+                found.append(Loss(variance, True, np.zeros((0, 2)), bins.count))
+        return found
 
     def trend_variance(self) -> float:
         return float(np.mean(self._of("trend")[1]))
@@ -226,6 +247,14 @@ class _Bins:
         typical = max(lost.sum(), lost[stands_out].sum()) / counts.sum()
         variance = np.maximum(sums / counts.clip(1e-100), typical)
         return Loss(variance, bool(everywhere), self.extents[stands_out], self.count)
+
+    def agreement(self, values: Array) -> float:
+        """The mean product of one output's pairs, or zero if random signs could give as much."""
+        values = values * self.multiplier
+        total = self._products(values).sum()
+        if total <= _IN_A_DIMENSION * np.sqrt(2 * self._chance(values).sum().clip(0)):
+            return 0.0
+        return float(total / self._products(self.multiplier**2).sum().clip(1e-100))
 
     def _in_bins(self, of_cells: Array) -> Array:
         return np.bincount(self.bin, of_cells, len(self.extents))

@@ -139,7 +139,7 @@ def _pools(data: Data, model: Model, survey: Any, found: Review) -> list[tuple[P
     of_noise = np.bincount(data.rows.output, found.dof)[:, None] * noise.members
     return [
         (noise.pooled, of_noise * (not noise.is_shared)),
-        (model.own, survey.own_evidence[1]),
+        (model.own.beside(noise.offsets), survey.own_evidence[1]),
         (model.latent_variance, survey.scale_evidence[1]),
     ]
 

@@ -121,7 +121,7 @@ def own_variances(
     model: Model, of_own: Array, of_scales: Array, pooled: bool
 ) -> tuple[Model, float]:
     """Also gives the factor that the positions' common variance has passed on, to stay one."""
-    own = model.own.updated(of_own[0], of_own[1], *TERM_PRIOR, pooled, rare=True)
+    own = model.own.updated_along(model.noise.offsets, of_own[0], of_own[1], TERM_PRIOR, pooled)
     own = replace(own, common=np.maximum(own.common, _floors(model)))
     scales = model.latent_variance.updated(of_scales[0], of_scales[1], 1.0, 0.0, pooled)
     result = replace(model, own=own, latent_variance=replace(scales, common=np.ones(1)))

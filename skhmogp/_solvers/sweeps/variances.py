@@ -22,6 +22,8 @@ _SPREAD, _SPREAD_WEIGHT = 0.7, 5.0
 _SPREADS = (0.3, 3.0)
 # The spreads above the rest from which a variance counts as one of the rare, large ones.
 _TAIL = 3.0
+# The prior deviation of how a log variance follows the log noise, from output to output.
+_SLOPE_SPREAD = 1.0
 # The deviation of a log shared variance from what its dimension and its term suggest.
 _CROSSED_SPREAD = 1.0
 # The `anchor` and `pull` of a term's variance, both shared and own.
@@ -122,6 +124,32 @@ class Pooled:
     def for_outputs(self, outputs: Array) -> Pooled:
         known = (outputs >= 0) & (outputs < len(self.offsets))
         return replace(self, offsets=self.offsets[np.where(known, outputs, 0)] * known[:, None])
+
+    def slope(self, noise: Array) -> Array:
+        """(k,): how the offsets follow the outputs' log `noise`."""
+        return noise @ self.offsets / (noise @ noise + (self.spread / _SLOPE_SPREAD) ** 2)
+
+    def beside(self, noise: Array) -> Pooled:
+        """With only what the log `noise` leaves of the offsets."""
+        return replace(self, offsets=self.offsets - np.outer(noise, self.slope(noise)))
+
+    def updated_along(
+        self, noise: Array, signal: Array, dof: Array, prior: tuple[float, float], pooled: bool
+    ) -> Pooled:
+        """`updated`, with the offsets shrunk towards a line in the outputs' log `noise`.
+
+        Outputs are scaled by their whole spread. One with a strong trend then has little noise,
+        and as little of much else.
+        """
+        slope, move = self.slope(noise), np.zeros(len(self.common))
+        if pooled:
+            relative = signal / step(signal.sum(axis=0), dof.sum(axis=0))
+            gradient = noise @ (relative - dof) - 2 * slope / _SLOPE_SPREAD**2
+            curvature = noise**2 @ np.maximum(relative, dof).clip(0) + 2 / _SLOPE_SPREAD**2
+            move = (gradient / curvature).clip(-0.3, 0.3)
+        signal = signal * np.exp(-np.outer(noise, move))
+        left = self.beside(noise).updated(signal, dof, *prior, pooled, rare=True)
+        return replace(left, offsets=left.offsets + np.outer(noise, slope + move))
 
     def known(self, dof: Array) -> Array:
         """The share of each offset that its data determine."""
