@@ -110,7 +110,7 @@ def sample_variances(model: Model, survey: Survey, solved: Solved, variances: Ar
                 squares = np.tensordot(
                     solved.of_units[name][1] ** 2, used[..., None] * used[:, None], 3
                 )
-                loads = survey.latent_mean**2 * survey.weights[:, None]
+                loads = survey.latent_mean * np.sqrt(survey.weights)[:, None]
                 alone = old / model.shared_variances.sum(axis=1)
                 factor = spike_step(signal, dof, old**2 * squares, loads, alone)
                 variances[:, index] = (old * factor).clip(SMALLEST)

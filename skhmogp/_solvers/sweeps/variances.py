@@ -26,6 +26,8 @@ _TAIL = 3.0
 _SLOPE_SPREAD = 1.0
 # The deviation of a log shared variance from what its dimension and its term suggest.
 _CROSSED_SPREAD = 1.0
+# The share of its variance from which a dimension is for sample effects alone.
+_MOSTLY = 0.8
 # The `anchor` and `pull` of a term's variance, both shared and own.
 TERM_PRIOR = (0.03, 0.5)
 
@@ -59,12 +61,10 @@ def spike_step(signal: Array, dof: Array, information: Array, loads: Array, alon
     A latent dimension can turn to wherever the outputs' noise happens to agree. On n effective
     samples of D outputs, that looks like up to (1 + √(D/n))² times the noise (Marchenko and
     Pastur, 1967). This is a scoring step to the variance that lies beyond that edge.
-    `information` is θ² tr(ΠKΠK), and `loads` (D, Q) is what each output says of a dimension. As far
+    `information` is θ² tr(ΠKΠK), and `loads` (D, Q) are the positions over the noise. As far
     as a dimension is for this variance `alone`, the bound already charges for its turning.
     """
-    n_outputs, shares = len(loads), loads / loads.sum(axis=0).clip(1e-100)
-    # Only agreement between outputs counts, and a dimension that sits on one output has none.
-    breadth = (1 - np.sum(shares**2, axis=0)).clip(1e-6)
+    n_outputs, breadth = len(loads), _breadth(loads, alone > _MOSTLY)
     dof, information = dof.clip(1e-100), information.clip(1e-200)
     share = (information / dof).clip(max=1 - 1e-9)
     edge = 1 + ((1 + np.sqrt(n_outputs * share / dof)) ** 2 - 1) * (1 / breadth - alone)
@@ -80,6 +80,18 @@ def spike_step(signal: Array, dof: Array, information: Array, loads: Array, alon
     chance = (edge - 1) * bulk * (edge * bulk / np.maximum(seen, edge * bulk)) ** 2
     factor = ((seen - bulk - chance) * (1 - share) / share).clip(1 / _MOST_DECAY, _MOST_GROWTH)
     return factor**0.7  # the positions and the noise move too, and a whole step would swing
+
+
+def _breadth(loads: Array, together: Array) -> Array:
+    """One less the mean leverage of each dimension's outputs.
+
+    Only agreement between outputs counts. A dimension that sits on one output has none, and nor
+    have k dimensions that sit on k outputs `together`.
+    """
+    shares = loads**2 / np.sum(loads**2, axis=0).clip(1e-100)
+    leverage = shares.copy()
+    leverage[:, together] = np.sum(np.linalg.qr(loads[:, together])[0] ** 2, axis=1, keepdims=True)
+    return (1 - np.sum(shares * leverage, axis=0)).clip(1e-6)
 
 
 def anchored_step(signal: Array, dof: Array, variance: Array, anchor: float, pull: float) -> Array:
