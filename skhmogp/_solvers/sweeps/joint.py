@@ -8,7 +8,7 @@ from ..._numerics.types import Array
 from ..._table.rows import Data
 from .basis import BLOCK, HEAD, SAMPLE
 from .outputs import Outputs
-from .prediction import Loadings, samples_of
+from .prediction import Loadings
 from .queries import Query
 from .shared import Inducing
 
@@ -23,7 +23,7 @@ class Joint:
     def __init__(self, query: Query, data: Data) -> None:
         model, count = query.model, len(query.rows)
         layers = model.basis.layers
-        self.query, self.samples, self.blocks = query, samples_of(query), query.blocks
+        self.query, self.samples, self.blocks = query, query.samples, query.blocks
         self.covariance = np.zeros((count, count))
         self.positions, self.position_variances = np.zeros((2, count, model.n_dimensions))
         self.features = {name: np.zeros((count, layers[name].size)) for name in (HEAD, BLOCK)}
@@ -48,7 +48,7 @@ class Joint:
 
     def _add_output(self, outputs: Outputs, mine: Array) -> None:
         query, chunk, inverse = self.query, outputs.chunk, outputs.own.inverse
-        loadings, slopes = Loadings(query, outputs), np.zeros(self.positions.shape)
+        loadings, slopes = Loadings(outputs), np.zeros(self.positions.shape)
         for piece in query.pieces(outputs, mine):
             slopes[piece.index] = loadings.of(piece, self.samples)[1]
             for name, features in ((HEAD, piece.head), (BLOCK, piece.block)):

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._numerics.linalg import transposed
+from ..._numerics.linalg import lower_gram, root_log_determinant, transposed, whitener
 from ..._numerics.types import Array
 from .basis import BLOCK, HEAD, SAMPLE
 from .chunks import Chunk
@@ -71,23 +71,24 @@ class Outputs:
 
         precision = products[:, :count, :count].copy()
         for name, layer in shared.items():
+            if layer.is_certain:
+                continue
             gram = self.grams[name].reshape(len(values), -1)
             precision += layer.square(gram @ self._covariances[name].T)
         precision = 0.5 * (precision + transposed(precision))
         np.einsum("dqq->dq", precision)[...] += 1 / latent_variance[:, None]
+        white = whitener(precision)
         if held is None:
-            covariance = np.linalg.inv(precision)
+            covariance = lower_gram(white)
             held = Latent((covariance @ target[..., None])[..., 0], covariance)
         self.latent = held
         self.alpha = solved[..., count] - by_block(self.solved_curves, held.mean[..., None])[..., 0]
         self._misfit = products[:, count, count] - dot(held.mean, target)
-        self._precision, self._latent_variance = precision, latent_variance
+        self._occam = root_log_determinant(white) + count * np.log(latent_variance).sum()
 
     def bound(self) -> float:
         """These outputs' share of the evidence bound, without the sites' normalisers."""
-        count = self._precision.shape[-1]
-        occam = np.linalg.slogdet(self._precision)[1] + count * np.log(self._latent_variance)
-        return -0.5 * float(np.sum(self._misfit + self.own.log_determinant + occam))
+        return -0.5 * float(np.sum(self._misfit + self.own.log_determinant) + self._occam)
 
     @cached_property
     def grams(self) -> dict[str, Array]:
@@ -121,7 +122,7 @@ class Outputs:
 
     def _shared_covariance(self, name: str) -> Array:
         """(D, units, size, size): the covariance of Σ h_q u_q, averaged over q(h)."""
-        if name not in self.shared:
+        if name not in self.shared or self.shared[name].is_certain:
             return np.zeros(self.grams[name].shape)
         pairs = self.shared[name].pairs(self.latent.moments)
         return (pairs @ self._covariances[name]).reshape(self.grams[name].shape)

@@ -16,10 +16,10 @@ from .queries import Piece, Query
 class Loadings:
     """An output's posterior mean is linear in (h, 1). These are its weights' coefficients."""
 
-    def __init__(self, query: Query, outputs: Outputs) -> None:
-        self.query, self.outputs = query, outputs
+    def __init__(self, outputs: Outputs) -> None:
+        self.outputs = outputs
         own, shared = outputs.own, outputs.shared
-        both = np.empty((*outputs.values.shape, query.model.n_dimensions + 1))
+        both = np.empty((*outputs.values.shape, outputs.curves.shape[-1] + 1))
         both[..., :-1], both[..., -1] = -outputs.curves, outputs.values
         self.head, block = own.inverse.respond(both)
         self.block = block - by_block(own.coupling, self.head)
@@ -38,28 +38,26 @@ class Loadings:
         return both[..., -1] + dot(slopes, self.outputs.latent.mean[piece.output, None]), slopes
 
 
-def samples_of(query: Query) -> Array | None:
-    """Each row's unit in the sample layer or −1, if that layer takes part."""
-    basis = query.model.basis
-    return basis.samples_of(query.rows) if SAMPLE in basis.layers and not query.trend else None
-
-
 def moments(query: Query, data: Data, with_variance: bool) -> tuple[Array, Array]:
     mean, variance = np.zeros((2, len(query.rows)))
-    samples = samples_of(query)
     for outputs, mine in query.by_chunk(data):
-        loadings = Loadings(query, outputs)
-        for piece in query.pieces(outputs, mine):
-            mean[piece.index], slopes = loadings.of(piece, samples)
-            if with_variance:
-                spread = quadratic(slopes, outputs.latent.covariance[piece.output]) + piece.residual
-                spread += _of_weights(outputs, piece)
-                if (split := piece.split_covariance()) is not None:
-                    spread += quadratic(piece.head, split)
-                if samples is not None:
-                    spread += _of_samples(outputs, piece, samples[piece.index])
-                variance[piece.index] = spread.clip(0)
+        fill(mean, variance if with_variance else None, query, Loadings(outputs), mine)
     return mean, variance
+
+
+def fill(mean: Array, variance: Array | None, query: Query, loads: Loadings, mine: Array) -> None:
+    """Write the moments of the rows at `mine`, which belong to one chunk's outputs."""
+    outputs, samples = loads.outputs, query.samples
+    for piece in query.pieces(outputs, mine):
+        mean[piece.index], slopes = loads.of(piece, samples)
+        if variance is not None:
+            spread = quadratic(slopes, outputs.latent.covariance[piece.output]) + piece.residual
+            spread += _of_weights(outputs, piece)
+            if (split := piece.split_covariance()) is not None:
+                spread += quadratic(piece.head, split)
+            if samples is not None:
+                spread += _of_samples(outputs, piece, samples[piece.index])
+            variance[piece.index] = spread.clip(0)
 
 
 def _of_weights(outputs: Outputs, piece: Piece) -> Array:
@@ -105,7 +103,7 @@ def trend_blocks(query: Query, data: Data, size: int) -> tuple[Array, Array]:
     width = sum(query.model.basis.layers[name].size for name in (HEAD, BLOCK))
     batch = max(500_000 // (size + width) ** 2, 1)
     for outputs, mine in query.by_chunk(data):
-        loadings, lines = Loadings(query, outputs), mine.reshape(-1, size)
+        loadings, lines = Loadings(outputs), mine.reshape(-1, size)
         for start in range(0, len(lines), batch):
             piece = Piece(query, outputs, lines[start : start + batch])
             runs = piece.index[:, 0] // size

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from ..._model.terms.term import Term
 from ..._numerics.indexing import distinct_rows, members, rank_within
 from ..._numerics.types import Array
 from ..._table.rows import Data, Rows, stack_rows
-from .basis import BLOCK, HEAD, Grid
+from .basis import BLOCK, HEAD, SAMPLE, Grid
 from .chunks import make_chunks
 from .model import Model
 from .outputs import Outputs
@@ -37,10 +38,16 @@ class Query:
     rows: Rows
     trend: bool = False
 
-    @property
+    @cached_property
     def blocks(self) -> Array:
         blocks = self.model.basis.blocks_of(self.rows)
         return np.where(blocks < self.model.basis.layers[BLOCK].n_units, blocks, -1)
+
+    @cached_property
+    def samples(self) -> Array | None:
+        """Each row's unit in the sample layer or −1, if that layer takes part."""
+        basis = self.model.basis
+        return basis.samples_of(self.rows) if SAMPLE in basis.layers and not self.trend else None
 
     def includes(self, term: Term) -> bool:
         return not (self.trend and term.shape.is_white)
@@ -105,7 +112,7 @@ class Piece:
         self.query, self.index = query, index
         self.rows = query.rows.take(index.ravel())
         leaders = query.rows.take(index[:, 0])
-        blocks = replace(query, rows=leaders).blocks.clip(0)
+        blocks = query.blocks[index[:, 0]].clip(0)
         self.units = {HEAD: 0 * blocks, BLOCK: blocks}
         self.output = np.searchsorted(chunk.outputs, leaders.output)
         self.unit = np.searchsorted(chunk.units[BLOCK], blocks)
@@ -113,7 +120,7 @@ class Piece:
         self.variances = model.own.of(leaders.output) + squares @ model.shared_variances
         self.x = self.rows.x.reshape(*index.shape, -1 if self.rows.x.size else 0)
         self.residual = np.zeros(index.shape)
-        self._split_weights = squares * (replace(query, rows=leaders).blocks < 0)[:, None]
+        self._split_weights = squares * (query.blocks[index[:, 0]] < 0)[:, None]
         self.kriged: dict[Grouping, Array] = {}
         self.openness: dict[Grouping, Array] = {}
         self.head, self.block = (self._features(name) for name in (HEAD, BLOCK))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -18,7 +19,7 @@ from ..._numerics.types import Array
 from ..._table.rows import Data, Rows, level_codes
 from .basis import BLOCK, HEAD, PADDING, SAMPLE, Grid, Sizes, make_grid
 from .model import Model
-from .prediction import moments
+from .prediction import Loadings, fill
 from .queries import Query
 from .sizes import widest
 from .training import Trained
@@ -35,7 +36,9 @@ _IN_A_DIMENSION = 3.5
 _OF_BAND, _OF_NOISE, _OF_OUTPUT = 0.1, 0.25, 0.005
 # The share of the outputs' variance from which a loss is not slight, and most of a loss.
 _GROSS, _MOST = 0.1, 0.6
-_LEAST_GROWTH, _MOST_ROWS, _MOST_CELLS = 1.2, 200_000, 1000
+_LEAST_GROWTH, _MOST_CELLS = 1.2, 1000
+# About so many rows and outputs are inspected, and so many more of the longest outputs.
+_MOST_ROWS, _MOST_OUTPUTS, _LONGEST = 200_000, 100, 8
 TOO_COARSE = (
     "The trends have finer detail than {count} inducing inputs can follow: about {share:.2g}% of "
     "an output's variance is lost, and the trends' bands are widened for it. Raise n_inducing, "
@@ -117,27 +120,25 @@ class Residuals:
     def __init__(self, trained: Trained, data: Data) -> None:
         self.model = model = trained.model
         self.positions, self.data = trained.latent_mean, data
-        self._found: dict[str, tuple[Array, Array]] = {}
-        stride = len(data.y) // _MOST_ROWS + 1
-        (self.index,) = np.nonzero(data.rows.output % stride == 0)
+        self.index = _inspected(data.rows.output)
         self.rows = data.rows.take(self.index)
         self.precision = model.sites.precision[self.index]
 
     def loss(self, grid: Grid) -> Loss | None:
         """A trend's loss may have passed to the sample effects, or to replicas that are finer."""
         level = grid.grouping.level
-        least = {"curve": _OF_BAND * self._of("curve")[1]}
+        least = {"curve": _OF_BAND * self._kinds["curve"][1]}
         if level:
             least["curve"] += _OF_NOISE / self.precision + _OF_OUTPUT
         else:
-            least["smooth"] = _OF_BAND * self._of("trend")[1]
+            least["smooth"] = _OF_BAND * self._kinds["trend"][1]
             if any(_gap(each) < 0.75 * _gap(grid) for each in self.model.basis.layers[BLOCK].grids):
                 least["trend"] = least["smooth"]
         found = [
             loss
             for bins in (_Bins(grid, self.model, self.rows, count) for count in _BINS)
             for kind, limit in least.items()
-            if (loss := bins.loss(self._of(kind)[0], self.precision, limit))
+            if (loss := bins.loss(self._kinds[kind][0], self.precision, limit))
         ]
         if not (found or level):
             found = self._in_sample_effects(grid)
@@ -169,19 +170,40 @@ class Residuals:
         return found
 
     def trend_variance(self) -> float:
-        return float(np.mean(self._of("trend")[1]))
+        return float(np.mean(self._kinds["trend"][1]))
 
-    def _of(self, kind: str) -> tuple[Array, Array]:
-        """The residuals, and the posterior variance of what they are measured from."""
-        if kind not in self._found:
-            rows = self.rows
-            if kind == "trend":
-                rows = replace(rows, replica=np.full(rows.replica.shape, -1))
-            mean, variance = moments(
-                Query(self.model, rows, kind != "curve"), self.data, kind != "smooth"
-            )
-            self._found[kind] = self.model.sites.value[self.index] - mean, variance
-        return self._found[kind]
+    @cached_property
+    def _kinds(self) -> dict[str, tuple[Array, Array]]:
+        """The residuals from whole curves, from those without sample effects, and from trends.
+
+        Each comes with the posterior variance of what it is measured from.
+        """
+        model, rows = self.model, self.rows
+        first, point = distinct_rows(
+            np.column_stack([rows.output, rows.x, rows.group, rows.covariate])
+        )
+        points = replace(rows.take(first), replica=np.full_like(rows.replica[first], -1))
+        whole, smooth = Query(model, rows), Query(model, rows, trend=True)
+        trends = Query(model, points, trend=True)
+        curve, without, trend = *np.zeros((2, 2, len(rows))), np.zeros((2, len(points)))
+        for outputs, mine in whole.by_chunk(self.data):
+            loadings = Loadings(outputs)
+            fill(curve[0], curve[1], whole, loadings, mine)
+            fill(without[0], None, smooth, loadings, mine)
+            fill(trend[0], trend[1], trends, loadings, np.unique(point[mine]))
+        kinds = {"curve": curve, "smooth": without, "trend": trend[:, point]}
+        values = model.sites.value[self.index]
+        return {kind: (values - mean, variance) for kind, (mean, variance) in kinds.items()}
+
+
+def _inspected(output: Array) -> Array:
+    """The rows of outputs at an even stride, and of the longest few, which may show more."""
+    lengths = np.bincount(output)
+    stride = max(len(output) // _MOST_ROWS, len(lengths) // _MOST_OUTPUTS) + 1
+    is_chosen = np.arange(len(lengths)) % stride == 0
+    longest = np.argsort(lengths, kind="stable")[-_LONGEST:]
+    is_chosen[longest] |= lengths[longest] > np.median(lengths)
+    return np.flatnonzero(is_chosen[output])
 
 
 def _gap(grid: Grid) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,6 +35,10 @@ class Inducing:
     @property
     def is_joint(self) -> bool:
         return len(self.covariance) > self.mixture.shape[1]
+
+    @cached_property
+    def is_certain(self) -> bool:
+        return not self.covariance.any()
 
     def pairs(self, moments: Array) -> Array:
         """From (D, Q, Q) to (D, pairs)."""

@@ -19,6 +19,7 @@ from ..shared import Inducing
 _ENTRIES = 600_000
 # With up to so many samples for each inducing variable, matrices are formed on the samples.
 _MOST_SAMPLES = 1.5
+_NEARLY = 0.8
 
 
 class Space:
@@ -106,6 +107,17 @@ class Batch:
 
 
 @dataclass(frozen=True)
+class Complete(Batch):
+    """The rows are the samples, in their order."""
+
+    def restrict(self, matrices: Array) -> Array:
+        return matrices
+
+    def extend(self, matrices: Array, vectors: Array) -> tuple[Array, Array]:
+        return matrices, vectors
+
+
+@dataclass(frozen=True)
 class OnSamples(Batch):
     """Each row is one of `size` samples."""
 
@@ -159,7 +171,7 @@ class Batches:
         if len(first) <= _MOST_SAMPLES * space.width:
             self.frame = space.features(rows.take(first))
             for outputs, index in _padded(rows.output, len(first)):
-                self.each.append(OnSamples(outputs, index, samples[index], len(first)))
+                self.each.append(_on_samples(outputs, index, samples[index], len(first)))
             return
         self.frame = np.eye(space.width)
         for outputs, index in _padded(rows.output, space.width):
@@ -168,6 +180,15 @@ class Batches:
             columns = columns[..., : np.count_nonzero(features, axis=-1).max()].astype(np.int16)
             values = np.take_along_axis(features, columns, axis=-1)
             self.each.append(OnFeatures(outputs, index, values, columns, space.width))
+
+
+def _on_samples(outputs: Array, index: Array, samples: Array, size: int) -> Batch:
+    """Where few samples are missing, padding in their places saves gathering the others."""
+    spread, (line, place) = np.full((len(index), size), -1), np.nonzero(index >= 0)
+    spread[line, samples[line, place]] = index[line, place]
+    if np.sum(spread >= 0) == len(line) and index.shape[1] >= _NEARLY * size:
+        return Complete(outputs, spread)
+    return OnSamples(outputs, index, samples, size)
 
 
 def _padded(output: Array, size: int) -> Iterator[tuple[Array, Array]]:
