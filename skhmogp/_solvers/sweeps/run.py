@@ -21,7 +21,7 @@ from .pilot import Pilot
 from .revival import missed_positions
 from .routes import full_rank, low_rank, suits_full_rank
 from .sizes import curves_of
-from .start import first_positions, no_curves, with_large_trends, with_rough_noise
+from .start import first_positions, no_curves, with_large_trends, with_room, with_rough_noise
 from .training import Route, Trained, Trainer
 
 # With many outputs, the early sweeps visit only so many of them, or so many for each dimension.
@@ -102,8 +102,10 @@ class Run:
                 shared=no_curves(start.basis, start.terms, count),
             )
             return self._at_low_rank(model, self.data, None, finish=True)
-        model = with_large_trends(pilot.extend(trained.model), self.data)
-        route = route if pilot.is_whole else full_rank(model, self.data, self.pool)
+        model = trained.model
+        if not pilot.is_whole:
+            model = with_room(with_large_trends(pilot.extend(model), self.data))
+            route = full_rank(model, self.data, self.pool)
         return _after(trained, self._train(self.data, route, model))
 
     def _at_low_rank(

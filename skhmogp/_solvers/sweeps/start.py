@@ -28,7 +28,7 @@ from .variances import Pooled
 _POWER_STEPS = 4
 # The multiple of the median output's variance from which an output varies far more.
 _LARGE = 4.0
-_MOST_NOISE = 0.06
+_MOST_NOISE, _ROOM = 0.06, 0.1
 
 
 def first_model(data: Data, settings: Settings, terms: Sequence[Term], sizes: Sizes) -> Model:
@@ -109,6 +109,14 @@ def with_large_trends(model: Model, data: Data) -> Model:
         raised > 0, np.maximum(offsets[:, chosen], raised), offsets[:, chosen]
     )
     return replace(model, own=replace(model.own, offsets=offsets))
+
+
+def with_room(model: Model) -> Model:
+    """A covariance fitted to few outputs has taken what is their own, and would hand it back only
+    slowly. So for all outputs, the own variances start again from a share of the noise."""
+    common = model.own.common
+    common = np.maximum(common, _ROOM * model.noise.typical) * (common > 0)
+    return replace(model, own=replace(model.own, common=common))
 
 
 def no_curves(basis: Basis, terms: Sequence[Term], count: int) -> dict[str, Inducing]:

@@ -138,8 +138,12 @@ class Pooled:
         return replace(self, offsets=self.offsets[np.where(known, outputs, 0)] * known[:, None])
 
     def slope(self, noise: Array) -> Array:
-        """(k,): how the offsets follow the outputs' log `noise`."""
-        return noise @ self.offsets / (noise @ noise + (self.spread / _SLOPE_SPREAD) ** 2)
+        """(k,): how the offsets follow the outputs' log `noise`.
+
+        Any steeper than in proportion, and a fine term would take the noise of the noisiest.
+        """
+        ridge = (self.spread / _SLOPE_SPREAD) ** 2
+        return np.clip(noise @ self.offsets / (noise @ noise + ridge), -1, 1)
 
     def beside(self, noise: Array) -> Pooled:
         """With only what the log `noise` leaves of the offsets."""
@@ -158,7 +162,7 @@ class Pooled:
             relative = signal / step(signal.sum(axis=0), dof.sum(axis=0))
             gradient = noise @ (relative - dof) - 2 * slope / _SLOPE_SPREAD**2
             curvature = noise**2 @ np.maximum(relative, dof).clip(0) + 2 / _SLOPE_SPREAD**2
-            move = (gradient / curvature).clip(-0.3, 0.3)
+            move = np.clip(slope + (gradient / curvature).clip(-0.3, 0.3), -1, 1) - slope
         signal = signal * np.exp(-np.outer(noise, move))
         left = self.beside(noise).updated(signal, dof, *prior, pooled, rare=True)
         return replace(left, offsets=left.offsets + np.outer(noise, slope + move))
