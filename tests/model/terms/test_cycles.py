@@ -80,3 +80,13 @@ def test_noise_is_not_taken_for_a_rhythm():
     rows = Rows(X.gene.to_numpy(), X[["replicate"]].to_numpy(), X[["hour"]].to_numpy())
     for y in np.random.default_rng(0).normal(size=(100, 24)):
         assert periods_of(Data(rows, y, np.zeros(24)), Specification()) == ((), ())
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_slow_waves_alias_is_not_taken_for_a_rhythm(seed):
+    rng = np.random.default_rng(seed)
+    odd_one = design(1, 1, rng.uniform(0, 8, 40)).assign(gene=20)
+    X = pd.concat([design(20, 4, np.arange(9.0)), odd_one])
+    rows = Rows(X.gene.to_numpy(), X[["replicate"]].to_numpy(), X[["hour"]].to_numpy())
+    y = rng.normal(np.sin(2 * np.pi * X.hour / 8 + X.gene) * (X.gene < 20), 0.3)
+    assert periods_of(Data(rows, y, np.zeros(len(y))), Specification()) == ((), ())

@@ -50,6 +50,13 @@ def test_a_brief_pulse_gets_inducing_inputs_where_it_is():
     assert model._fitted.posterior.model.basis.layers["head"].size < 100
 
 
+def test_a_trends_detail_is_seen_behind_true_sample_effects():
+    table = draw(6, (20, 4, 100), noise=0.3, replica=0.1, sample=0.5)
+    table = with_shape(table, 0.5 * np.sin(60 * table.hour**2) * np.cos(table.gene))
+    found = judge(fitted(table), table)
+    assert found.trend_error < 0.22 and found.trend_held > 0.85
+
+
 def test_what_the_users_count_loses_widens_the_band_and_is_said():
     with pytest.warns(ConvergenceWarning, match="finer detail than 8 inducing.*Raise n_inducing"):
         model = fitted(table := chirp(), n_inducing=8)
