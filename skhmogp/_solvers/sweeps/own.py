@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._numerics.linalg import transposed, whitener
 from ..._numerics.types import Array
-from .square_root import eliminate
+from .square_root import eliminate, root_of
 
 # The signal-to-noise ratios up to which the two fast ways keep their accuracy.
 _SHARP_FOR_ROWS, _SHARP = 1e4, 1e6
@@ -125,11 +125,14 @@ class OwnTerms:
         self, head: Array, block: Array, precision: Array, head_prior: Array, block_prior: Array
     ) -> None:
         root = np.sqrt(precision)[..., None]
-        white, rest, of_blocks, block_root = eliminate(block * root, head * root, block_prior)
+        # Every step must see one prior, since the precision magnifies any difference.
+        head_factor, block_factor = root_of(head_prior), root_of(block_prior)
+        head_prior, block_prior = (each @ transposed(each) for each in (head_factor, block_factor))
+        white, rest, of_blocks, block_root = eliminate(block * root, head * root, block_factor)
         self.block_gram, self.cross_gram = transposed(white) @ white, transposed(white) @ rest
         self.block_left = np.eye(block.shape[-1]) - block_prior @ self.block_gram
         self.coupling = block_prior @ self.cross_gram
-        white, _, of_head, head_root = eliminate(flat(rest), flat(rest)[..., :0], head_prior)
+        white, _, of_head, head_root = eliminate(flat(rest), flat(rest)[..., :0], head_factor)
         self.head_gram = transposed(white) @ white
         self.head_left = np.eye(head.shape[-1]) - head_prior @ self.head_gram
         self.log_determinant = of_blocks.sum(axis=1) + of_head

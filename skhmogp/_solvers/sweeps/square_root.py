@@ -12,16 +12,20 @@ from ..._numerics.linalg import transposed
 from ..._numerics.types import Array
 
 
-def eliminate(features: Array, others: Array, prior: Array) -> tuple[Array, Array, Array, Array]:
-    """For rows with unit noise and the covariance Σ = I + F prior Fᵀ, where Σ⁻¹ = WᵀW.
+def root_of(prior: Array) -> Array:
+    """S with S Sᵀ = prior, but for directions that rounding has made negative."""
+    variances, directions = np.linalg.eigh(prior)
+    return directions * np.sqrt(variances.clip(0))[..., None, :]
+
+
+def eliminate(features: Array, others: Array, root: Array) -> tuple[Array, Array, Array, Array]:
+    """For rows with unit noise and the covariance Σ = I + F root rootᵀ Fᵀ, where Σ⁻¹ = WᵀW.
 
     Returns W F, W `others`, log |Σ|, and R for the weights' posterior covariance RᵀR. The first
     two may be rotated together, and have fewer rows.
     """
     size = features.shape[-1]
     both = _triangle(np.concatenate([features, others], axis=-1))
-    variances, directions = np.linalg.eigh(prior)
-    root = directions * np.sqrt(variances.clip(0))[..., None, :]
     loads = both[..., :size] @ root
     of_weights, of_rows = _factor(loads), _factor(transposed(loads))
     white = np.linalg.solve(of_rows, both)
