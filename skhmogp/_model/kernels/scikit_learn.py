@@ -122,8 +122,11 @@ def limits_reached(kernel: sk.Kernel, name: str) -> list[str]:
         if hyperparameter.fixed:
             continue
         value, (lower, upper) = values[hyperparameter.name], hyperparameter.bounds.T
+        # Far from what the data call for, the evidence is flat, and a search can stop short.
+        with np.errstate(divide="ignore"):
+            slack = np.clip(np.log(upper / lower) / 200, 1e-3, 0.1)
         for side, bound in (("lower", lower), ("upper", upper)):
-            reached = np.isclose(value, bound, 1e-3, 0) & (lower < upper)
+            reached = np.isclose(value, bound, slack, 0) & (lower < upper) & np.isfinite(bound)
             if reached.any():
                 messages.append(
                     f"The fitted {hyperparameter.name} of {name} lies at its {side} bound "
