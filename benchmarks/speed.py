@@ -29,11 +29,11 @@ from skhmogp.datasets import fetch_liver
 
 # The most that skhmogp aims to take, as a multiple of the imputer's time.
 AIMS = {
-    "genesall_points": 0.5,
+    "genesall_points": 0.4,
     "genes100_points": 2,
-    "yeast_points": 1,
-    "eeg_replica": 2.5,
-    "pm10_gaps": 6,
+    "yeast_points": 0.6,
+    "eeg_replica": 3,
+    "pm10_gaps": 4.6,
 }
 # GPy fits each output alone, so its time on about this many rows is scaled to all.
 GPY_ROWS = 3000
