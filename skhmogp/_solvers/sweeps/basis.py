@@ -137,14 +137,6 @@ class Layer:
         same = grid.matches(first, codes) & (codes != PADDING)[:, None]
         return term.shape(theta, x[:, :, None], x[:, None]) * same
 
-    def matrices(self, terms: Sequence[Term], thetas: Sequence[Array]) -> Array:
-        """(terms, layouts, size, size)."""
-        result = np.zeros((len(self.terms), len(self.patterns[0]), self.size, self.size))
-        for matrix, index in zip(result, self.terms, strict=True):
-            columns = self.columns(terms[index].grouping)[1]
-            matrix[:, columns, columns] = self.matrix(terms[index], thetas[index])
-        return result
-
     def features(self, rows: Rows, index: Array, units: Array, axis: Axis) -> Array:
         """(..., units, n, size) for the rows at `index` (..., units, n)."""
         rows, parts = rows.take(index.ravel()), [np.zeros((*index.shape, 0))]

@@ -103,9 +103,9 @@ def make_chunks(
     n_curves = np.diff(starts, append=len(owner))[order]
     head, block = basis.layers[HEAD].size, basis.layers[BLOCK].size
     width = head + block + n_dimensions
-    # Each chunk reads all of q(U)'s covariance on the samples, so it should be as large.
-    n_samples = 0 if samples is None else basis.layers[SAMPLE].n_units
-    most = np.clip(n_samples * n_dimensions**2, _ENTRIES, 10 * _ENTRIES)
+    # Each chunk reads all of q(U)'s covariance and adds to its precision, so it should be as large.
+    shared = sum(layer.n_units * layer.size**2 for layer in basis.layers.values()) * n_dimensions**2
+    most = np.clip(shared, _ENTRIES, 5 * _ENTRIES)
 
     def pieces(low: int, high: int) -> Iterator[Array]:
         mine = by_place[edges[low] : edges[high]]

@@ -131,11 +131,10 @@ class Joint:
         """f k + k f − f K f for one term, between rows of one unit."""
         model = self.query.model
         layer = model.basis.layers[name]
-        columns = layer.columns(model.terms[index].grouping)[1]
         units = self.blocks.clip(0) * (name == BLOCK)
         features, half = self.kriged[index], self.across[index].copy()
         for unit in np.unique(units):
-            among = model.matrices[name][position, layer.patterns[1][unit], columns, columns]
+            among = model.matrices[name][position][layer.patterns[1][unit]]
             half[units == unit] -= 0.5 * features[units == unit] @ among
         product = features @ half.T * (units[:, None] == units)
         return product + product.T

@@ -14,8 +14,10 @@ def check_memory(rows: Rows, basis: Basis, n_dimensions: int, is_full_rank: bool
     if not is_full_rank:
         entries += len(rows) * width + n_outputs * head.size**2
     for layer in basis.layers.values():
-        # Each term has a matrix, and sums of its evidence, as wide as its whole layer.
-        entries += layer.n_units * layer.size**2 * (8 * n_dimensions + 20 + 7 * len(layer.terms))
+        entries += layer.n_units * layer.size**2 * (8 * n_dimensions + 20)
+        # Each term has a matrix on its grid, and sums of its evidence.
+        of_terms = sum(grid.codes.shape[1] ** 2 for grid in layer.grids) / max(len(layer.grids), 1)
+        entries += layer.n_units * of_terms * 7 * len(layer.terms)
     effects = rows.group.shape[1] + rows.covariate.shape[1]
     require_memory(
         8.0 * entries,

@@ -11,6 +11,7 @@ from ..._model.terms.term import Term
 from ..._numerics.types import Array
 from .basis import BLOCK, HEAD, Basis, Sizes
 from .chunks import Chunk
+from .matrices import Matrices
 from .noise import Noise
 from .outputs import Latent, Outputs
 from .own import OwnTerms
@@ -63,10 +64,9 @@ class Model:
         return len(self.shared_variances)
 
     @cached_property
-    def matrices(self) -> dict[str, Array]:
-        """For each layer, its terms' (terms, layouts, size, size) covariances."""
-        layers = self.basis.layers
-        return {name: layer.matrices(self.terms, self.thetas) for name, layer in layers.items()}
+    def matrices(self) -> dict[str, Matrices]:
+        layers = self.basis.layers.items()
+        return {name: Matrices.of(layer, self.terms, self.thetas) for name, layer in layers}
 
     @cached_property
     def priors(self) -> dict[str, Prior]:
@@ -75,14 +75,14 @@ class Model:
     def _prior(self, name: str) -> Prior:
         layer = self.basis.layers[name]
         variances = self.shared_variances[:, [*layer.terms]]
-        return Prior(variances, self.matrices[name], layer.patterns[1])
+        return Prior(self.matrices[name].mixed(variances), layer.patterns[1])
 
     def view(self, chunk: Chunk) -> View:
         """What a chunk needs of the model, and no more: it may travel to a worker."""
         own, matrices = self.own.of(chunk.outputs), {}
         for name in (HEAD, BLOCK):
             layer = self.basis.layers[name]
-            matrices[name] = self.matrices[name][:, layer.patterns[1][chunk.units[name]]]
+            matrices[name] = self.matrices[name].take(layer.patterns[1][chunk.units[name]])
         return View(
             {name: own[:, [*self.basis.layers[name].terms]] for name in matrices},
             matrices,
@@ -96,7 +96,7 @@ class Model:
 @dataclass(frozen=True)
 class View:
     own: dict[str, Array]
-    matrices: dict[str, Array]
+    matrices: dict[str, Matrices]
     values: Array
     precision: Array
     shared: dict[str, Inducing]
@@ -104,7 +104,7 @@ class View:
 
     def own_prior(self, name: str) -> Array:
         """(D, units, size, size)."""
-        return np.tensordot(self.own[name], self.matrices[name], axes=1)
+        return self.matrices[name].mixed(self.own[name])
 
     def own_terms(self, chunk: Chunk) -> OwnTerms:
         priors = self.own_prior(HEAD)[:, 0], self.own_prior(BLOCK)

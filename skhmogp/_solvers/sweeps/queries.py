@@ -173,12 +173,12 @@ class Piece:
         settled = hits.any(axis=-1, keepdims=True) | (multiplier == 0) | (openness == 0)
         if settled.all():
             return hits * multiplier
-        columns, layouts = layer.columns(grid.grouping)[1], layer.patterns[1][units]
+        layouts = layer.patterns[1][units]
         across, prior = np.zeros(hits.shape), np.zeros(self.index.shape)
         among = np.zeros((len(units), hits.shape[-1], hits.shape[-1]))
         for position, index in mine:
             term, variance = model.terms[index], self.variances[:, index, None, None]
-            among += variance * model.matrices[name][position, :, columns, columns][layouts]
+            among += variance * model.matrices[name][position][layouts]
             across += variance * self.across(name, index)
             if self.query.includes(term):
                 prior += variance[:, 0] * term.shape(model.thetas[index], self.x, self.x)

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._model.placement import place
+from ..._model.terms.groupings import Covariate
 from ..._numerics.indexing import distinct_rows
 from ..._numerics.types import Array
 from ..._table.rows import Data, Rows, level_codes
@@ -134,12 +135,20 @@ class Residuals:
             least["smooth"] = _OF_BAND * self._kinds["trend"][1]
             if any(_gap(each) < 0.75 * _gap(grid) for each in self.model.basis.layers[BLOCK].grids):
                 least["trend"] = least["smooth"]
-        found = [
-            loss
-            for bins in (_Bins(grid, self.model, self.rows, count) for count in _BINS)
-            for kind, limit in least.items()
-            if (loss := bins.loss(self._kinds[kind][0], self.precision, limit))
-        ]
+        binnings = [_Bins(grid, self.model, self.rows, count) for count in _BINS]
+
+        def losses(looks: int) -> list[Loss]:
+            return [
+                loss
+                for bins in binnings
+                for kind, limit in least.items()
+                if (loss := bins.loss(self._kinds[kind][0], self.precision, limit, looks))
+            ]
+
+        found = losses(1)
+        # Among many covariates, some agree with the residuals by chance.
+        if found and isinstance(grid.grouping, Covariate):
+            found *= bool(losses(self.rows.covariate.shape[1]))
         if not (found or level):
             found = self._in_sample_effects(grid)
         if not found:
@@ -238,8 +247,11 @@ class _Bins:
         alone = np.bincount(self.cell_of_part, np.bincount(self.part, values) ** 2)
         return np.bincount(self.cell, values) ** 2 - alone
 
-    def loss(self, residuals: Array, precision: Array, least: Array) -> Loss | None:
-        """`least` is the variance, at each row, that is worth refining for."""
+    def loss(self, residuals: Array, precision: Array, least: Array, looks: int) -> Loss | None:
+        """`least` is the variance, at each row, that is worth refining for.
+
+        The limits are those for one of so many `looks` at the residuals, as in Bonferroni's rule.
+        """
         scores, roots = residuals * np.sqrt(precision), np.sqrt(precision) * self.multiplier
         limit = 10 * np.quantile(np.abs(scores), 0.9)  # a wild value counts as a large one
         scores = scores.clip(-limit, limit)
@@ -254,11 +266,12 @@ class _Bins:
         lost, floor = total * shares, self._in_bins(self._products(roots**2 * least**0.5)) * shares
 
         spread = np.median(np.abs(deviates[used] - np.median(deviates[used])))
-        stands_out = deviates > _IN_A_BIN * max(np.mean(scores**2), 1.5 * spread)
-        stands_out &= total**2 > _OVERALL**2 * self._chance(scores * roots)
+        stands_out = deviates > (_IN_A_BIN + np.sqrt(2) * np.log(looks)) * max(np.mean(scores**2), 1.5 * spread)
+        clear = _OVERALL**2 + 2 * np.log(looks)
+        stands_out &= total**2 > clear * self._chance(scores * roots)
         stands_out &= (lost > floor) & np.isfinite(self.extents[:, 0])
         rest = deviates[~stands_out]
-        everywhere = rest.sum() > _OVERALL * np.sqrt(rest @ rest)
+        everywhere = rest.sum() > np.sqrt(clear * rest @ rest)
         everywhere &= np.sum((lost - floor)[~stands_out]) > 0
         if not everywhere and lost[stands_out].sum() <= floor.sum():
             return None

@@ -75,10 +75,9 @@ def pairs_of(moments: Array, joint: bool) -> Array:
 
 
 class Prior:
-    """Each dimension's prior on a layer, from its `variances` (Q, terms)."""
+    """Each dimension's prior on a layer, from its (Q, layouts, size, size) `covariance`."""
 
-    def __init__(self, variances: Array, matrices: Array, layouts: Array) -> None:
-        covariance = np.tensordot(variances, matrices, axes=1)  # (Q, layouts, size, size)
+    def __init__(self, covariance: Array, layouts: Array) -> None:
         diagonal = np.einsum("qlii->qli", covariance)
         diagonal += _JITTER * diagonal.max(axis=(1, 2), keepdims=True) + 1e-30
         white = whitener(covariance)

@@ -43,7 +43,7 @@ def split_covariance(model: Model, rows: Rows, squares: Array) -> Array:
         precision = np.bincount(point, model.sites.precision * weights[rows.output])
         precision = chunk.gather(precision.clip(max=_SHARPEST / (total.sum() + 1e-100)))[:1]
         priors = {
-            name: np.tensordot(own[[*layer.terms]], model.matrices[name], 1)[layer.patterns[1]]
+            name: model.matrices[name].mixed(own[[*layer.terms]])[layer.patterns[1]]
             for name, layer in basis.layers.items()
         }
         of_head, of_block = priors[HEAD], priors[BLOCK][None, chunk.units[BLOCK]]

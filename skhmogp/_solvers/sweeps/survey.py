@@ -28,7 +28,7 @@ class Visit:
     gradient: dict[str, Array]
     precision: dict[str, Array] = field(default_factory=dict)
     own_evidence: dict[str, Array] = field(default_factory=dict)
-    kernel_evidence: dict[str, Array] = field(default_factory=dict)
+    kernel_evidence: dict[str, list[dict[int, Array]]] = field(default_factory=dict)
 
 
 def visit(
@@ -50,12 +50,9 @@ def visit(
         # q(U) answers a change of these variances only a sweep later. With its part moved from
         # the dof to the signal, the gradient is the same, and the step does not overshoot.
         both, own = (signal + lagging, precision + lagging), view.own[name]
-        traces = [np.tensordot(each, view.matrices[name], ((1, 2, 3), (1, 2, 3))) for each in both]
-        result.own_evidence[name] = own * traces
+        result.own_evidence[name] = own * [view.matrices[name].traces(each) for each in both]
         if for_kernels:
-            result.kernel_evidence[name] = np.stack(
-                [np.tensordot(own, each, (0, 0)) for each in both]
-            )
+            result.kernel_evidence[name] = [view.matrices[name].sums(own, each) for each in both]
     return result
 
 
@@ -73,7 +70,7 @@ class Survey:
     scale_evidence : (2, outputs, 1)
         The same for the variance of each output's position.
     kernel_evidence
-        For each layer, the (2, terms, units, size, size) sums that `kernel_step` takes.
+        For each layer and each of its terms, the (2, units, m, m) sums that `kernel_step` takes.
     moments : (Q, Q)
         See `best_mixture`.
     weights : (outputs,)
@@ -104,7 +101,10 @@ class Survey:
             for name, is_joint in joint.items()
         }
         self.kernel_evidence = {
-            name: np.zeros((2, len(layers[name].terms), *shapes[name]))
+            name: [
+                np.zeros((2, layers[name].n_units, *model.matrices[name][position].shape[1:]))
+                for position in range(len(layers[name].terms))
+            ]
             for name in (HEAD, BLOCK)
             if for_kernels
         }
@@ -128,16 +128,22 @@ class Survey:
         self.weights[outputs] = found.inverse.precision.sum(axis=(1, 2))
         self.latent_variance[outputs] = np.einsum("dqq->dq", latent.covariance)
         self.moments += np.tensordot(1 / model.latent_variance.of(outputs)[:, 0], latent.moments, 1)
+        # A slice adds in place, where an index would copy twice.
+        units = {
+            name: slice(None) if len(each) == model.basis.layers[name].n_units else each
+            for name, each in chunk.units.items()
+        }
         for name, gradient in found.gradient.items():
-            self.gradient[name][chunk.units[name]] += gradient
+            self.gradient[name][units[name]] += gradient
         for name, precision in found.precision.items():
-            is_all = precision.shape == self.precision[name].shape
-            self.precision[name][:, slice(None) if is_all else chunk.units[name]] += precision
+            self.precision[name][:, units[name]] += precision
         for name, evidence in found.own_evidence.items():
             terms = np.array(model.basis.layers[name].terms, dtype=np.intp)
             self.own_evidence[:, outputs[:, None], terms] = evidence
-        for name, evidence in found.kernel_evidence.items():
-            self.kernel_evidence[name][:, :, chunk.units[name]] += evidence
+        for name, both in found.kernel_evidence.items():
+            for side, of_terms in enumerate(both):
+                for position, sums in of_terms.items():
+                    self.kernel_evidence[name][position][side, units[name]] += sums
 
 
 def _held(means: Array | None, chunk: Chunk) -> Latent | None:

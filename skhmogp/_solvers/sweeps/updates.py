@@ -74,19 +74,21 @@ def divergence(model: Model, solved: Solved) -> float:
 
 
 def by_layout(matrices: Array, layer: Layer) -> Array:
-    """Sum (2, k, units, size, size) over the units of each layout."""
+    """Sum (..., units, m, m) over the units of each layout."""
     first, layouts = layer.patterns
     if len(first) == 1:
-        return matrices.sum(axis=2, keepdims=True)
+        return matrices.sum(axis=-3, keepdims=True)
     order = np.argsort(layouts, kind="stable")
-    starts = np.searchsorted(layouts[order], np.arange(len(first)))
-    return np.add.reduceat(matrices[:, :, order], starts, axis=2)
+    ordered = matrices.take(order, axis=-3)
+    if len(first) == len(layouts):
+        return ordered
+    return np.add.reduceat(ordered, np.searchsorted(layouts[order], np.arange(len(first))), axis=-3)
 
 
 def shared_variances(model: Model, of_layers: dict[str, Array], white: bool = True) -> Array:
     evidence = np.zeros((2, *model.shared_variances.shape))
     for name, both in of_layers.items():
-        traces = np.tensordot(both, model.matrices[name], ((2, 3, 4), (1, 2, 3)))
+        traces = [model.matrices[name].traces(each) for each in both]
         evidence[:, :, [*model.basis.layers[name].terms]] = traces
     signal, dof = evidence * model.shared_variances
     moving = np.array([white or not term.shape.is_white for term in model.terms])
@@ -102,11 +104,13 @@ def sample_variances(model: Model, survey: Survey, solved: Solved, variances: Ar
     Under the other terms' priors they would hold part of the noise.
     """
     for name, evidence in solved.evidence.items():
-        for index, matrix in zip(model.basis.layers[name].terms, model.matrices[name], strict=True):
+        layer, matrices = model.basis.layers[name], model.matrices[name]
+        for position, index in enumerate(layer.terms):
             if model.terms[index].shape.is_white:
+                matrix = matrices.mixed(np.eye(len(matrices))[position])
                 old, used = model.shared_variances[:, index], np.einsum("lii->li", matrix)
                 signal, dof = old * np.tensordot(evidence, matrix, 3)
-                used = used[model.basis.layers[name].patterns[1]]
+                used = used[layer.patterns[1]]
                 squares = np.tensordot(
                     solved.of_units[name][1] ** 2, used[..., None] * used[:, None], 3
                 )
@@ -133,27 +137,26 @@ def _floors(model: Model) -> list[float]:
 
 
 def kernels(
-    model: Model, own: dict[str, Array], shared: dict[str, Array]
+    model: Model, own: dict[str, list[Array]], shared: dict[str, Array]
 ) -> tuple[tuple[Array, ...], Array]:
     """From the layers' evidence, each term's new parameters and the factor on its variances."""
     thetas, gains = list(model.thetas), np.ones(len(model.terms))
     for name, of_own in own.items():
         layer = model.basis.layers[name]
-        of_own = by_layout(of_own, layer)
         for position, index in enumerate(layer.terms):
-            term, evidence = model.terms[index], of_own[:, position]
+            term = model.terms[index]
             declared = term.shape.declare()
             if not (declared.upper > declared.lower).any():
                 continue
+            evidence = by_layout(of_own[position], layer)
             if name in shared:
-                weights = model.shared_variances[:, index]
-                evidence = evidence + np.tensordot(shared[name], weights, (1, 0))
-            columns = layer.columns(term.grouping)[1]
+                columns, weights = layer.columns(term.grouping)[1], model.shared_variances[:, index]
+                evidence += np.einsum("sqlij,q->slij", shared[name][..., columns, columns], weights)
             thetas[index], gains[index] = kernel_step(
                 partial(layer.matrix, term),
                 declared,
                 thetas[index],
-                *evidence[..., columns, columns],
+                *evidence,
             )
     return tuple(thetas), gains
 

@@ -57,7 +57,7 @@ def features(model, rows):
 
 def prior(model, name, variances):
     layer = model.basis.layers[name]
-    blocks = np.tensordot(variances[list(layer.terms)], model.matrices[name], 1)
+    blocks = model.matrices[name].mixed(variances[list(layer.terms)])
     return block_diag(*blocks[layer.patterns[1]])
 
 

@@ -126,7 +126,10 @@ class FullRank:
             for name in self.space.places
         }
         own = {
-            name: self.space.blocks(survey.sums[:, 1:][:, [*layers[name].terms]], name)
+            name: [
+                self.space.blocks(survey.sums[:, 1 + index], name, model.terms[index].grouping)
+                for index in layers[name].terms
+            ]
             for name in self.space.places
             if survey.sums.shape[1] > 1
         }

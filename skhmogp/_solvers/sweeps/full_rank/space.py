@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...._model.terms.groupings import Grouping
 from ...._numerics.indexing import distinct_rows, rank_within
 from ...._numerics.linalg import transposed
 from ...._numerics.types import Array
@@ -45,16 +46,20 @@ class Space:
         """(terms, width, width): each term's covariance at unit variance."""
         result = np.zeros((len(model.terms), self.width + 1, self.width + 1))
         for name, places in self.places.items():
-            layer = self.basis.layers[name]
-            for index, matrix in zip(layer.terms, model.matrices[name], strict=True):
-                result[index, places[:, :, None], places[:, None]] = matrix[layer.patterns[1]]
+            layer, matrices = self.basis.layers[name], model.matrices[name]
+            for position, index in enumerate(layer.terms):
+                mine, matrix = places[:, matrices.grid_of(position).columns], matrices[position]
+                result[index, mine[:, :, None], mine[:, None]] = matrix[layer.patterns[1]]
         return result[:, :-1, :-1]
 
-    def blocks(self, matrices: Array, name: str) -> Array:
-        """From (..., width, width) to a layer's diagonal blocks (..., units, size, size)."""
+    def blocks(self, matrices: Array, name: str, grouping: Grouping | None = None) -> Array:
+        """From (..., width, width) to a layer's diagonal blocks, or to one grouping's in them."""
+        places = self.places[name]
+        if grouping is not None:
+            places = places[:, self.basis.layers[name].columns(grouping)[1]]
         padded = np.zeros((*matrices.shape[:-2], self.width + 1, self.width + 1))
         padded[..., :-1, :-1] = matrices
-        return padded[..., self.places[name][:, :, None], self.places[name][:, None]]
+        return padded[..., places[:, :, None], places[:, None]]
 
     def parted(self, curves: Array) -> dict[str, Inducing]:
         """From (width, Q) to a q(U) that is certain."""
