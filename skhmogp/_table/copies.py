@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import betainc
 
+from .._numerics.sorting import order_within, run_starts
 from .._numerics.types import Array
 from .notices import warn
-from .sorting import order_within, run_starts
 from .table import Table
 
 # Ties that chance would give less often than this are copies.

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._numerics.sorting import stable_order
 from .._numerics.types import Array
 from .cells import NANOSECONDS_PER_SECOND
 from .numeric import Numbers
-from .sorting import stable_order
 
 _SECONDS_PER_DAY = 86_400.0
 # Rounding to this step wipes out the last digits, which are all that a change of units alters.

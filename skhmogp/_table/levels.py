@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._numerics.sorting import numbered
 from .._numerics.types import Array
 from .labels import Labels, label_key, sort_key
-from .sorting import numbered
 
 
 @dataclass(frozen=True)

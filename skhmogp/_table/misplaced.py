@@ -7,6 +7,7 @@ import re
 import numpy as np
 from scipy.stats import rankdata
 
+from .._numerics.sorting import numbered
 from .._numerics.types import Array
 from .cells import DATE_TYPES, DURATION_TYPES
 from .columns import Source
@@ -14,7 +15,6 @@ from .labels import NUMBER_TYPES
 from .levels import Level
 from .notices import warn
 from .numeric import Numbers
-from .sorting import numbered
 from .table import Table
 
 _TIME_NAME = re.compile(r"t|x|age|date|(time|timepoint|second|minute|hour|day|week|month|year)s?")

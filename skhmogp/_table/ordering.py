@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._numerics.sorting import order_within, run_starts, stable_order
 from .._numerics.types import Array
 from .levels import Level
-from .sorting import order_within, run_starts, stable_order
 
 # How many steps a difference may travel between outputs and replicas to break a tie.
 _REFINEMENTS = 3

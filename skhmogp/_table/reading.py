@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
+from .._numerics.sorting import stable_order
 from .._numerics.types import Array
 from .categories import Categories, check_numbers_rise, ordered_categories, word_categories
 from .codebook import Codebook
@@ -41,7 +42,6 @@ from .parsing import (
 )
 from .roles import Roles, assign_roles, roles_of
 from .rows import Rows
-from .sorting import stable_order
 from .table import Table
 from .target import read_known_variance, target_column, target_values
 

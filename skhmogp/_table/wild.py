@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._numerics.sorting import order_within, run_starts
 from .._numerics.types import Array
 from .notices import warn
-from .sorting import order_within, run_starts
 from .table import Table
 
 # A wild value lies beyond an empty stretch this many times as long as the rest's spread.

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._numerics.sorting import numbered
 from .._numerics.types import Array
 from .._table import Codebook
-from .._table.sorting import numbered
 from ._canvas import PALETTE, label_text
 
 

@@ -15,9 +15,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skhmogp import HMOGPLVRegressor
+from skhmogp._numerics.sorting import stable_order
 from skhmogp._table import Codebook, read_query, read_target
 from skhmogp._table.scoring import keep_rows
-from skhmogp._table.sorting import stable_order
 
 from .support import OutputMeans, assert_same_rows, assert_same_table, clean, read
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._numerics.types import Array
+from .types import Array
 
 # Up to this many distinct values, looking each row up is faster than sorting the rows.
 _FEW_VALUES = 1024
