@@ -103,7 +103,7 @@ def test_what_cannot_fit_in_memory_is_refused_at_once(way, monkeypatch):
     before = model.predict(small[COLUMNS])
     with pytest.raises(MemoryError, match="inducing inputs.*Lower latent_dim"):
         if way == "covariates":
-            ages = {f"age{k}": np.sin(k * small.replicate) for k in range(1, 21)}
+            ages = {f"age{k}": np.sin(k * small.replicate) for k in range(1, 61)}
             X = small[COLUMNS].assign(**ages)
             HMOGPLVRegressor(covariate_col=list(ages)).fit(X, small.y)
         else:
