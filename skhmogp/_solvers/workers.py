@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
-from joblib.parallel import get_active_backend
+from joblib.parallel import ThreadingBackend, get_active_backend
 
 from .._numerics.resources import one_blas_thread
 
@@ -34,6 +37,11 @@ def workers(
         yield Workers(in_turn, True)
         return
     backend = get_active_backend(prefer=prefer)[0]
+    if type(backend) is ThreadingBackend:
+        # joblib looks for results every 10 ms, which is a large part of a short sweep.
+        with ThreadPoolExecutor(count) as threads:
+            yield Workers(partial(_in_threads, threads, 2 * count), True)
+        return
     streams = getattr(backend, "supports_return_generator", False)
     with ExitStack() as stack:
         if recurring and hasattr(backend, "client"):
@@ -54,6 +62,19 @@ def workers(
             return iter(pool(delayed(_task)(function, *each) for each in arguments))
 
         yield Workers(run, getattr(backend, "supports_sharedmem", False))
+
+
+def _in_threads(
+    threads: ThreadPoolExecutor, ahead: int, function: Callable, arguments: Iterable[tuple]
+) -> Iterator:
+    """Only so many tasks are started `ahead`, since each holds its arguments and its result."""
+    started: deque[Future] = deque()
+    for each in arguments:
+        started.append(threads.submit(_task, function, *each))
+        if len(started) > ahead:
+            yield started.popleft().result()
+    while started:
+        yield started.popleft().result()
 
 
 def _task(function: Callable, *arguments: Any) -> Any:
