@@ -100,6 +100,7 @@ def test_the_papers_model_of_counts():
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_every_backend_gives_the_result_of_one_job(backend, monkeypatch):
     monkeypatch.setattr(chunks, "_ENTRIES", 1)  # a chunk for each output
+    monkeypatch.setattr(chunks, "LARGEST_CHUNK", 1)
     params, new = {"likelihood": {"eve": "student_t"}, "max_iter": 3}, X[:8].assign(gene="new")
     alone = fit(X, y, **params).condition(new, y[:8])
     with joblib.parallel_config(backend, n_jobs=2):

@@ -15,7 +15,7 @@ from ..._numerics.types import Array
 from ..._table.rows import Rows
 from .basis import BLOCK, HEAD, SAMPLE, Basis
 
-_ENTRIES = 400_000
+_ENTRIES, LARGEST_CHUNK = 400_000, 2_000_000
 # Padding may multiply a chunk's curves, or a curve's rows, by this much.
 _MOST_CURVES, _MOST_ROWS = 2.0, 1.3
 
@@ -105,7 +105,7 @@ def make_chunks(
     width = head + block + n_dimensions
     # Each chunk reads all of q(U)'s covariance and adds to its precision, so it should be as large.
     shared = sum(layer.n_units * layer.size**2 for layer in basis.layers.values()) * n_dimensions**2
-    most = np.clip(shared, _ENTRIES, 5 * _ENTRIES)
+    most = np.clip(shared, _ENTRIES, LARGEST_CHUNK)
 
     def pieces(low: int, high: int) -> Iterator[Array]:
         mine = by_place[edges[low] : edges[high]]

@@ -17,7 +17,7 @@ from .updates import Solved, admitted, divergence, improve, own_variances, solve
 _STEPS, _FULL_STEPS = 3, 10
 # The operations in a sweep, and the entries, that a covariance between dimensions may take.
 # Without it, fine curves are fitted with too few dimensions and too much variance of their own.
-_JOINT_BUDGET, _MOST_ENTRIES = 3e9, 6e6
+_JOINT_BUDGET, MOST_JOINT_ENTRIES = 3e9, 6e6
 # The positions follow the curves in the next sweep, so the curves overshoot to meet them.
 _STRIDE = 1.5
 
@@ -72,5 +72,5 @@ class LowRank:
             visits = sum(len(chunk.outputs) * len(chunk.units[name]) for chunk in self.chunks)
             cost = (count * size) ** 2 * (units * count * size + visits)
             is_cheap = cost < _JOINT_BUDGET or size == 1
-            result[name] = is_cheap and units * (count * size) ** 2 < _MOST_ENTRIES
+            result[name] = is_cheap and units * (count * size) ** 2 < MOST_JOINT_ENTRIES
         return result

@@ -5,6 +5,11 @@ from __future__ import annotations
 from ..._numerics.resources import require_memory
 from ..._table.rows import Rows
 from .basis import HEAD, Basis
+from .chunks import LARGEST_CHUNK
+from .low_rank import MOST_JOINT_ENTRIES
+
+# The arrays of a chunk's size that a visit holds at once.
+_TEMPORARIES = 10
 
 
 def check_memory(rows: Rows, basis: Basis, n_dimensions: int, is_full_rank: bool = False) -> None:
@@ -13,7 +18,9 @@ def check_memory(rows: Rows, basis: Basis, n_dimensions: int, is_full_rank: bool
     entries = len(rows) * (width + 12) + n_outputs * n_dimensions ** (2 - is_full_rank)
     if not is_full_rank:
         entries += len(rows) * width + n_outputs * head.size**2
+    entries += _TEMPORARIES * min(len(rows) * (width + n_dimensions), LARGEST_CHUNK)
     for layer in basis.layers.values():
+        entries += 5 * min(layer.n_units * (layer.size * n_dimensions) ** 2, MOST_JOINT_ENTRIES)
         entries += layer.n_units * layer.size**2 * (8 * n_dimensions + 20)
         # Each term has a matrix on its grid, and sums of its evidence.
         of_terms = sum(grid.codes.shape[1] ** 2 for grid in layer.grids) / max(len(layer.grids), 1)
