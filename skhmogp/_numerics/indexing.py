@@ -4,11 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
+from .sorting import ranks_by
 from .types import Array
+
+# From here on, numbering column by column beats a sort by all columns.
+_MANY_ROWS = 5000
 
 
 def distinct_rows(values: Array) -> tuple[Array, Array]:
     """The index of one copy of each distinct row, in sorted order, and each row's copy."""
+    if len(values) > _MANY_ROWS and values.shape[1]:
+        inverse = ranks_by(list(np.ascontiguousarray(values.T)))
+        first = np.full(inverse.max() + 1, len(values))
+        np.minimum.at(first, inverse, np.arange(len(values)))
+        return first, inverse
     order = np.lexsort(values.T[::-1]) if values.shape[1] else np.arange(len(values))
     ordered = values[order]
     is_new = np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)][: len(values)]

@@ -18,6 +18,8 @@ from .types import Array
 _JITTERS = (1e-12, 1e-10, 1e-8, 1e-6, 1e-4)
 # From this order on, a loop over BLAS's triangular product beats the batched general one.
 _LARGE_ORDER = 100
+# Larger triangles are inverted by halves.
+_BY_ROWS = 24
 
 
 def transposed(matrices: Array) -> Array:
@@ -45,7 +47,7 @@ def whitener(matrices: Array) -> Array:
         return np.zeros(matrices.shape)
     if order < _LARGE_ORDER and matrices.size > order**3 / 4:
         try:
-            return _invert_lower(np.linalg.cholesky(matrices))
+            return _invert_lower(np.linalg.cholesky(transposed(matrices)))
         except np.linalg.LinAlgError:
             pass  # the loop below adds jitter where it is needed
     result = np.empty(matrices.shape).reshape(-1, order, order)
@@ -56,6 +58,11 @@ def whitener(matrices: Array) -> Array:
 
 def _invert_lower(lower: Array) -> Array:
     """In place, a row of all the triangles at a time. NumPy has no batched routine for it."""
+    if lower.shape[-1] > _BY_ROWS:
+        half = lower.shape[-1] // 2
+        first, second = (_invert_lower(lower[..., at, at]) for at in np.s_[:half, half:])
+        lower[..., half:, :half] = second @ -(lower[..., half:, :half] @ first)
+        return lower
     reciprocals = 1 / np.einsum("...ii->...i", lower)
     lower *= -reciprocals[..., None]
     np.einsum("...ii->...i", lower)[...] = reciprocals

@@ -12,6 +12,11 @@ _FEW_VALUES = 1024
 
 def stable_order(keys: list[Array]) -> Array:
     """The stable order by several keys, the first one foremost."""
+    return _order_of_codes(ranks_by(keys))
+
+
+def ranks_by(keys: list[Array]) -> Array:
+    """Ranks from 0 by several keys, the first one foremost. Ties share a rank."""
     count = len(keys[0])
     packed, size = np.zeros(count, dtype=np.int64), 1
     for key in keys:
@@ -23,7 +28,7 @@ def stable_order(keys: list[Array]) -> Array:
                 break
         distinct, ranks = numbered(key)
         packed, size = packed * len(distinct) + ranks, size * len(distinct)
-    return _order_of_codes(packed if size <= count else numbered(packed)[1])
+    return numbered(packed)[1]
 
 
 def order_within(groups: Array, values: Array) -> Array:

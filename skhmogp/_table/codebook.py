@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -81,7 +82,7 @@ class Codebook:
             paths = [(*paths[parent], label) for parent, label in pairs]
         return label_array(paths)
 
-    @property
+    @cached_property
     def output_order(self) -> Array:
         """Codes in the sorted order of their labels."""
         return np.argsort(self.levels[0].label_ranks())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._numerics.sorting import order_within, run_starts, stable_order
+from .._numerics.sorting import order_within, ranks_by
 from .._numerics.types import Array
 from .levels import Level
 
@@ -30,30 +30,22 @@ def codes_by_content(
             classes = _refined(classes, codes, content)
         if _has_ties(classes[depth]):
             parent_codes = classes[depth - 1] if 1 < depth < len(levels) - n_groups else None
-            classes[depth] = _classes([classes[depth], level.label_ranks(parent_codes)])
+            classes[depth] = ranks_by([classes[depth], level.label_ranks(parent_codes)])
     return classes
 
 
 def _by_order_statistics(groups: Array, size: int, n_fixed: int, content: list[Array]) -> Array:
     counts = np.bincount(groups, minlength=size)
     starts = np.cumsum(counts) - counts
-    classes = _classes([np.minimum(np.arange(size), n_fixed), -counts])
+    classes = ranks_by([np.minimum(np.arange(size), n_fixed), -counts])
     for values in content:
         if not _has_ties(classes):
             break
         ordered = values[order_within(groups, values)]
         # Only fixed codes can be without rows, and the first key has placed those.
         offsets = (counts - 1) // 2, 0, counts - 1
-        classes = _classes([classes, *(ordered.take(starts + k, mode="clip") for k in offsets)])
+        classes = ranks_by([classes, *(ordered.take(starts + k, mode="clip") for k in offsets)])
     return classes
-
-
-def _classes(keys: list[Array]) -> Array:
-    """Ranks by several keys, the first one foremost. Ties share a rank."""
-    order = stable_order(keys)
-    ranks = np.zeros(len(order), dtype=np.intp)
-    ranks[order] = np.cumsum(run_starts(*(key[order] for key in keys))) - 1
-    return ranks
 
 
 def _has_ties(classes: Array) -> bool:
@@ -62,7 +54,7 @@ def _has_ties(classes: Array) -> bool:
 
 def _refined(classes: list[Array], codes: Array, content: list[Array]) -> list[Array]:
     """Split tied groups by a digest of all their rows, and of the groups that share them."""
-    content_ranks = _classes(content).astype(np.uint64)
+    content_ranks = ranks_by(content).astype(np.uint64)
     for _ in range(_REFINEMENTS):
         rows = _scrambled(content_ranks)
         for ranks, column in zip(classes, codes.T, strict=True):
@@ -70,7 +62,7 @@ def _refined(classes: list[Array], codes: Array, content: list[Array]) -> list[A
         digests = [np.zeros(len(ranks), dtype=np.uint64) for ranks in classes]
         for digest, column in zip(digests, codes.T, strict=True):
             np.add.at(digest, column, rows)
-        classes = [_classes(list(pair)) for pair in zip(classes, digests, strict=True)]
+        classes = [ranks_by(list(pair)) for pair in zip(classes, digests, strict=True)]
     return classes
 
 

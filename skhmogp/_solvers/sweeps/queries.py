@@ -18,7 +18,7 @@ from ..._model.terms.groupings import Grouping
 from ..._model.terms.term import Term
 from ..._numerics.indexing import distinct_rows, members, rank_within
 from ..._numerics.types import Array
-from ..._table.rows import Data, Rows, stack_rows
+from ..._table.rows import Data, Rows, sample_keys, stack_rows
 from .basis import BLOCK, HEAD, SAMPLE, Grid
 from .chunks import make_chunks
 from .model import Model
@@ -48,6 +48,10 @@ class Query:
         """Each row's unit in the sample layer or −1, if that layer takes part."""
         basis = self.model.basis
         return basis.samples_of(self.rows) if SAMPLE in basis.layers and not self.trend else None
+
+    @cached_property
+    def keys(self) -> Array:
+        return sample_keys(self.rows)
 
     def includes(self, term: Term) -> bool:
         return not (self.trend and term.shape.is_white)
@@ -110,15 +114,18 @@ class Piece:
     def __init__(self, query: Query, outputs: Outputs, index: Array) -> None:
         model, chunk = query.model, outputs.chunk
         self.query, self.index = query, index
-        self.rows = query.rows.take(index.ravel())
         leaders = query.rows.take(index[:, 0])
         blocks = query.blocks[index[:, 0]].clip(0)
-        self.units = {HEAD: 0 * blocks, BLOCK: blocks}
+        # Lines that ask the same of every output share what depends on the rows alone.
+        keys = query.keys[index]
+        lines = index[: 1 if (keys == keys[0]).all() else None]
+        self.rows, self._shape = query.rows.take(lines.ravel()), lines.shape
+        self.units = {HEAD: 0 * blocks[: len(lines)], BLOCK: blocks[: len(lines)]}
         self.output = np.searchsorted(chunk.outputs, leaders.output)
         self.unit = np.searchsorted(chunk.units[BLOCK], blocks)
         squares = np.einsum("dqq->dq", outputs.latent.moments)[self.output]
         self.variances = model.own.of(leaders.output) + squares @ model.shared_variances
-        self.x = self.rows.x.reshape(*index.shape, -1 if self.rows.x.size else 0)
+        self.x = self.rows.x.reshape(*lines.shape, -1 if self.rows.x.size else 0)
         self.residual = np.zeros(index.shape)
         self._split_weights = squares * (query.blocks[index[:, 0]] < 0)[:, None]
         self.kriged: dict[Grouping, Array] = {}
@@ -142,19 +149,20 @@ class Piece:
         return values * grid.matches(units, self._codes(grid)) * weights
 
     def _codes(self, grid: Grid) -> Array:
-        return grid.grouping.units(self.rows).reshape(self.index.shape)
+        return grid.grouping.units(self.rows).reshape(self._shape)
 
     def _multiplier(self, grid: Grid) -> Array:
-        return grid.grouping.multiplier(self.rows).reshape(*self.index.shape, 1)
+        return grid.grouping.multiplier(self.rows).reshape(*self._shape, 1)
 
     def _features(self, name: str) -> Array:
         layer = self.query.model.basis.layers[name]
         parts = [self._on_grid(name, grid) for grid in layer.grids]
+        parts = [np.broadcast_to(part, (*self.index.shape, part.shape[-1])) for part in parts]
         return np.concatenate([np.zeros((*self.index.shape, 0)), *parts], axis=-1)
 
     def _on_grid(self, name: str, grid: Grid) -> Array:
         place = self.units[name], self._codes(grid), self.x, self.query.model.basis.axis
-        openness = np.ones(self.index.shape) if grid.exact else 1 - grid.cover(*place)
+        openness = np.ones(self._shape) if grid.exact else 1 - grid.cover(*place)
         self.openness[grid.grouping] = share = openness[..., None]
         self.kriged[grid.grouping] = features = self._kriging_weights(name, grid)
         if (share == 1).all():
@@ -174,20 +182,25 @@ class Piece:
         if settled.all():
             return hits * multiplier
         layouts = layer.patterns[1][units]
-        across, prior = np.zeros(hits.shape), np.zeros(self.index.shape)
-        among = np.zeros((len(units), hits.shape[-1], hits.shape[-1]))
-        for position, index in mine:
-            term, variance = model.terms[index], self.variances[:, index, None, None]
-            among += variance * model.matrices[name][position][layouts]
-            across += variance * self.across(name, index)
-            if self.query.includes(term):
-                prior += variance[:, 0] * term.shape(model.thetas[index], self.x, self.x)
+        terms, prior = [j for _, j in mine], np.zeros(self.index.shape)
+        among = self._mixed(terms, [model.matrices[name][k][layouts] for k, _ in mine])
+        across = self._mixed(terms, [self.across(name, j) for j in terms])
+        for index in terms:
+            if self.query.includes(term := model.terms[index]):
+                diagonal = term.shape(model.thetas[index], self.x, self.x)
+                prior += self.variances[:, index, None] * diagonal
         diagonal = np.einsum("cii->ci", among)
         diagonal += _JITTER * diagonal.max(axis=1, keepdims=True) + 1e-30
         weights = np.linalg.solve(among, np.swapaxes(across, 1, 2)).swapaxes(1, 2)
         residual = prior * multiplier[..., 0] ** 2 - dot(weights, across)
         self.residual += residual.clip(0) * (~settled * openness**2)[..., 0]
         return np.where(settled, hits * multiplier, weights)
+
+    def _mixed(self, terms: list[int], matrices: list[Array]) -> Array:
+        """The sum of these terms' matrices, each at its variance in the line."""
+        if self._shape[0] == 1:
+            return np.tensordot(self.variances[:, terms], np.concatenate(matrices), 1)
+        return np.einsum("cj,jc...->c...", self.variances[:, terms], np.stack(matrices))
 
     def residual_covariance(self) -> Array:
         """(C, n, n), without sample effects."""

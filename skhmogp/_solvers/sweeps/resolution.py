@@ -266,8 +266,8 @@ class _Bins:
         lost, floor = total * shares, self._in_bins(self._products(roots**2 * least**0.5)) * shares
 
         spread = np.median(np.abs(deviates[used] - np.median(deviates[used])))
-        stands_out = deviates > (_IN_A_BIN + np.sqrt(2) * np.log(looks)) * max(np.mean(scores**2), 1.5 * spread)
-        clear = _OVERALL**2 + 2 * np.log(looks)
+        in_a_bin, clear = _IN_A_BIN + np.sqrt(2) * np.log(looks), _OVERALL**2 + 2 * np.log(looks)
+        stands_out = deviates > in_a_bin * max(np.mean(scores**2), 1.5 * spread)
         stands_out &= total**2 > clear * self._chance(scores * roots)
         stands_out &= (lost > floor) & np.isfinite(self.extents[:, 0])
         rest = deviates[~stands_out]
