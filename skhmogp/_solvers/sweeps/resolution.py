@@ -14,7 +14,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._model.placement import place
-from ..._model.terms.groupings import Covariate
+from ..._model.terms.axis import Axis
+from ..._model.terms.groupings import Covariate, effects_of
 from ..._numerics.indexing import distinct_rows
 from ..._numerics.types import Array
 from ..._table.rows import Data, Rows, level_codes
@@ -67,16 +68,7 @@ def resolved(fit: Callable[[Sizes], Trained], sizes: Sizes, data: Data) -> Train
             return replace(trained, unresolved=unresolved)
         residuals = Residuals(trained, data)
         for name in (HEAD, BLOCK):
-            layer = model.basis.layers[name]
-            finer = None
-            for grid in (each for each in layer.grids if not each.exact):
-                if not (loss := residuals.loss(grid)):
-                    continue
-                room = widest(data.rows, name == HEAD) - layer.size + grid.codes.shape[1]
-                if not sizes.is_fixed and (finer := _finer(model, grid, loss, data.rows, room)):
-                    break
-                if not grid.grouping.level:
-                    unresolved = np.maximum(unresolved, loss.variance)
+            finer, unresolved = _refined(model, name, residuals, data.rows, unresolved)
             if finer:
                 break
         else:
@@ -84,6 +76,29 @@ def resolved(fit: Callable[[Sizes], Trained], sizes: Sizes, data: Data) -> Train
                 unresolved *= 0
             return replace(trained, unresolved=unresolved)
         sizes = finer
+
+
+def _refined(
+    model: Model, name: str, residuals: Residuals, rows: Rows, unresolved: Array
+) -> tuple[Sizes | None, Array]:
+    """Finer sizes for a layer, if it needs and can have any, and what the trends lose otherwise.
+
+    What one grid misses shows in the later ones too, so they wait for the next fit. Only groups
+    and covariates go together, or each of them would cost a fit.
+    """
+    layer, sizes, effects = model.basis.layers[name], None, effects_of(rows)
+    spare = widest(rows, name == HEAD) - layer.size
+    for grid in (each for each in layer.grids if not each.exact):
+        is_effect = grid.grouping.plain in effects
+        if (sizes and not is_effect) or not (loss := residuals.loss(grid)):
+            continue
+        if found := _finer(sizes or model.sizes, model.basis.axis, grid, loss, rows, spare):
+            sizes, spare = found[0], spare - found[1]
+            if not is_effect:
+                break
+        elif not grid.grouping.level:
+            unresolved = np.maximum(unresolved, loss.variance)
+    return sizes, unresolved
 
 
 def too_coarse(trained: Trained) -> tuple[str, ...]:
@@ -96,9 +111,14 @@ def too_coarse(trained: Trained) -> tuple[str, ...]:
     return (TOO_COARSE.format(count=count, share=share, more=2 * count),)
 
 
-def _finer(model: Model, grid: Grid, loss: Loss, rows: Rows, room: int) -> Sizes | None:
-    """Sizes that give the grid more inducing inputs, but no more than `room`."""
-    spacing, width = model.sizes.of(grid.grouping), grid.codes.shape[1]
+def _finer(
+    old: Sizes, axis: Axis, grid: Grid, loss: Loss, rows: Rows, spare: int
+) -> tuple[Sizes, int] | None:
+    """Sizes that give the grid more inducing inputs, and how many: `spare` at most."""
+    if old.is_fixed:
+        return None
+    spacing, width = old.of(grid.grouping), grid.codes.shape[1]
+    room = width + spare
     local = replace(spacing, stretches=np.r_[spacing.stretches, loss.stretches])
     tries = [local, replace(spacing, count=2 * spacing.count)]  # a short stretch may gain none
     if loss.everywhere:
@@ -107,11 +127,11 @@ def _finer(model: Model, grid: Grid, loss: Loss, rows: Rows, room: int) -> Sizes
         factors = [each for each in (loss.factor, min(loss.factor, room / width)) if each >= least]
         tries = [replace(spacing, count=int(np.ceil(spacing.count * 0.999 * f))) for f in factors]
     for each in tries:
-        sizes = model.sizes.with_spacing(each)
-        found = make_grid(rows, grid.grouping, sizes, model.basis.axis).codes
+        sizes = old.with_spacing(each)
+        found = make_grid(rows, grid.grouping, sizes, axis).codes
         has_grown = np.sum(found != PADDING) > np.sum(grid.codes != PADDING)
         if has_grown and found.shape[1] <= 1.05 * room:
-            return sizes
+            return sizes, found.shape[1] - width
     return None
 
 

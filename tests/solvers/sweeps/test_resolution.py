@@ -109,3 +109,17 @@ def test_what_cannot_fit_in_memory_is_refused_at_once(way, monkeypatch):
         else:
             getattr(model, "fit" if way == "warm_start" else way)(large[COLUMNS], large.y)
     np.testing.assert_array_equal(model.predict(small[COLUMNS]), before)
+
+
+@pytest.mark.parametrize("height", [0, 1])
+def test_many_covariates_are_refined_for_a_brief_effect_and_not_by_chance(height):
+    rng, names = np.random.default_rng(0), [f"c{k}" for k in range(12)]
+    table = draw(0, (2, 60, 8), noise=0.2)
+    table["hour"] = rng.random((60, 8)).ravel()[np.arange(len(table)) % 480]
+    table[names] = rng.normal(size=(60, len(names)))[table.replicate]
+    pulse = height * table.c3 * np.exp(-0.5 * ((table.hour - 0.5) / 0.02) ** 2)
+    y = table.y - table.trend + pulse
+    model = HMOGPLVRegressor(covariate_col=names).fit(table[COLUMNS + names], y)
+    spacings = model._fitted.posterior.model.sizes.spacings
+    refined = {each.grouping.column for each in spacings if len(each.stretches) or each.count > 10}
+    assert 3 in refined if height else not refined
