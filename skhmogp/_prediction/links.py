@@ -25,16 +25,16 @@ def choose_scaling(table: Table, likelihoods: Likelihoods, normalized: bool) -> 
         part = table.take(index)
         outputs, codes = np.unique(part.rows.output, return_inverse=True)
         rows = replace(part.rows, output=codes)
-        y = likelihood.rough_curve(likelihood.transform(part.y), rows)
-        part = replace(part, rows=rows, y=y)
+        values = likelihood.transform(part.y)
         if likelihood.is_discrete:
-            means = np.bincount(codes, y) / np.bincount(codes)
+            means = likelihood.rough_levels(values, rows)
             found = Scaling(
                 np.r_[means, means.mean()],
                 np.r_[np.ones(len(means)), np.hypot(1, means.std())],
                 ScalingError(likelihood.centre_error),
             )
         else:
+            part = replace(part, rows=rows, y=likelihood.rough_curve(values, rows))
             found = output_scaling(part) if normalized else common_scaling(part)
         centre[outputs], scale[outputs] = found.centre[:-1], found.scale[:-1]
         if likelihood is LIKELIHOODS[likelihoods.codes[-1]]:

@@ -167,6 +167,10 @@ class Likelihood:
         """
         return values
 
+    def rough_levels(self, values: Array, rows: Rows) -> Array:
+        """For whole numbers, the centre of each output's curve."""
+        return np.bincount(rows.output, self.rough_curve(values, rows)) / np.bincount(rows.output)
+
     def rough_sites(self, values: Array, belief: Belief) -> tuple[Array, Array]:
         """A first value on the link's scale for each row, and its variance besides the noise."""
         return values, np.zeros(len(values))

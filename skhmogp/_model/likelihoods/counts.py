@@ -48,6 +48,15 @@ class Counts(LogLink, Discrete):
         typical = np.exp(np.bincount(output, np.log(exposure))[output] / counts)
         return np.log(values / exposure + padding / typical)
 
+    def rough_levels(self, values: Array, rows: Rows) -> Array:
+        # Zeros would drag the mean logarithm far below a sporadic output's level. So they count
+        # only in the logarithm of the mean, which one huge count would lift.
+        output, logs, is_seen = rows.output, self.rough_curve(values, rows), values > 0
+        of_mean = np.log(np.bincount(output, np.exp(logs)) / np.bincount(output))
+        seen = np.bincount(output, is_seen)
+        of_seen = np.bincount(output, logs * is_seen) / seen.clip(1)
+        return np.where(seen > 0, np.minimum(of_seen, of_mean), of_mean)
+
     def rough_sites(self, values: Array, belief: Belief) -> tuple[Array, Array]:
         return np.log(values + 0.5), 1 / (values + 0.5)
 

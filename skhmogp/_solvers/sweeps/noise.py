@@ -122,8 +122,12 @@ class Noise:
 
     @property
     def offsets(self) -> Array:
-        """Each output's log noise, less what is usual for its likelihood and its mean count."""
-        return self.pooled.offsets[np.arange(len(self.columns)), self.columns]
+        """Each output's log noise, less what is usual for its likelihood and its mean count.
+
+        It is zero for whole numbers, whose curves are not scaled by their spread.
+        """
+        offsets = self.pooled.offsets[np.arange(len(self.columns)), self.columns]
+        return offsets * ~have("is_discrete", self.codes)
 
     @property
     def typical(self) -> float:

@@ -134,3 +134,15 @@ def test_sites_that_do_not_settle_give_a_warning():
     with pytest.warns(ConvergenceWarning, match="likelihood had not settled.*Raise max_iter"):
         model = HMOGPLVRegressor(likelihood="poisson", max_iter=1).fit(table[COLUMNS], table.y)
     assert not model.converged_
+
+
+def test_sporadic_genes_are_predicted_near_their_average():
+    rng = np.random.default_rng(0)
+    gene, animal = np.indices((100, 24)).reshape(2, -1)
+    rate = np.where(gene < 10, 500.0 * (rng.random(len(gene)) < 0.2), 100)
+    y = rng.poisson(rate * rng.gamma(20, 1 / 20, len(gene)))
+    X = np.column_stack([gene, animal, animal % 4])
+    model = HMOGPLVRegressor(likelihood="negative_binomial").fit(X, y)
+    is_sporadic = gene < 10
+    mean = model.predict_trend(X[is_sporadic]).mean()
+    assert mean == pytest.approx(y[is_sporadic].mean(), rel=0.5)
