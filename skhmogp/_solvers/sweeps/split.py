@@ -6,6 +6,8 @@ many replicas. q(U) is independent between the head and the blocks, and misses t
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._numerics.indexing import distinct_rows
@@ -19,6 +21,29 @@ from .own import OwnTerms
 
 # Beyond this ratio of a dimension's variance to its rows' noise, the result stays as it is.
 _SHARPEST = 1e3
+# An output's level has at least this multiple of the variance of its replicas' mean.
+_LOOSE = 20.0
+
+
+def with_loose_levels(model: Model, rows: Rows) -> Model:
+    """The model in which no output's centre passes for evidence on its trend's level.
+
+    The centre includes the mean of the replicas' deviations. A prior that held the level near it
+    would narrow the trend's band, the more so the fewer the replicas and the more they stray.
+    """
+    outputs, strays = np.arange(len(model.own.offsets)), np.zeros(len(model.own.offsets))
+    own = model.own.of(outputs)
+    variances = own + model.latent_variance.of(outputs) * model.shared_variances.sum(axis=0)
+    is_curve = [term.grouping.level * (not term.shape.is_white) for term in model.terms]
+    for level in np.unique(is_curve)[1:]:
+        first = distinct_rows(np.column_stack([rows.output, rows.replica[:, level - 1]]))[0]
+        strays += variances[:, is_curve == level].sum(axis=1) / np.bincount(rows.output[first])
+    is_level, offsets = (
+        [term.floor * term.own > 0 for term in model.terms],
+        model.own.offsets.copy(),
+    )
+    offsets[:, is_level] += np.log((_LOOSE * strays[:, None] / own[:, is_level]).clip(1))
+    return replace(model, own=replace(model.own, offsets=offsets))
 
 
 def split_covariance(model: Model, rows: Rows, squares: Array) -> Array:
@@ -39,6 +64,13 @@ def split_covariance(model: Model, rows: Rows, squares: Array) -> Array:
     (chunk,) = make_chunks(points, basis, 1)
     smooth = variances * ~(is_white & strays)
     result = np.zeros((len(variances), head.size, head.size))
+    # The positions on one dimension can take in a share of those on another, of variance 1 / D.
+    # So its trend may also have the others' shapes, and its replicas' mean can pass for those.
+    trends = model.shared[HEAD].mean[0]
+    # It may have those of the own trends too: deviations that each output has for itself in a few
+    # replicas look like shared dimensions, and their mean has then gone there.
+    further = trends @ trends.T / len(squares)
+    further = further + model.matrices[HEAD].mixed(model.own.common[[*head.terms]])
     for covariance, own, total, weights in zip(result, smooth, variances, squares.T, strict=True):
         precision = np.bincount(point, model.sites.precision * weights[rows.output])
         precision = chunk.gather(precision.clip(max=_SHARPEST / (total.sum() + 1e-100)))[:1]
@@ -46,7 +78,7 @@ def split_covariance(model: Model, rows: Rows, squares: Array) -> Array:
             name: model.matrices[name].mixed(own[[*layer.terms]])[layer.patterns[1]]
             for name, layer in basis.layers.items()
         }
-        of_head, of_block = priors[HEAD], priors[BLOCK][None, chunk.units[BLOCK]]
+        of_head, of_block = priors[HEAD] + further, priors[BLOCK][None, chunk.units[BLOCK]]
         blurred = precision / (1 + precision * (total - own).sum())
         loose = OwnTerms(chunk.head, chunk.block, blurred, of_head, of_block)
         tight = OwnTerms(chunk.head, chunk.block, precision, of_head, 0 * of_block)

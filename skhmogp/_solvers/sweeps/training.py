@@ -14,7 +14,7 @@ from ..workers import Workers
 from .model import Model
 from .noise import Noise
 from .sites import Review, review, with_noise
-from .split import split_covariance
+from .split import split_covariance, with_loose_levels
 from .variances import Pooled
 from .widening import widening
 
@@ -121,6 +121,7 @@ class Trainer:
         if not finish:
             return Trained(model, np.zeros(0), np.zeros(0), bound, sweep, converged, settled)
         factor = widening(data, pools) if free is None else 1.0
+        model = with_loose_levels(model, data.rows) if free is None else model
         model, survey, penalty = self.route.finish(model, survey, penalty)
         bound = survey.bound + self._review(model, survey).bound - penalty
         positions = survey.latent_mean, survey.latent_variance

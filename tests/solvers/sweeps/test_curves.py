@@ -76,6 +76,30 @@ def test_a_trend_is_no_surer_than_the_mean_of_replicas_that_all_outputs_share():
     assert np.mean(held) > 0.85
 
 
+def without(table, part):
+    return table.assign(**{name: table[name] - part for name in ("trend", "curve", "y")})
+
+
+def test_a_trends_band_holds_where_three_replicas_stray_far_from_it():
+    tables = [draw(seed, (60, 3, 8), noise=0.15, replica=0.6) for seed in range(4)]
+    tables = [without(table, 0.8 * table.trend) for table in tables]
+    assert np.mean([judge(fitted(table), table).trend_held for table in tables]) > 0.91
+
+
+def test_a_trends_band_allows_for_sample_effects_that_happen_to_follow_it():
+    tables = [draw(seed, (10, 16, 8), 0.6, 0.1, replica=0, sample=0.3) for seed in range(6)]
+    assert np.mean([judge(fitted(table), table).trend_held for table in tables]) > 0.88
+
+
+def test_outputs_that_are_all_noise_keep_it():
+    table = draw(2, (20, 12, 24), replica=0)
+    is_flat = table.gene < 6
+    table = without(table, is_flat * table.trend)
+    model = fitted(table)
+    assert judge(model, table[is_flat]).error < 0.05
+    assert model.noise_variance_.min() > 0.3**2 / 1.5
+
+
 def test_a_converged_fit_is_near_the_one_that_goes_on():
     table = draw(3, (6, 4, 30))
     usual, strict = fitted(table), fitted(table, tol=5e-6)
