@@ -15,7 +15,7 @@ from .variances import Pooled, shrunk_step
 
 # The prior of the common noise: its centre, and the degrees of freedom that its tails weigh.
 _ANCHOR, _PULL = 0.1, 3.0
-# Below this noise, rounding spoils the own terms' algebra and keeps the sites from settling.
+# Below this noise, rounding can spoil the own terms' algebra, and keeps the sites from settling.
 LEAST_NOISE = 1e-5
 # The deviation of a curve's log noise from its output's.
 _CURVE_SPREAD = 1.0
@@ -140,6 +140,12 @@ class Noise:
         common = self.pooled.common[self.columns[0]]
         return float(common * np.exp(np.quantile(trend, 0.1)) * inflation)
 
+    @property
+    def least(self) -> float:
+        """The least noise that an exact row counts with."""
+        common = self.pooled.common[self.columns]
+        return float(common[common > 0].min(initial=LEAST_NOISE))
+
     def with_typical(self, typical: float) -> Noise:
         factor = typical / self.typical if self.typical else 1.0
         common = self.pooled.common * np.where(self.members[0], factor, 1.0)
@@ -179,6 +185,7 @@ class Noise:
         dof: Array,
         statistics: dict[str, Array],
         pooled: bool,
+        least: float = LEAST_NOISE,
     ) -> Noise:
         """From each row's evidence, and the outputs' statistics for each likelihood."""
         output, count = data.rows.output, len(self.columns)
@@ -189,7 +196,8 @@ class Noise:
         variances = self.pooled.updated(
             signals, dofs, _ANCHOR, _PULL, pooled, member, self.is_shared
         )
-        common = np.where(variances.common > 0, variances.common.clip(LEAST_NOISE), 0.0)
+        least = least if pooled else self.least
+        common = np.where(variances.common > 0, variances.common.clip(least), 0.0)
         result = replace(self, pooled=replace(variances, common=common))
         if pooled and self.abundance.any():
             result = result._with_trend(dofs.sum(axis=1), member)

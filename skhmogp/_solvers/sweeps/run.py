@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,10 +17,12 @@ from .full_rank.space import Space
 from .full_rank.spectrum import spectrum
 from .low_rank import LowRank
 from .model import Model
+from .noise import LEAST_NOISE
 from .patterns import with_patterns
 from .pilot import Pilot
 from .revival import missed_positions
 from .routes import full_rank, low_rank, suits_full_rank
+from .sites import exact_rows
 from .sizes import curves_of
 from .start import first_positions, no_curves, with_large_trends, with_room, with_rough_noise
 from .training import Route, Trained, Trainer
@@ -30,6 +33,9 @@ _PILOT, _PILOT_EACH = 500, 8
 _OWN_AT_FIRST = 1e-3
 # The dimensions that a fit gets beyond those that stand out from the noise.
 _SPARE = 2
+# The lower floor of the noise, the sweeps that a fit on it may take, and by how much its variances
+# may grow.
+_SHARP_NOISE, _SHARP_SWEEPS, _RUNAWAY = 1e-6, 100, 10.0
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,28 @@ class Run:
         start = resumed(trained, earlier, self.data, self.pool, self.settings.tol)
         return self._train(self.data, *start)
 
+    def sharpened(self, trained: Trained) -> Trained | None:
+        """If precise values have brought the noise to its floor, the finished fit on a lower one.
+
+        It is None where rounding spoils that fit.
+        """
+        model, settings = trained.model, self.settings
+        is_floored = model.noise.pooled.common[model.noise.columns].min() < 2 * LEAST_NOISE
+        if not (is_floored and exact_rows(self.data).all() and trained.converged):
+            return None
+        if model.wishart or not settings.optimizer:
+            return None
+        route = self._low_rank(model, self.data)
+        trainer = Trainer(self.data, route, self.pool, settings.tol, self.report, 0, _SHARP_NOISE)
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            new = trainer.train(model, np.nan, min(settings.max_iter, _SHARP_SWEEPS))
+            # Variances that run away are how it shows, and the bound then means nothing.
+            is_steady = _largest_variance(new.model) < _RUNAWAY * _largest_variance(model)
+            if new.converged and is_steady and new.bound > trained.bound:
+                new = replace(_after(trained, new), unresolved=trained.unresolved)
+                return self.with_patterns(new)
+        return None
+
     def with_patterns(self, trained: Trained) -> Trained:
         """The fit with the replicas' own patterns, if they have any. No variance moves again."""
         if trained.model.wishart or not (self.settings.optimizer and trained.converged):
@@ -72,10 +100,12 @@ class Run:
         held = np.zeros(len(trained.latent_mean), dtype=bool)
         # One after the other, or both would explain the same deviations.
         for of_own in (False, True):
-            if model := with_patterns(trained.model, self.data.rows, route, of_own):
+            # With next to no noise, rounding may spoil them.
+            with suppress(np.linalg.LinAlgError):
+                if not (model := with_patterns(trained.model, self.data.rows, route, of_own)):
+                    continue
                 new = trainer.train(model, np.nan, self.settings.max_iter, held)
-                # Widening them costs under a nat a curve. With next to no noise, rounding may
-                # have spoilt them.
+                # Widening them costs under a nat a curve, so they lose more only if spoilt.
                 if new.bound < trained.bound - curves_of(self.data.rows).max() - 1:
                     continue
                 means, variances = new.latent_mean, new.latent_variance
@@ -162,6 +192,11 @@ class Run:
 
     def _low_rank(self, model: Model, data: Data) -> LowRank:
         return low_rank(model, data, self.pool, self.settings.tol, self.settings.batch_size)
+
+
+def _largest_variance(model: Model) -> float:
+    own = model.own.of(np.arange(len(model.own.offsets)))
+    return max(own.max(), model.shared_variances.max())
 
 
 def _after(pilot: Trained, trained: Trained) -> Trained:

@@ -92,7 +92,7 @@ def with_noise(sites: Sites, data: Data, noise: Noise, axis: Axis) -> Sites:
         precision = precision / (
             1 + change * np.minimum(precision, 1 / sites.noise.clip(LEAST_NOISE))
         )
-    of_exact = 1 / (scale + data.known_variance).clip(1 / _MOST_PRECISION)
+    of_exact = 1 / (scale + data.known_variance).clip(noise.least)
     return Sites(np.where(exact, data.y, sites.value), np.where(exact, of_exact, precision))
 
 

@@ -96,7 +96,7 @@ class SweepsSolver:
                 bar.set_description(f"Restarts {restart + 1}/{settings.n_restarts}")
                 rival = replace(run.from_scratch(model, generator), unresolved=best.unresolved)
                 best = rival if rival.bound > best.bound else best
-            best = run.with_patterns(best)
+            best = run.sharpened(best) or run.with_patterns(best)
         best = replace(best, n_dimensions=settings.latent_dim or 0)
         warnings: tuple[str, ...] = (
             ()

@@ -12,7 +12,7 @@ from ..._numerics.types import Array
 from ..._table.rows import Data
 from ..workers import Workers
 from .model import Model
-from .noise import Noise
+from .noise import LEAST_NOISE, Noise
 from .sites import Review, review, with_noise
 from .split import split_covariance, with_loose_levels
 from .variances import Pooled
@@ -79,6 +79,7 @@ class Trainer:
     tol: float
     report: Callable[[float], object] = lambda bound: None
     first_new: int = 0
+    least_noise: float = LEAST_NOISE
 
     def train(
         self,
@@ -114,7 +115,9 @@ class Trainer:
             lagging = model.noise.of(data.rows, data.likelihood, axis) * survey.lagging.clip(0)
             lagging *= model.sites.precision**2
             signal, dof = found.signal + lagging, found.dof + lagging
-            noise = model.noise.updated(data, axis, signal, dof, found.statistics, free is None)
+            noise = model.noise.updated(
+                data, axis, signal, dof, found.statistics, free is None, self.least_noise
+            )
             better, penalty = self.route.advance(model, survey, noise, free is None)
             better = better if free is None else _only(free, better, model)
             model = replace(better, sites=with_noise(found.sites, data, better.noise, axis))

@@ -125,3 +125,15 @@ def test_one_genes_huge_rhythm_is_not_taken_for_sample_effects():
     model = HMOGPLVRegressor(likelihood="negative_binomial").fit(X, y)
     assert model._fitted.posterior.model.wishart
     assert np.abs(np.log(model.predict_trend(X[:6])) - 5 - rhythm[:6]).max() < 0.35
+
+
+def test_a_precise_instruments_noise_is_found():
+    table = draw(0, (1, 30, 6), 0.6, noise=0.0012, replica=0.05)
+    assert judge(fitted(table), table).noise == pytest.approx(0.0012, rel=0.3)
+
+
+def test_values_without_any_noise_are_fitted_where_rounding_spoils_the_patterns():
+    table = draw(3, (12, 10, 20), noise=0, replica=0.6)
+    is_hidden = np.random.default_rng(0).random(len(table)) < 0.2
+    found = judge(fitted(table[~is_hidden]), table[is_hidden])
+    assert found.error < 0.02 and found.curve_held > 0.9
