@@ -12,6 +12,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -82,8 +83,12 @@ def jobs(options: argparse.Namespace) -> Iterator[str]:
     (first, one), (second, two) = (
         in_fresh_process(_by_the_clock, case, options.params | {"n_jobs": n}) for n in (1, 2)
     )
+    with ThreadPoolExecutor(2) as both:
+        fit = partial(in_fresh_process, _by_the_clock, case)
+        gain = sum(one / seconds for _, seconds in both.map(fit, [options.params] * 2))
     yield (
-        f"n_jobs=2 is {one / two:.2f}x as fast (aim 1.6): {two:.1f} s against {one:.1f} s; "
+        f"n_jobs=2 is {one / two:.2f}x as fast, {one / two / gain:.2f} of the {gain:.2f}x that two "
+        f"fits gain side by side (aim 0.8): {two:.1f} s against {one:.1f} s; "
         f"predictions differ by at most {np.abs(first - second).max():.1g}"
     )
 
@@ -101,7 +106,7 @@ def liver(options: argparse.Namespace) -> Iterator[str]:
     else:
         yield (
             f"DESeq2: {theirs[0]:.1f} s, {theirs[1]:.0f} differ; skhmogp takes "
-            f"{seconds / theirs[0]:.2f}x its time (aim 3)"
+            f"{seconds / theirs[0]:.2f}x its time (aim 0.5)"
         )
 
 
