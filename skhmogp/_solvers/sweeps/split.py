@@ -38,10 +38,8 @@ def with_loose_levels(model: Model, rows: Rows) -> Model:
     for level in np.unique(is_curve)[1:]:
         first = distinct_rows(np.column_stack([rows.output, rows.replica[:, level - 1]]))[0]
         strays += variances[:, is_curve == level].sum(axis=1) / np.bincount(rows.output[first])
-    is_level, offsets = (
-        [term.floor * term.own > 0 for term in model.terms],
-        model.own.offsets.copy(),
-    )
+    is_level = [term.floor * term.own > 0 for term in model.terms]
+    offsets = model.own.offsets.copy()
     offsets[:, is_level] += np.log((_LOOSE * strays[:, None] / own[:, is_level]).clip(1))
     return replace(model, own=replace(model.own, offsets=offsets))
 
