@@ -57,7 +57,7 @@ def whitener(matrices: Array) -> Array:
 
 
 def _invert_lower(lower: Array) -> Array:
-    """In place, a row of all the triangles at a time. NumPy has no batched routine for it."""
+    """In place, by halves and then by rows of all the triangles. NumPy has no batched routine."""
     if lower.shape[-1] > _BY_ROWS:
         half = lower.shape[-1] // 2
         first, second = (_invert_lower(lower[..., at, at]) for at in np.s_[:half, half:])

@@ -15,6 +15,7 @@ from ..._numerics.types import Array
 from ..._table.rows import Rows
 from .basis import BLOCK, HEAD, SAMPLE, Basis
 
+# A chunk's entries: the usual limit, and that under a large q(U).
 _ENTRIES, LARGEST_CHUNK = 400_000, 2_000_000
 # Padding may multiply a chunk's curves, or a curve's rows, by this much.
 _MOST_CURVES, _MOST_ROWS = 2.0, 1.3

@@ -109,6 +109,7 @@ class Piece:
     residual : (C, n)
     kriged, openness
         For each grouping, the kriging weights, and their (C, n, 1) share in the features.
+        Where all lines ask the same, these may have one line for all.
     """
 
     def __init__(self, query: Query, outputs: Outputs, index: Array) -> None:

@@ -153,10 +153,7 @@ def kernels(
                 columns, weights = layer.columns(term.grouping)[1], model.shared_variances[:, index]
                 evidence += np.einsum("sqlij,q->slij", shared[name][..., columns, columns], weights)
             thetas[index], gains[index] = kernel_step(
-                partial(layer.matrix, term),
-                declared,
-                thetas[index],
-                *evidence,
+                partial(layer.matrix, term), declared, thetas[index], *evidence
             )
     return tuple(thetas), gains
 

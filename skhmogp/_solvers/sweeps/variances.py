@@ -26,7 +26,7 @@ _TAIL = 3.0
 _SLOPE_SPREAD = 1.0
 # The deviation of a log shared variance from what its dimension and its term suggest.
 _CROSSED_SPREAD = 1.0
-# The share of its variance from which a dimension is for sample effects alone.
+# The share of its variance from which a dimension is mostly for sample effects.
 _MOSTLY = 0.5
 # The `anchor` and `pull` of a term's variance, both shared and own.
 TERM_PRIOR = (0.03, 0.5)
