@@ -124,8 +124,9 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
     solver : {"auto", "em", "lbfgs"}, default="auto"
         "em" is variational EM with closed-form updates; it has no RBF `latent_kernel`, no
         `inference` and no "adam". "lbfgs" maximises the paper's bound by autograd and L-BFGS-B,
-        or Adam; it has no other likelihoods, censoring, groups, covariates, `period`, sample
-        effects, drift or warp. A named solver raises an error for what it lacks. "auto" takes
+        or Adam; it has no other likelihoods, censoring, groups, covariates, batches, `period`,
+        sample effects, drift or warp. A named solver raises an error for what it lacks. "auto"
+        takes
 
         1. "em" if you ask for what "lbfgs" lacks, and warns of any option that it then ignores;
         2. else "lbfgs" for what "em" lacks, for `output_effects=False` and for a `batch_size`;
@@ -136,6 +137,10 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         inputs, a dict from their names or positions in X to such lengths. Curves then get a part
         that repeats exactly, beside the part that doesn't. If the table spans no more than one
         period, they only repeat.
+    batch_col : int, str, list of those, or None, default=None
+        Columns of labels such as plates, runs or sites. Each label shifts each output by a
+        constant, and may change within a replica. Trends look past it, and a label that was never
+        seen widens a prediction.
 
     Attributes
     ----------
@@ -234,6 +239,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         covariate_col: int | str | list[int | str] | None = None,
         solver: str = "auto",
         period: Any = None,
+        batch_col: int | str | list[int | str] | None = None,
     ) -> None:
         self.output_col = output_col
         self.replica_col = replica_col
@@ -267,6 +273,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         self.covariate_col = covariate_col
         self.solver = solver
         self.period = period
+        self.batch_col = batch_col
 
     def fit(self, X: Any, y: ArrayLike, noise_variance: ArrayLike | None = None) -> Self:
         """Fit the model. If that fails, the estimator stays as it was.
@@ -365,8 +372,8 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
     def predict_trend(self, X: Any, return_std: bool = False) -> Any:
         """Predict an output's trend, which all its replicas have in common.
 
-        The replica columns of X are ignored, and counts are at exposure 1, so "binomial" gives
-        the share. Groups and covariates count. Returns the mean of shape (n_rows,), and with
+        The replica and batch columns of X are ignored, and counts are at exposure 1, so "binomial"
+        gives the share. Groups and covariates count. Returns the mean of shape (n_rows,), and with
         `return_std` also the trend's standard deviation, which holds no noise.
         """
         rows = self._query(X, ignore_replica=True)
@@ -469,7 +476,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         -------
         Bunch of ndarrays of shape (n_outputs,)
             `shared_trend`, `shared_replica`, `own_trend`, `own_replica` and `noise`, and
-            `group` and `covariate` where those columns are given, all on the link's scale.
+            `group`, `covariate` and `batch` where those columns are given, all on the link's scale.
             Sample effects count as `shared_replica`.
             ``pandas.DataFrame(result, index=model.outputs_)`` makes a table of it.
         """

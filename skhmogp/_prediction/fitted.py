@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from .._numerics.types import Array
 from .._solvers import SOLVERS
 from .._solvers.protocols import Posterior
 from .._table import Codebook
-from .._table.rows import Rows, stack_rows
+from .._table.rows import Rows, stack_rows, trend_only
 from .._table.scaling import Scaling
 from .links import exposure_offset, is_discrete, log_jacobian, user_values
 from .predictive import Predictive, finite
@@ -103,7 +103,7 @@ class Fitted:
     def link_trend(self, rows: Rows, with_variance: bool = True) -> tuple[Array, Array]:
         """The trend's mean and variance on the link's scale. A group of −1 is left out."""
         with one_blas_thread():
-            mean, variance = self.posterior.moments(_without_replicas(rows), with_variance, True)
+            mean, variance = self.posterior.moments(trend_only(rows), with_variance, True)
         centre, scale = self.scaling.of(rows.output)
         return finite(centre + scale * mean), finite(scale**2 * variance)
 
@@ -116,7 +116,7 @@ class Fitted:
 
     def _trend_blocks(self, rows: Rows, size: int) -> tuple[Array, Array]:
         with one_blas_thread():
-            mean, covariance = self.posterior.trend_blocks(_without_replicas(rows), size)
+            mean, covariance = self.posterior.trend_blocks(trend_only(rows), size)
         centre, scale = self.scaling.of(rows.output[::size, None])
         return finite(centre + scale * mean), finite(covariance * scale[..., None] ** 2)
 
@@ -199,7 +199,3 @@ class Fitted:
         _, translation = kernel.split(theta)
         fitted = with_fitted_values(template, *translation)
         return with_gain(fitted, np.exp(theta[0] - kernel.start[0]))
-
-
-def _without_replicas(rows: Rows) -> Rows:
-    return replace(rows, replica=np.full(rows.replica.shape, -1))

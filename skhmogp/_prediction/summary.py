@@ -53,6 +53,7 @@ def _data(fitted: Fitted) -> Lines:
         cycle = f", period {_length(coding, period * coding.user_scale, 6)}" if period else ""
         lines.append(("input", _range(coding, x) + cycle))
     lines += [("groups", _labels(level)) for level in codebook.groups]
+    lines += [("batches", _labels(level)) for level in codebook.batches]
     pairs = zip(codebook.covariates, rows.covariate.T, strict=True)
     return lines + [("covariate", _range(*pair)) for pair in pairs]
 

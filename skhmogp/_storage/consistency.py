@@ -42,6 +42,7 @@ def check_data(data: Data, codebook: Codebook) -> None:
     expect_shape("the replicas", (count, len(codebook.n_replicas)), rows.replica)
     expect_shape("the inputs", (count, len(codebook.inputs)), rows.x)
     expect_shape("the groups", (count, len(codebook.groups)), rows.group)
+    expect_shape("the batches", (count, len(codebook.batches)), rows.batch)
     expect_shape("the covariates", (count, len(codebook.covariates)), rows.covariate)
     expect_shape("the exposure", (count,), rows.exposure)
     expect(bool((rows.exposure > 0).all()), "the exposure")
@@ -53,3 +54,5 @@ def check_data(data: Data, codebook: Codebook) -> None:
         expect(bool(np.bincount(codes, minlength=size).all()), "the outputs and replicas")
     for codes, level in zip(rows.group.T, codebook.groups, strict=True):
         expect_codes("the groups", codes, len(level))
+    for codes, level in zip(rows.batch.T, codebook.batches, strict=True):
+        expect_codes("the batches", codes, len(level))

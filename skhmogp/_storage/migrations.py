@@ -55,4 +55,10 @@ def _from_version_2(tree: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-_STEPS = {1: _from_version_1, 2: _from_version_2}
+def _from_version_3(tree: dict[str, Any]) -> dict[str, Any]:
+    """There were no batches."""
+    batch = np.zeros((len(tree["y"]), 0), dtype=np.int64)
+    return tree | {"rows": tree["rows"] | {"batch": batch}}
+
+
+_STEPS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}

@@ -21,11 +21,11 @@ from .consistency import check_data, check_likelihoods, check_periods, check_sca
 from .migrations import migrated
 from .parameters import from_json, to_json
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 Tree = dict[str, Any]
 
 _SCALING_FIELDS = ("centre", "scale")
-_ROW_FIELDS = ("output", "replica", "x", "group", "covariate", "exposure", "censored")
+_ROW_FIELDS = ("output", "replica", "x", "group", "covariate", "exposure", "censored", "batch")
 
 
 def pack(fitted: Fitted) -> Tree:

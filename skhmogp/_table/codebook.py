@@ -22,8 +22,9 @@ class Codebook:
     """The columns' roles, the known labels and the scaling of the inputs.
 
     `levels` holds the outputs, then the replicas from the outermost level. A table without an
-    output column has one output, labelled 0. `groups` and `covariates` follow the order in which
-    their columns were listed. `categories` are y's grades from the lowest, if they are words.
+    output column has one output, labelled 0. `groups`, `covariates` and `batches` follow the order
+    in which their columns were listed. `categories` are y's grades from the lowest, if they are
+    words.
     """
 
     roles: Roles
@@ -32,6 +33,7 @@ class Codebook:
     groups: tuple[Level, ...] = ()
     covariates: tuple[InputCoding, ...] = ()
     categories: tuple[Any, ...] = ()
+    batches: tuple[Level, ...] = ()
 
     @property
     def n_outputs(self) -> int:

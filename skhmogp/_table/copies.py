@@ -32,7 +32,7 @@ def without_copies(table: Table, continuous: Array, quiet: bool = False) -> Tabl
     """
     rows = table.rows
     site = [rows.output, *rows.replica.T, *rows.x.T, *rows.group.T, *rows.covariate.T]
-    repeat = ~run_starts(*site, rows.exposure)
+    repeat = ~run_starts(*site, *rows.batch.T, rows.exposure)
     if not repeat.any():
         return table
     known = [] if table.known_variance is None else [table.known_variance]

@@ -1,4 +1,4 @@
-"""Refuse groups and covariates whose effects the training rows cannot tell."""
+"""Refuse groups, batches and covariates whose effects the training rows cannot tell."""
 
 from __future__ import annotations
 
@@ -20,6 +20,13 @@ def check_design(source: Source, codebook: Codebook, rows: Rows) -> None:
                 f"{title} has a single group, {show(level.labels[0])}, in the rows that have a y, "
                 "so there is nothing to compare it with. Add rows of another group, or take the "
                 "column out of group_col and of X."
+            )
+    for position, level in zip(codebook.roles.batches, codebook.batches, strict=True):
+        if len(level) == 1:
+            raise ValueError(
+                f"{source.title(position)} has a single batch, {show(level.labels[0])}, in the "
+                "rows that have a y, so they don't show how batches differ. Take the column out "
+                "of batch_col and of X."
             )
     for first, second in itertools.combinations(range(len(titles)), 2):
         n_groups = len(codebook.groups[first])

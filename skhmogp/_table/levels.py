@@ -15,10 +15,10 @@ from .labels import Labels, label_key, sort_key
 
 @dataclass(frozen=True)
 class Level:
-    """The outputs, one level of replicas, or the groups of one column.
+    """The outputs, one level of replicas, or the groups or batches of one column.
 
-    A code stands for a label under a parent, which is a code of the level above. Outputs, groups
-    and outermost replicas have parent 0.
+    A code stands for a label under a parent, which is a code of the level above. Outputs, groups,
+    batches and outermost replicas have parent 0.
     """
 
     name: str
@@ -110,7 +110,7 @@ def renumber_levels(
 ) -> tuple[tuple[Level, ...], Array]:
     """Give code c of each level the code `new_codes[depth][c]`.
 
-    The last `n_groups` levels are groups.
+    The last `n_groups` levels are groups or batches.
     """
     nested = range(2, len(levels) - n_groups)
     no_parent = np.zeros(1, dtype=np.intp)

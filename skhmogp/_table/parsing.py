@@ -20,8 +20,8 @@ from .roles import Roles
 
 _TEXT_REMEDY = (
     "Replace it with a number or leave the row out. If the column holds labels, name it in "
-    "output_col or replica_col, or in group_col if they are treatments or the like, or drop it: "
-    "every other column is an input."
+    "output_col or replica_col, or in group_col if they are treatments or the like, or in "
+    "batch_col if they are plates or runs, or drop it: every other column is an input."
 )
 _COVARIATE_REMEDY = (
     "Replace it with a number or leave the row out. If the column holds labels, name it in "
@@ -39,6 +39,7 @@ class Parsed:
     covariates: list[Numbers]
     exposure: Array
     censored: Array
+    batches: list[Labels]
 
     def __len__(self) -> int:
         return len(self.exposure)
@@ -69,6 +70,7 @@ def parse(source: Source, roles: Roles, kept: Array | None = None) -> Parsed:
         [_complete_numbers(column(p), "covariate", _COVARIATE_REMEDY) for p in roles.covariates],
         exposure,
         censored,
+        [_complete_labels(column(p)) for p in roles.batches],
     )
 
 
@@ -103,6 +105,10 @@ def empty_levels(source: Source, roles: Roles) -> tuple[Level, ...]:
 
 def empty_groups(source: Source, roles: Roles) -> tuple[Level, ...]:
     return tuple(map(Level, _names(source, roles.groups, "group")))
+
+
+def empty_batches(source: Source, roles: Roles) -> tuple[Level, ...]:
+    return tuple(map(Level, _names(source, roles.batches, "batch")))
 
 
 def fit_inputs(source: Source, roles: Roles, parsed: Parsed) -> tuple[InputCoding, ...]:

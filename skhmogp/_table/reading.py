@@ -16,7 +16,7 @@ from .columns import Source
 from .design import check_design
 from .features import check_features, record_features
 from .inputs import reuse_if_alike
-from .levels import extend_groups, extend_levels, ranks_by_label, renumber_levels
+from .levels import Level, extend_groups, extend_levels, ranks_by_label, renumber_levels
 from .misplaced import warn_if_misplaced
 from .notices import (
     warn,
@@ -31,6 +31,7 @@ from .ordering import codes_by_content
 from .parsing import (
     Parsed,
     check_kinds_match,
+    empty_batches,
     empty_groups,
     empty_levels,
     encode_columns,
@@ -80,7 +81,8 @@ def read_training_table(
         inputs = reuse_if_alike(inputs_like.inputs, inputs, parsed.inputs)
         covariates = reuse_if_alike(inputs_like.covariates, covariates, parsed.covariates)
     levels, groups = empty_levels(source, roles), empty_groups(source, roles)
-    codebook = Codebook(roles, levels, inputs, groups, covariates, categories)
+    batches = empty_batches(source, roles)
+    codebook = Codebook(roles, levels, inputs, groups, covariates, categories, batches)
     table = _code_measurements(source, codebook, parsed, measured)
     check_design(source, table.codebook, table.rows)
     warn_of_summary_row(table.codebook.levels[0], table.rows.output)
@@ -109,14 +111,15 @@ def read_query(
 ) -> Rows:
     """Read rows to predict, in their order. Unseen labels get codes after the known ones.
 
-    With `ignore_replica` the replicas' codes are all -1 and the exposure is 1. Without
-    `censoring` no row is censored. Columns that are not read may hold anything, and a frame
-    with names may lack them.
+    With `ignore_replica` the replicas' codes are all -1, the exposure is 1, and there are no
+    batches. Without `censoring` no row is censored. Columns that are not read may hold anything,
+    and a frame with names may lack them.
     """
     source = Source(X)
     roles = codebook.roles if censoring else replace(codebook.roles, censored=None)
     if ignore_replica:
-        roles = replace(roles, replicas=(), exposure=None)
+        roles = replace(roles, replicas=(), exposure=None, batches=())
+        codebook = replace(codebook, batches=())
     roles = _roles_in_query(estimator, roles, source)
     parsed = parse(source, roles)
     check_kinds_match(source, roles, codebook, parsed)
@@ -199,9 +202,10 @@ def _code_rows(
     """Return the codebook with the new labels appended, and the rows in their order."""
     levels, codes = extend_levels(known.levels, parsed.labels)
     groups, group = extend_groups(known.groups, parsed.groups, len(parsed))
-    roles = known.roles
-    positions = (roles.output, *roles.replicas, *roles.groups)
-    pairs = zip(known.levels + known.groups, levels + groups, strict=True)
+    batches, batch = extend_groups(known.batches, parsed.batches, len(parsed))
+    extended, roles = replace(known, levels=levels, groups=groups, batches=batches), known.roles
+    positions = (roles.output, *roles.replicas, *roles.groups, *roles.batches)
+    pairs = zip(_all_levels(known), _all_levels(extended), strict=True)
     for position, (old, new) in dict(zip(positions, pairs, strict=True)).items():
         if position is not None:
             warn_of_near_misses(source.title(position), new, len(old), among_new)
@@ -214,8 +218,9 @@ def _code_rows(
         encode_columns(known.covariates, parsed.covariates, len(parsed)),
         parsed.exposure,
         parsed.censored,
+        batch,
     )
-    return replace(known, levels=levels, groups=groups), rows
+    return extended, rows
 
 
 def _code_measurements(
@@ -227,28 +232,29 @@ def _code_measurements(
     content += list(rows.covariate.T)
     content += [] if known.roles.exposure is None else [rows.exposure]
     content += [] if known.roles.censored is None else [rows.censored]
-    levels, codes = codebook.levels + codebook.groups, np.c_[_level_codes(rows), rows.group]
-    n_fixed = list(map(len, known.levels + known.groups))
-    n_levels, n_groups = len(known.levels), len(known.groups)
-    new_codes = codes_by_content(levels, n_fixed, codes, content, n_groups)
-    levels, codes = renumber_levels(levels, codes, new_codes, n_groups)
+    levels, codes = _all_levels(codebook), np.c_[rows.output, rows.replica, rows.group, rows.batch]
+    n_fixed, n_flat = list(map(len, _all_levels(known))), len(known.groups + known.batches)
+    new_codes = codes_by_content(levels, n_fixed, codes, content, n_flat)
+    levels, codes = renumber_levels(levels, codes, new_codes, n_flat)
+    first, last = len(known.levels), len(known.levels + known.groups)
+    output, replica, group, batch = np.split(codes, [1, first, last], axis=1)
     return Table(
-        replace(codebook, levels=levels[:n_levels], groups=levels[n_levels:]),
-        replace(rows, output=codes[:, 0], replica=codes[:, 1:n_levels], group=codes[:, n_levels:]),
+        replace(codebook, levels=levels[:first], groups=levels[first:last], batches=levels[last:]),
+        replace(rows, output=output[:, 0], replica=replica, group=group, batch=batch),
         measured.y,
         measured.variance,
         measured.position,
     )
 
 
-def _level_codes(rows: Rows) -> Array:
-    return np.c_[rows.output, rows.replica]
+def _all_levels(codebook: Codebook) -> tuple[Level, ...]:
+    return codebook.levels + codebook.groups + codebook.batches
 
 
 def _sorted(table: Table) -> Table:
     rows = table.rows
     keys = [rows.output, *rows.replica.T, *rows.x.T, *rows.group.T, *rows.covariate.T]
-    keys += [rows.exposure, table.y, rows.censored]
+    keys += [*rows.batch.T, rows.exposure, table.y, rows.censored]
     keys += [] if table.known_variance is None else [table.known_variance]
     return table.take(stable_order(keys))
 

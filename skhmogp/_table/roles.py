@@ -19,12 +19,14 @@ _PARAMETERS = (
     "covariate_col",
     "exposure_col",
     "censored_col",
+    "batch_col",
 )
 # The parameters that may list several columns, and how a message says so.
 _LISTS = {
     "replica_col": ", a list of those for nested levels",
     "group_col": ", a list of those",
     "covariate_col": ", a list of those",
+    "batch_col": ", a list of those",
 }
 
 
@@ -39,6 +41,7 @@ class Roles:
     covariates: tuple[int, ...] = ()
     exposure: int | None = None
     censored: int | None = None
+    batches: tuple[int, ...] = ()
 
     @property
     def positions(self) -> list[int]:
@@ -47,7 +50,8 @@ class Roles:
         replicas = list(self.replicas)
         for position in set(self.groups) & set(replicas):
             replicas.remove(position)
-        return sorted([*single, *replicas, *self.groups, *self.inputs, *self.covariates])
+        listed = self.groups + self.inputs + self.covariates + self.batches
+        return sorted([*single, *replicas, *listed])
 
     @property
     def n_columns(self) -> int:
@@ -79,7 +83,7 @@ def assign_roles(source: Source, **columns: Any) -> Roles:
                 f"{source.title(min(shared))} can have one role only: set the other to its own "
                 "column, or to None."
             )
-    output, replicas, groups, covariates, exposure, censored = taken.values()
+    output, replicas, groups, covariates, exposure, censored, batches = taken.values()
     named = set().union(*taken.values())
     return Roles(
         next(iter(output), None),
@@ -89,6 +93,7 @@ def assign_roles(source: Source, **columns: Any) -> Roles:
         covariates,
         next(iter(exposure), None),
         next(iter(censored), None),
+        batches,
     )
 
 

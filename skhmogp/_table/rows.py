@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -36,6 +36,8 @@ class Rows:
         What multiplies the mean of a count; one by default.
     censored : (N,) int
         −1 where the true value is at most y, 1 where it is at least y, and 0 by default.
+    batch : (N, batch columns) int
+        Codes, as for groups. Rows that have no such columns are predicted without batches.
     """
 
     output: Array
@@ -45,6 +47,7 @@ class Rows:
     covariate: Array = field(default_factory=_absent)
     exposure: Array = field(default_factory=_absent)
     censored: Array = field(default_factory=_absent)
+    batch: Array = field(default_factory=_absent)
 
     def __post_init__(self) -> None:
         count = len(self.output)
@@ -53,6 +56,7 @@ class Rows:
             ("covariate", (count, 0), 0.0),
             ("exposure", count, 1.0),
             ("censored", count, 0),
+            ("batch", (count, 0), 0),
         ):
             if getattr(self, name).shape == (0,):
                 object.__setattr__(self, name, np.full(shape, value))
@@ -114,6 +118,16 @@ def level_codes(rows: Rows) -> Array:
 def sample_keys(rows: Rows) -> Array:
     """(N, k) columns that are equal for the rows of one sample, whatever their output."""
     return np.column_stack([rows.replica, rows.x, rows.group, rows.covariate])
+
+
+def design_keys(rows: Rows) -> Array:
+    """As `sample_keys`, but a sample that was measured in two batches has two keys."""
+    return np.column_stack([sample_keys(rows), rows.batch])
+
+
+def trend_only(rows: Rows) -> Rows:
+    """The same rows in no replica and no batch."""
+    return replace(rows, replica=np.full(rows.replica.shape, -1), batch=rows.batch[:, :0])
 
 
 def distinct_curves(rows: Rows) -> tuple[Array, Array]:

@@ -9,9 +9,10 @@
      "covariates": [as for the inputs, ...],
      "exposure":   {"column": int},
      "censored":   {"column": int},
-     "categories": [label, ...]}
+     "categories": [label, ...],
+     "batches":    [as for the groups, ...]}
 
-Each of the last five is there only if the table has such a column, so never in version 1.
+Each of the last six is there only if the table has such a column, so never in version 1.
 
 Labels are listed by code, in the forms of `label_state`. `Level` explains the parents, and
 `InputCoding` the four numbers.
@@ -31,7 +32,7 @@ from .roles import Roles
 
 Levels = tuple[Level, ...]
 Codings = tuple[InputCoding, ...]
-Parts = tuple[Roles, Levels, Codings, Levels, Codings, tuple[Any, ...]]
+Parts = tuple[Roles, Levels, Codings, Levels, Codings, tuple[Any, ...], Levels]
 
 
 def parts_to_state(
@@ -41,6 +42,7 @@ def parts_to_state(
     groups: Levels,
     covariates: Codings,
     categories: tuple[Any, ...],
+    batches: Levels,
 ) -> dict[str, Any]:
     optional = {
         "groups": list(map(_level_to_state, groups, roles.groups)),
@@ -48,6 +50,7 @@ def parts_to_state(
         "exposure": None if roles.exposure is None else {"column": roles.exposure},
         "censored": None if roles.censored is None else {"column": roles.censored},
         "categories": list(map(label_to_state, categories)),
+        "batches": list(map(_level_to_state, batches, roles.batches)),
     }
     return {
         "output": _level_to_state(levels[0], roles.output),
@@ -77,9 +80,10 @@ def _input_to_state(coding: InputCoding, column: int) -> dict[str, Any]:
 def _read_parts(state: Any) -> Parts:
     output = _field(state, "output", dict)
     replicas, inputs = _field(state, "replicas", list), _field(state, "inputs", list)
-    groups: list[Any] = _field(state, "groups", list) if "groups" in state else []
-    covariates: list[Any] = _field(state, "covariates", list) if "covariates" in state else []
-    categories: list[Any] = _field(state, "categories", list) if "categories" in state else []
+    groups, covariates, categories, batches = (
+        _field(state, key, list) if key in state else list[Any]()
+        for key in ("groups", "covariates", "categories", "batches")
+    )
     exposure, censored = (
         _field(state[key], "column", int) if key in state else None
         for key in ("exposure", "censored")
@@ -92,6 +96,7 @@ def _read_parts(state: Any) -> Parts:
         _columns(covariates),
         exposure,
         censored,
+        _columns(batches),
     )
     if not roles.positions or roles.positions != list(range(roles.n_columns)):
         raise ValueError("each column must have exactly one role")
@@ -108,6 +113,7 @@ def _read_parts(state: Any) -> Parts:
         tuple(map(_read_flat_level, groups)),
         tuple(map(_read_input, covariates)),
         tuple(map(label_from_state, categories)),
+        tuple(map(_read_flat_level, batches)),
     )
 
 

@@ -14,7 +14,7 @@ from .rows import Rows
 
 @dataclass(frozen=True)
 class Table:
-    """Measurements, sorted by output, replica, x, group, covariate, exposure and y.
+    """Measurements, sorted by output, replica, x, group, covariate, batch, exposure and y.
 
     `y` and `known_variance` are (N,), in the user's units. `position` is each row's number in
     the user's X; by default the rows are counted as they stand.

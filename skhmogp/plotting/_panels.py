@@ -12,7 +12,7 @@ from .._numerics.indexing import distinct_rows
 from .._numerics.types import Array
 from .._prediction.fitted import Fitted
 from .._table import Codebook
-from .._table.rows import Rows, stack_rows
+from .._table.rows import Rows, stack_rows, trend_only
 from ..analysis._inputs import Cycle, cycle_of
 from ..analysis.inside._axis import choose_input, cycle_grid, cycle_runs
 from ..analysis.inside._labels import positions_of
@@ -182,6 +182,7 @@ def predict_panels(fitted: Fitted, points: Points, outputs: Array, layout: Layou
             held = _held_along(points.rows.take(source), along, runs.ravel())
             if layout.pooled:
                 held.replica[:] = points.codebook.n_replicas
+                held.batch[:] = [len(level) for level in points.codebook.batches]
             held = replace(
                 held, output=np.full(len(held), output), exposure=np.full(len(held), exposure)
             )
@@ -206,6 +207,7 @@ def predict_panels(fitted: Fitted, points: Points, outputs: Array, layout: Layou
         rows, output = points.rows.take(index), grid.output[0]
         on_slice = np.delete(rows.x == grid.x[0], along, axis=1).all(axis=1)
         on_slice &= (rows.covariate == grid.covariate[0]).all(axis=1)
+        on_slice &= (rows.batch == grid.batch[0]).all(axis=1)
         y = points.y[index]
         if fitted.likelihoods.have("takes_exposure", output):
             y = y * (grid.exposure[0] / rows.exposure)
@@ -238,7 +240,7 @@ def _predict(fitted: Fitted, rows: Rows, shape: tuple[int, ...]) -> Array:
     if (binary := is_yes_or_no(fitted, rows.output)).any():
         for edge, probability in zip(edges, _BAND, strict=True):
             edge[binary] = predictive.quantile(probability, False)[binary]
-    no_replica = replace(rows, replica=np.full_like(rows.replica, -1))
+    no_replica = trend_only(rows)
     trend, _ = fitted.marginals(no_replica, with_std=False, include_noise=False, trend=True)
     mean, low, high, trend = np.reshape([predictive.mean(), *edges, trend], (4, -1, *shape))
     return np.stack([mean.mean(1), low.min(1), high.max(1), trend.mean(1)], axis=1)

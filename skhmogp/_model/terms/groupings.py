@@ -83,6 +83,20 @@ class Covariate(Grouping):
         return "covariate"
 
 
+@dataclass(frozen=True)
+class Batches(Grouping):
+    """A batch has one value at all inputs, so it needs one inducing input."""
+
+    def folded(self, x: Array) -> Array:
+        return np.zeros(x.shape)
+
+    def units(self, rows: Rows) -> Array:
+        return rows.batch[:, self.column] if rows.batch.shape[1] else np.full(len(rows), -1)
+
+    def component(self, shared: bool) -> str:
+        return "batch"
+
+
 def effects_of(rows: Rows) -> list[Grouping]:
     """A grouping for each column of groups, and for each covariate."""
     groups = map(Groups, range(rows.group.shape[1]))

@@ -16,7 +16,7 @@ from ..placement import place
 from ..specification import Specification
 from .axis import Axis, make_axis
 from .cycles import near_periods, periods_of, spans_cycles, with_periods
-from .groupings import Grouping, Replicas, effects_of
+from .groupings import Batches, Grouping, Replicas, effects_of
 from .shapes import Constant, Cyclic, Given, Slope, Smooth, White
 from .term import Term
 
@@ -68,6 +68,8 @@ def standard_terms(
             has_samples = spec.sample_effects and grouping == innermost
             curves = _identified(curves, rows, has_samples)
         terms += curves
+    for column in range(rows.batch.shape[1]):
+        terms.append(Term(Batches(column), Constant(), _SHARED_OTHER, _OWN * spec.output_effects))
     if spec.sample_effects:
         terms.append(Term(innermost, White(), _SHARED_OTHER, 0.0))
     return terms

@@ -46,6 +46,7 @@ class InducingSolver:
             "censored values": data.rows.censored.any(),
             "group_col": data.rows.group.size,
             "covariate_col": data.rows.covariate.size,
+            "batch_col": data.rows.batch.size,
             "sample_effects, drift or warp set to True": settings.has_explicit_switch,
             "a period": any(settings.periods),
         }

@@ -1,6 +1,6 @@
 """The inducing inputs, in up to three layers.
 
-The *head* holds what spans all replicas: the trend, groups, covariates and outer levels.
+The *head* holds what spans all replicas: the trend, groups, covariates, batches and outer levels.
 The *block* layer has a unit for each replica. The *sample* layer has a unit for each sample,
 and exists only where blocks do not hold every input.
 """

@@ -25,11 +25,11 @@ def check_memory(rows: Rows, basis: Basis, n_dimensions: int, is_full_rank: bool
         # Each term has a matrix on its grid, and sums of its evidence.
         of_terms = sum(grid.codes.shape[1] ** 2 for grid in layer.grids) / max(len(layer.grids), 1)
         entries += layer.n_units * of_terms * 7 * len(layer.terms)
-    effects = rows.group.shape[1] + rows.covariate.shape[1]
+    effects = rows.group.shape[1] + rows.covariate.shape[1] + rows.batch.shape[1]
     require_memory(
         8.0 * entries,
         f"A fit of {len(rows):,} rows with {n_dimensions:,} latent dimensions and {width:,} "
-        f"inducing inputs{', those of the groups and covariates included,' * bool(effects)}",
+        f"inducing inputs{', with those of groups, batches and covariates,' * bool(effects)}",
         "Lower latent_dim or n_inducing, or fit fewer outputs"
-        f"{', groups or covariates' * bool(effects)}.",
+        f"{', groups, batches or covariates' * bool(effects)}.",
     )

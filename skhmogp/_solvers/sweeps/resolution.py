@@ -209,7 +209,7 @@ class Residuals:
         """
         model, rows = self.model, self.rows
         first, point = distinct_rows(
-            np.column_stack([rows.output, rows.x, rows.group, rows.covariate])
+            np.column_stack([rows.output, rows.x, rows.group, rows.covariate, rows.batch])
         )
         points = replace(rows.take(first), replica=np.full_like(rows.replica[first], -1))
         whole, smooth = Query(model, rows), Query(model, rows, trend=True)

@@ -10,10 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._model.terms.groupings import Batches
 from ..._numerics.indexing import distinct_rows
 from ..._numerics.linalg import transposed
 from ..._numerics.types import Array
-from ..._table.rows import Rows
+from ..._table.rows import Rows, design_keys
 from .basis import BLOCK, HEAD
 from .chunks import make_chunks
 from .model import Model
@@ -28,8 +29,8 @@ _LOOSE = 20.0
 def with_loose_levels(model: Model, rows: Rows) -> Model:
     """The model in which no output's centre passes for evidence on its trend's level.
 
-    The centre includes the mean of the replicas' deviations. A prior that held the level near it
-    would narrow the trend's band, the more so the fewer the replicas and the more they stray.
+    The centre includes the mean of the replicas' and batches' deviations. A prior that held the
+    level near it would narrow the trend's band, the more so the fewer they are and the larger.
     """
     outputs, strays = np.arange(len(model.own.offsets)), np.zeros(len(model.own.offsets))
     own = model.own.of(outputs)
@@ -38,6 +39,10 @@ def with_loose_levels(model: Model, rows: Rows) -> Model:
     for level in np.unique(is_curve)[1:]:
         first = distinct_rows(np.column_stack([rows.output, rows.replica[:, level - 1]]))[0]
         strays += variances[:, is_curve == level].sum(axis=1) / np.bincount(rows.output[first])
+    for term, variance in zip(model.terms, variances.T, strict=True):
+        if isinstance(term.grouping, Batches):
+            first = distinct_rows(np.column_stack([rows.output, term.grouping.units(rows)]))[0]
+            strays += variance / np.bincount(rows.output[first])
     is_level = [term.floor * term.own > 0 for term in model.terms]
     offsets = model.own.offsets.copy()
     offsets[:, is_level] += np.log((_LOOSE * strays[:, None] / own[:, is_level]).clip(1))
@@ -55,8 +60,7 @@ def split_covariance(model: Model, rows: Rows, squares: Array) -> Array:
     strays[[*head.terms]] = False
     if not variances[:, strays].any():
         return np.zeros((0, head.size, head.size))
-    design = np.column_stack([rows.replica, rows.x, rows.group, rows.covariate])
-    first, point = distinct_rows(design)
+    first, point = distinct_rows(design_keys(rows))
     points = rows.take(first)
     points.output[:] = 0
     (chunk,) = make_chunks(points, basis, 1)

@@ -33,6 +33,7 @@ RECORDS: dict[str, type] = {
     "replicas": groupings.Replicas,
     "groups": groupings.Groups,
     "covariate": groupings.Covariate,
+    "batches": groupings.Batches,
     "level": shapes.Constant,
     "white": shapes.White,
     "slope": shapes.Slope,

@@ -17,9 +17,11 @@ LIKELIHOODS = {
     2: ("gaussian", "student_t", "lognormal", "poisson", "negative_binomial", "bernoulli")
 }
 LIKELIHOODS[3] = (*LIKELIHOODS[2], "binomial", "ordinal")
+LIKELIHOODS[4] = LIKELIHOODS[3]
 ROUTES = ("general", "full_rank")
 DESIGNS = {2: ("one_row", "periodic", "periodic_object", "periodic_paper", "groups")}
 DESIGNS[3] = (*DESIGNS[2], "period")
+DESIGNS[4] = (*DESIGNS[3], "batches")
 
 
 def forms(version):
@@ -42,6 +44,10 @@ def training_data(form):
         X = X.assign(diet=np.where(X.replicate % 2, "fat", "chow"), age=X.replicate**2.0)
         y = y + (X.diet == "fat") * X.hour / 10 + X.age / 20
         return X, y.to_numpy(), {"group_col": "diet", "covariate_col": "age"}
+    if form == "batches":
+        X, y = table(2, 4, 4)
+        X = X.assign(plate=rng.integers(3, size=len(y)))
+        return X, y + X.plate.to_numpy() / 2, {"batch_col": "plate"}
     X, y = table(2, 2, 12)
     y = y / 4 + np.sin(2 * np.pi * X.hour.to_numpy() / 4)
     params = {

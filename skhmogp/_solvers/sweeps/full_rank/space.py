@@ -11,7 +11,7 @@ from ...._model.terms.groupings import Grouping
 from ...._numerics.indexing import distinct_rows, rank_within
 from ...._numerics.linalg import transposed
 from ...._numerics.types import Array
-from ...._table.rows import Rows, sample_keys
+from ...._table.rows import Rows, design_keys
 from ..basis import BLOCK, HEAD, PADDING, Basis
 from ..model import Model
 from ..shared import Inducing
@@ -171,7 +171,7 @@ class Batches:
     """`frame` (size, width) maps the inducing variables to what the batches work on."""
 
     def __init__(self, rows: Rows, space: Space) -> None:
-        first, samples = distinct_rows(sample_keys(rows))
+        first, samples = distinct_rows(design_keys(rows))
         self.each: list[Batch] = []
         if len(first) <= _MOST_SAMPLES * space.width:
             self.frame = space.features(rows.take(first))
