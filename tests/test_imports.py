@@ -54,7 +54,7 @@ def test_each_part_imports_only_those_below_it():
 
 @pytest.mark.parametrize(
     ("solver", "outside"),
-    [("sweeps", {"_storage/migrations.py"}), ("inducing", {"_parameters.py"})],
+    [("em", {"_storage/migrations.py"}), ("inducing", {"_parameters.py"})],
 )
 def test_a_solver_is_reached_through_the_protocols(solver, outside):
     found = importers(".", f"skhmogp._solvers.{solver}")

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from .._table.rows import Data
+from .em import SweepsSolver
 from .inducing import InducingSolver
 from .protocols import Outcome, Solver
 from .settings import Settings, WarmStart
-from .sweeps import SweepsSolver
 
 # In order of preference.
 SOLVERS: dict[str, Solver] = {solver.name: solver for solver in (SweepsSolver(), InducingSolver())}

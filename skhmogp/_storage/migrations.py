@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._solvers.sweeps import migration as sweeps
+from .._solvers.em.storage import migration as sweeps
 
 
 def migrated(tree: dict[str, Any]) -> dict[str, Any]:

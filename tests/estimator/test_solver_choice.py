@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from skhmogp import HMOGPLVRegressor
-from skhmogp._solvers.sweeps import chunks
+from skhmogp._solvers.em.posterior import chunks
 
 from .support import fit, moments, quick, table
 

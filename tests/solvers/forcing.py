@@ -3,7 +3,7 @@
 from unittest.mock import patch
 
 from skhmogp import _solvers
-from skhmogp._solvers.sweeps.full_rank import spectrum
+from skhmogp._solvers.em.routes.full_rank import spectrum
 
 
 def only_solver(name):

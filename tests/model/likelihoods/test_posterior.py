@@ -12,8 +12,8 @@ from scipy.special import logit, logsumexp, softmax
 from skhmogp import HMOGPLVRegressor
 from skhmogp._model.likelihoods import code_of
 from skhmogp._model.terms.axis import make_axis
-from skhmogp._solvers.sweeps.noise import Noise
-from skhmogp._solvers.sweeps.sites import first_sites, review
+from skhmogp._solvers.em.model.noise import Noise
+from skhmogp._solvers.em.posterior.sites import first_sites, review
 from skhmogp._solvers.workers import Workers, in_turn
 from skhmogp._table.rows import Data, Rows
 

@@ -1,0 +1,1 @@
+"""The state of a fit: its inducing inputs, variances and noise."""

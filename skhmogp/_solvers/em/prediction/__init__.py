@@ -1,0 +1,1 @@
+"""From a fitted model to new rows, with the calibration of their bands."""

@@ -1,0 +1,121 @@
+"""A fit by sweeps, as the `Posterior` protocol asks for it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._model.kernels.inputs import Kernel
+from ...._model.likelihoods import Learned, have
+from ...._numerics.types import Array
+from ...._table.rows import Data, Rows
+from ...protocols import State
+from ..conditioning import condition
+from ..model.model import Model
+from ..proposals.patterns import without_patterns
+from ..storage import state
+from ..training import Trained
+from . import moments as prediction
+from . import summaries
+from .joint import Joint
+from .queries import Query
+
+NAME = "sweeps"
+
+
+@dataclass(frozen=True)
+class SweepsPosterior:
+    data: Data
+    trained: Trained
+    solver = NAME
+
+    @property
+    def model(self) -> Model:
+        return self.trained.model
+
+    @property
+    def bound(self) -> float:
+        return self.trained.bound
+
+    @property
+    def learned(self) -> dict[str, Learned]:
+        return self.model.noise.learned
+
+    @property
+    def covariance_width(self) -> int:
+        return sum(part.mean[..., 0].size for part in self.model.shared.values())
+
+    def moments(self, rows: Rows, with_variance: bool, trend: bool = False) -> tuple[Array, Array]:
+        mean, variance = prediction.moments(
+            Query(self.model, rows, trend), self.data, with_variance
+        )
+        variance *= self.trained.widening
+        return mean, variance + self._unresolved(rows) * (trend and with_variance)
+
+    def covariance(self, rows: Rows) -> Array:
+        covariance = Joint(Query(self.model, rows), self.data).covariance
+        return (covariance + covariance.T) * (self.trained.widening / 2)
+
+    def trend_blocks(self, rows: Rows, size: int) -> tuple[Array, Array]:
+        mean, covariance = prediction.trend_blocks(Query(self.model, rows, True), self.data, size)
+        places = np.column_stack([rows.x, rows.group]).reshape(*mean.shape, 1, -1)
+        is_same = (places == places.swapaxes(1, 2)).all(axis=-1)
+        unresolved = self._unresolved(rows).reshape(*mean.shape, 1)
+        return mean, covariance * self.trained.widening + unresolved * is_same
+
+    def _unresolved(self, rows: Rows) -> Array:
+        known = self.trained.unresolved
+        return np.r_[known, known.mean()][rows.output.clip(max=len(known))]
+
+    def noise(self, rows: Rows, likelihood: Array) -> Array:
+        return self.model.noise.of(rows, likelihood, self.model.basis.axis) * self.trained.widening
+
+    def noise_table(self) -> Array:
+        noise = self.model.noise
+        table = noise.of_outputs()
+        return table[:, None] * np.exp(noise.curves) if noise.curves.size else table
+
+    def latent(self) -> tuple[Array, Array]:
+        """Dimensions that fell idle keep their prior."""
+        mean, variance = self.trained.latent_mean, self.trained.latent_variance
+        idle = [(0, 0), (0, max(self.trained.n_dimensions - mean.shape[1], 0))]
+        order = np.argsort(-self._dimension_variances() * np.mean(mean**2, axis=0), kind="stable")
+        return np.pad(mean[:, order], idle), np.pad(variance[:, order], idle, constant_values=1.0)
+
+    def kernels(self) -> list[tuple[Kernel, Array]]:
+        model = without_patterns(self.model, self.data.rows)
+        return summaries.level_kernels(model, self.data.rows.replica.shape[1], self._squares)
+
+    def variance_components(self) -> dict[str, Array]:
+        parts = summaries.variance_components(self.model, self.data.rows, self._squares)
+        data, sites = self.data, self.model.sites
+        noise = self.model.noise.of(data.rows, data.likelihood, self.model.basis.axis)
+        counts = np.bincount(data.rows.output)
+        # Whole numbers are noisy by themselves, as much as their sites are uncertain.
+        discrete = have("is_discrete", self.model.noise.codes)
+        of_sites = counts / np.bincount(data.rows.output, sites.precision).clip(1e-100)
+        return parts | {
+            "noise": np.where(discrete, of_sites, np.bincount(data.rows.output, noise) / counts)
+        }
+
+    def output_correlation(self) -> Array:
+        parts = summaries.variance_components(self.model, self.data.rows, self._squares)
+        loadings = self.trained.latent_mean * np.sqrt(self._dimension_variances())
+        loadings /= np.sqrt(sum(parts.values())).clip(np.finfo(float).tiny)[:, None]
+        correlation = loadings @ loadings.T
+        np.fill_diagonal(correlation, 1.0)
+        return correlation.clip(-1, 1, out=correlation)
+
+    def condition(self, data: Data, n_jobs: int | None) -> SweepsPosterior:
+        return SweepsPosterior(data, condition(self.trained, data, n_jobs))
+
+    def to_state(self) -> State:
+        return state.pack(self.trained)
+
+    @property
+    def _squares(self) -> Array:
+        return self.trained.latent_mean**2 + self.trained.latent_variance
+
+    def _dimension_variances(self) -> Array:
+        return self.model.shared_variances @ summaries.term_variances(self.model, self.data.rows)

@@ -1,0 +1,1 @@
+"""Changes to a fitted model that its sweeps cannot make, one in each file."""

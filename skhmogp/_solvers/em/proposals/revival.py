@@ -1,0 +1,41 @@
+"""Bring back the sample effects that a fit has dropped before its noise was known."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ...._numerics.indexing import distinct_rows
+from ...._numerics.types import Array
+from ...._table.rows import Data, sample_keys
+from ..model.model import Model
+from ..prediction.moments import moments
+from ..prediction.queries import Query
+from ..start import leading_directions
+
+# A direction is worth another run if it holds this share of the residuals' variance, and this
+# multiple of the most that chance gives.
+_WORTH, _CLEAR, _MOST = 0.03, 1.25, 3
+
+
+def missed_positions(model: Model, data: Data) -> tuple[Array, Array]:
+    """The (D, k) positions along which residuals agree within samples, and their (k,) variances."""
+    output, precision = data.rows.output, model.sites.precision
+    fitted = moments(Query(model, data.rows), data, False)[0]
+    scores = (model.sites.value - fitted) * np.sqrt(precision)
+    sample = distinct_rows(sample_keys(data.rows))[1]
+    scores *= np.bincount(sample)[sample] > 1
+    scores /= np.sqrt(np.bincount(output, scores**2)).clip(1e-100)[output]
+    count = min(_MOST, output.max())
+    # With random signs the residuals keep their sizes and places, and lose their agreement.
+    signs = np.random.default_rng(0).choice([-1, 1], len(scores))
+    (directions, sizes), (_, chance) = (
+        leading_directions(sparse.csr_array((each, (output, sample))), count)
+        for each in (scores, scores * signs)
+    )
+    n_outputs = len(directions)
+    kept = (sizes > _CLEAR * chance[0]) & (sizes - chance[0] > _WORTH * n_outputs)
+    noise = np.bincount(output) / np.bincount(output, precision).clip(1e-100)
+    loadings = directions[:, kept] * np.sqrt(np.outer(noise, sizes[kept] - 1))
+    variances = np.mean(loadings**2, axis=0)
+    return loadings / np.sqrt(variances), variances

@@ -1,0 +1,1 @@
+"""The two ways to fit the shared curves: at a low rank, and at the full rank."""

@@ -1,0 +1,184 @@
+"""The model before its first sweep, and the latent positions to start from."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ..._model.likelihoods import have
+from ..._model.terms.axis import make_axis
+from ..._model.terms.term import Term
+from ..._numerics.types import Array
+from ..._table.rows import Data, distinct_curves
+from ..settings import Settings
+from .memory import check_memory
+from .model.basis import BLOCK, HEAD, SAMPLE, Basis, Layer, Sizes, make_basis
+from .model.model import Model
+from .model.noise import Noise
+from .model.variances import Pooled
+from .posterior.chunks import Chunk
+from .posterior.shared import Inducing
+from .posterior.sites import first_sites
+from .sizes import choose_dimensions
+from .updates.step import admitted
+
+_POWER_STEPS = 4
+# The multiple of the median output's variance from which an output varies far more.
+_LARGE = 4.0
+_MOST_NOISE, _ROOM = 0.06, 0.1
+
+
+def first_model(data: Data, settings: Settings, terms: Sequence[Term], sizes: Sizes) -> Model:
+    axis = make_axis(data.rows.x, settings.warp, data.rows.output)
+    basis = make_basis(data.rows, terms, sizes, axis)
+    n_outputs = int(data.rows.output.max()) + 1
+    width = sum(layer.n_units * layer.size for layer in _shared_layers(basis, terms).values())
+    count = choose_dimensions(n_outputs, width, settings)
+    check_memory(data.rows, basis, settings.latent_dim or count, n_outputs >= width)
+    noise = Noise.start(data, settings.noise, settings.drift)
+    model = Model(
+        terms=tuple(terms),
+        thetas=tuple(term.shape.declare().start for term in terms),
+        sizes=sizes,
+        basis=basis,
+        shared_variances=np.tile([term.shared / count for term in terms], (count, 1)),
+        own=Pooled.start(np.array([term.own for term in terms]), n_outputs),
+        latent_variance=Pooled.start(np.ones(1), n_outputs),
+        noise=noise,
+        shared=no_curves(basis, terms, count),
+        sites=first_sites(data, noise, basis.axis),
+    )
+    return admitted(model) if settings.optimizer else _as_given(model)
+
+
+def _as_given(model: Model) -> Model:
+    """Without an optimiser, a user's kernel keeps its variance."""
+    variances, own = model.shared_variances.copy(), model.own.common.copy()
+    for index, (term, theta) in enumerate(zip(model.terms, model.thetas, strict=True)):
+        if term.shared:
+            variances[:, index] *= term.shape.variance(theta, term.shared) / term.shared
+        else:
+            own[index] = term.shape.variance(theta, term.own)
+    return replace(model, shared_variances=variances, own=replace(model.own, common=own))
+
+
+def with_rough_noise(model: Model, data: Data) -> Model:
+    """Start the noise at a third of the curves' roughness, if that is more.
+
+    From far below it, the replicas' finest terms would get there first, and keep the noise.
+    From above, weak sample effects would be dropped.
+    """
+    rows, noise = data.rows, model.noise
+    is_plain = ~have("is_discrete", data.likelihood) & (rows.censored == 0)
+    (index,) = np.nonzero(is_plain & (data.known_variance <= 1))
+    if rows.x.shape[1] != 1:
+        return model
+    curve = distinct_curves(rows)[1]
+    order = index[np.lexsort([rows.x[index, 0], curve[index]])]
+    bends = np.diff(data.y[order], 2)[curve[order][2:] == curve[order][:-2]]
+    if not len(bends):
+        return model
+    # For white noise, the median square of a second difference is 2.73 times the variance.
+    rough = np.median(np.abs(bends)).clip(max=1) ** 2 / 2.73 - np.median(data.known_variance[order])
+    common, columns = noise.pooled.common.copy(), np.unique(noise.columns[rows.output[order]])
+    common[columns] = np.maximum(common[columns], min(rough / 3, _MOST_NOISE))
+    noise = replace(noise, pooled=replace(noise.pooled, common=common))
+    return replace(model, noise=noise, sites=first_sites(data, noise, model.basis.axis))
+
+
+def with_large_trends(model: Model, data: Data) -> Model:
+    """Outputs that vary far more than the rest start with large trends of their own.
+
+    Their weight on all that is shared would grow instead, and with it their sample effects, which
+    would then take much of a strong rhythm or difference.
+    """
+    output, sites = data.rows.output, model.sites
+    weights = np.bincount(output, sites.precision).clip(1e-100)
+    means = np.bincount(output, sites.precision * sites.value) / weights
+    squares = np.bincount(output, sites.precision * (sites.value - means[output]) ** 2)
+    variances = squares / weights
+    excess = (variances - np.bincount(output) / weights - _LARGE * np.median(variances)).clip(0)
+    common = model.own.common
+    chosen = (common > 0) & [not (t.grouping.level or t.floor) for t in model.terms]
+    offsets = model.own.offsets.copy()
+    raised = np.log1p(excess[:, None] / max(chosen.sum(), 1) / common[chosen])
+    offsets[:, chosen] = np.where(
+        raised > 0, np.maximum(offsets[:, chosen], raised), offsets[:, chosen]
+    )
+    return replace(model, own=replace(model.own, offsets=offsets))
+
+
+def with_room(model: Model) -> Model:
+    """A covariance fitted to few outputs has taken what is their own, and would hand it back only
+    slowly. So for all outputs, the own variances start again from a share of the noise."""
+    common = model.own.common
+    common = np.maximum(common, _ROOM * model.noise.typical) * (common > 0)
+    return replace(model, own=replace(model.own, common=common))
+
+
+def no_curves(basis: Basis, terms: Sequence[Term], count: int) -> dict[str, Inducing]:
+    """A q(U) that is zero for certain."""
+    return {
+        name: Inducing(
+            np.zeros((layer.n_units, layer.size, count)),
+            np.zeros((count, layer.n_units, layer.size, layer.size)),
+            np.eye(count),
+        )
+        for name, layer in _shared_layers(basis, terms).items()
+    }
+
+
+def _shared_layers(basis: Basis, terms: Sequence[Term]) -> dict[str, Layer]:
+    layers = basis.layers.items()
+    return {name: each for name, each in layers if any(terms[j].shared for j in each.terms)}
+
+
+def first_positions(model: Model, chunks: list[Chunk]) -> tuple[Array, Array]:
+    """The principal components of the outputs' separate fits, and each one's share of variance."""
+    count, n_outputs = model.n_dimensions, len(model.own.offsets)
+    alone = replace(model.own, common=model.own.common + model.shared_variances.sum(axis=0))
+    alone_model, layers = replace(model, own=alone), model.basis.layers
+    widths = {name: layer.mean[..., 0].size for name, layer in model.shared.items()}
+    starts = dict(zip(widths, np.cumsum([0, *widths.values()]), strict=False))
+    rows_each = len(model.sites.value) / n_outputs
+    entries = []
+    for chunk in chunks:
+        view = alone_model.view(chunk)
+        own, values = view.own_terms(chunk), view.values[..., None]
+        of_head, of_block = own.inverse.respond(values)
+        parts = {HEAD: of_head, BLOCK: of_block - own.coupling @ of_head[:, None]}
+        if SAMPLE in widths:
+            left = (own.inverse @ values)[..., 0] / (view.precision + 1)
+            size = len(chunk.outputs) * len(chunk.units[SAMPLE])
+            parts[SAMPLE] = np.bincount(chunk.cells.ravel(), left.ravel(), size)
+        for name, width in widths.items():
+            part = parts[name].reshape(len(chunk.outputs), -1) * np.sqrt(rows_each / width)
+            columns = chunk.units[name][:, None] * layers[name].size + np.arange(layers[name].size)
+            output, column = np.nonzero(part)
+            entries.append(
+                (
+                    part[output, column],
+                    chunk.outputs[output],
+                    starts[name] + columns.ravel()[column],
+                )
+            )
+    values, output, column = map(np.concatenate, zip(*entries, strict=True))
+    fits = sparse.csr_array((values, (output, column)), (n_outputs, sum(widths.values())))
+    directions, sizes = leading_directions(fits, count)
+    sizes += 1e-3 * sizes.max() / count + 1e-100
+    return np.sqrt(n_outputs) * directions, sizes / sizes.sum()
+
+
+def leading_directions(matrix: sparse.csr_array, count: int) -> tuple[Array, Array]:
+    """The first left singular vectors, and the squares of their values."""
+    height = matrix.shape[0]
+    # A fixed seed: the result does not depend on `random_state`.
+    space = np.random.default_rng(0).standard_normal((height, min(count + 8, height)))
+    for _ in range(_POWER_STEPS):
+        space = np.linalg.qr(matrix @ (matrix.T @ space))[0]
+    projected = matrix.T @ space
+    sizes, turn = np.linalg.eigh(projected.T @ projected)
+    return space @ turn[:, ::-1][:, :count], sizes[::-1][:count].clip(0)

@@ -1,0 +1,1 @@
+"""A fit as plain values, with its checks and migrations."""

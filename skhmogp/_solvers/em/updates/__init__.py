@@ -1,0 +1,1 @@
+"""The M step: variances, kernels and the mixing of the latent dimensions."""

@@ -1,0 +1,199 @@
+"""The second half of a sweep: from a survey to a better model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...._numerics.types import Array
+from ...workers import Workers
+from ..model.basis import HEAD, Layer
+from ..model.model import Model
+from ..model.variances import SMALLEST, TERM_PRIOR, crossed_step, spike_step
+from ..posterior.expectations import Survey
+from ..posterior.means import best_means
+from ..posterior.shared import Inducing, best_covariance
+from .kernels import kernel_step
+from .rotation import best_mixture
+
+# A dimension is idle once its positions' means hold less than this share of their variance.
+_IDLE = 0.01
+
+
+@dataclass(frozen=True)
+class Solved:
+    """q(U) at its best for a survey.
+
+    Attributes
+    ----------
+    log_determinants
+        Those of its covariances, by layer.
+    evidence
+        For each layer, the (2, Q, layouts, size, size) sums of ααᵀ and Π over its units.
+    of_units
+        The same before the sum, as (2, Q, units, size, size).
+    """
+
+    shared: dict[str, Inducing]
+    log_determinants: dict[str, float]
+    evidence: dict[str, Array]
+    of_units: dict[str, Array]
+
+
+def solve_shared(
+    model: Model, survey: Survey, pool: Workers, steps: int, enough: float, stride: float = 1.0
+) -> Solved:
+    """The means go `stride` times as far as their best. Up to two, that still gains."""
+    shared, log_determinants, precisions = {}, {}, {}
+    for name, prior in model.priors.items():
+        covariance, log_determinants[name], precisions[name] = best_covariance(
+            survey.precision[name], prior
+        )
+        shared[name] = Inducing(model.shared[name].mean, covariance, np.eye(model.n_dimensions))
+    is_first = not model.shared[HEAD].mean.any()
+    means, moves = best_means(shared, model.priors, survey, pool, steps, enough, is_first)
+    evidence, of_units = {}, {}
+    for name, prior in model.priors.items():
+        old = shared[name].mean
+        shared[name] = replace(shared[name], mean=old + stride * (means[name] - old))
+        # The last move clears the directions that only the prior holds, which K⁻¹ magnifies.
+        alpha = prior.solve(means[name] + moves[name]).transpose(2, 0, 1)
+        both = np.stack([alpha[..., None] * alpha[..., None, :], precisions[name]])
+        evidence[name] = by_layout(both, model.basis.layers[name])
+        of_units[name] = both
+    return Solved(shared, log_determinants, evidence, of_units)
+
+
+def divergence(model: Model, solved: Solved) -> float:
+    return sum(
+        prior.divergence(solved.shared[name], solved.log_determinants[name])
+        for name, prior in model.priors.items()
+    )
+
+
+def by_layout(matrices: Array, layer: Layer) -> Array:
+    """Sum (..., units, m, m) over the units of each layout."""
+    first, layouts = layer.patterns
+    if len(first) == 1:
+        return matrices.sum(axis=-3, keepdims=True)
+    order = np.argsort(layouts, kind="stable")
+    ordered = matrices.take(order, axis=-3)
+    if len(first) == len(layouts):
+        return ordered
+    return np.add.reduceat(ordered, np.searchsorted(layouts[order], np.arange(len(first))), axis=-3)
+
+
+def shared_variances(model: Model, of_layers: dict[str, Array], white: bool = True) -> Array:
+    evidence = np.zeros((2, *model.shared_variances.shape))
+    for name, both in of_layers.items():
+        traces = [model.matrices[name].traces(each) for each in both]
+        evidence[:, :, [*model.basis.layers[name].terms]] = traces
+    signal, dof = evidence * model.shared_variances
+    moving = np.array([white or not term.shape.is_white for term in model.terms])
+    used = moving & model.shared_variances.any(axis=0)
+    variances = model.shared_variances.copy()
+    variances[:, used] = crossed_step(variances[:, used], signal[:, used], dof[:, used])
+    return variances
+
+
+def sample_variances(model: Model, survey: Survey, solved: Solved, variances: Array) -> Array:
+    """`variances`, with those of the sample effects from a step of their own.
+
+    Under the other terms' priors they would hold part of the noise.
+    """
+    for name, evidence in solved.evidence.items():
+        layer, matrices = model.basis.layers[name], model.matrices[name]
+        for position, index in enumerate(layer.terms):
+            if model.terms[index].shape.is_white:
+                matrix = matrices.mixed(np.eye(len(matrices))[position])
+                old, used = model.shared_variances[:, index], np.einsum("lii->li", matrix)
+                signal, dof = old * np.tensordot(evidence, matrix, 3)
+                used = used[layer.patterns[1]]
+                squares = np.tensordot(
+                    solved.of_units[name][1] ** 2, used[..., None] * used[:, None], 3
+                )
+                loads = survey.latent_mean * np.sqrt(survey.weights)[:, None]
+                alone = old / model.shared_variances.sum(axis=1)
+                factor = spike_step(signal, dof, old**2 * squares, loads, alone)
+                variances[:, index] = (old * factor).clip(SMALLEST)
+    return variances
+
+
+def own_variances(
+    model: Model, of_own: Array, of_scales: Array, pooled: bool
+) -> tuple[Model, float]:
+    """Also gives the factor that the positions' common variance has passed on, to stay one."""
+    own = model.own.updated_along(model.noise.offsets, of_own[0], of_own[1], TERM_PRIOR, pooled)
+    own = replace(own, common=np.maximum(own.common, _floors(model)))
+    scales = model.latent_variance.updated(of_scales[0], of_scales[1], 1.0, 0.0, pooled)
+    result = replace(model, own=own, latent_variance=replace(scales, common=np.ones(1)))
+    return result, float(scales.common[0])
+
+
+def _floors(model: Model) -> list[float]:
+    return [term.floor * (term.own > 0) for term in model.terms]
+
+
+def kernels(
+    model: Model, own: dict[str, list[Array]], shared: dict[str, Array]
+) -> tuple[tuple[Array, ...], Array]:
+    """From the layers' evidence, each term's new parameters and the factor on its variances."""
+    thetas, gains = list(model.thetas), np.ones(len(model.terms))
+    for name, of_own in own.items():
+        layer = model.basis.layers[name]
+        for position, index in enumerate(layer.terms):
+            term = model.terms[index]
+            declared = term.shape.declare()
+            if not (declared.upper > declared.lower).any():
+                continue
+            evidence = by_layout(of_own[position], layer)
+            if name in shared:
+                columns, weights = layer.columns(term.grouping)[1], model.shared_variances[:, index]
+                evidence += np.einsum("sqlij,q->slij", shared[name][..., columns, columns], weights)
+            thetas[index], gains[index] = kernel_step(
+                partial(layer.matrix, term), declared, thetas[index], *evidence
+            )
+    return tuple(thetas), gains
+
+
+def improve(model: Model, survey: Survey, solved: Solved) -> tuple[Model, float]:
+    """Update all but the noise. Also gives q(U)'s divergence from the earlier prior."""
+    thetas, gains = kernels(model, survey.kernel_evidence, solved.evidence)
+    n_outputs, parts = len(survey.latent_mean), solved.shared.items()
+    roughness = np.sum([model.priors[name].roughness(part) for name, part in parts], axis=0)
+    width = sum(part.mean[..., 0].size for _, part in parts)
+    mixture, factors, added = best_mixture(roughness, survey.moments, n_outputs, width)
+
+    scale = model.latent_variance.of(np.arange(n_outputs))
+    activity = np.mean((survey.latent_mean @ np.linalg.inv(mixture)) ** 2 / scale, axis=0)
+    kept = (activity > _IDLE) | (activity == activity.max())
+    mixture = mixture[kept]
+    variances = shared_variances(model, solved.evidence, white=False)
+    variances = (sample_variances(model, survey, solved, variances) * factors[:, None] * gains)[
+        kept
+    ]
+
+    result = own_variances(model, survey.own_evidence, survey.scale_evidence, True)[0]
+    result = replace(
+        result,
+        thetas=thetas,
+        shared_variances=variances,
+        own=replace(result.own, common=result.own.common * gains),
+        shared={name: part.mixed(mixture) for name, part in parts},
+    )
+    return result, divergence(model, solved) + added
+
+
+def admitted(model: Model) -> Model:
+    """A user's kernel has the last word on its term's shared variance, or else on its own one."""
+    thetas, variances = list(model.thetas), model.shared_variances.copy()
+    own = replace(model.own, common=np.maximum(model.own.common, _floors(model)))
+    for index, term in enumerate(model.terms):
+        if total := variances[:, index].sum():
+            thetas[index], allowed = term.shape.admit(thetas[index], total)
+            variances[:, index] *= allowed / total
+        elif term.own:
+            thetas[index], own.common[index] = term.shape.admit(thetas[index], own.common[index])
+    return replace(model, thetas=tuple(thetas), shared_variances=variances, own=own)

@@ -1,0 +1,119 @@
+"""The route for many outputs against each output's exact Gaussian process."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import multivariate_normal
+
+from skhmogp._solvers.em.model.basis import BLOCK, HEAD
+from skhmogp._solvers.em.posterior.sites import review
+from skhmogp._solvers.em.routes import choice as routes
+from skhmogp._solvers.em.routes.full_rank.space import OnFeatures
+from skhmogp._solvers.em.routes.full_rank.splitting import resplit
+from skhmogp._solvers.workers import Workers, in_turn
+from skhmogp._table.rows import Data, stack_rows
+
+from ..forcing import at_full_rank
+from .dense import Dense, features, fit, make_table, prior
+
+POOL = Workers(in_turn, True)
+
+
+@pytest.fixture(scope="module", params=["plain", "designed", "irregular"])
+def case(request):
+    data, hidden = make_table(0, designed=request.param == "designed", n_inputs=4, n_outputs=60)
+    if irregular := request.param == "irregular":
+        moved = data.rows.x + np.random.default_rng(0).uniform(-0.3, 0.3, data.rows.x.shape)
+        data = Data(replace(data.rows, x=moved), data.y, data.known_variance)
+    with at_full_rank():
+        posterior = fit(data, **{"n_inducing": 4, "sample_effects": False} if irregular else {})
+    route = routes.full_rank(posterior.model, data, POOL)
+    assert posterior.model.wishart
+    assert isinstance(route.batches.each[0], OnFeatures) == irregular
+    return data, hidden, posterior, route
+
+
+def covariances(model, rows):
+    """Each output's rows, and the prior covariance of its curves at them."""
+    by_layer = features(model, rows)
+    curves = sum(
+        by_layer[name] @ part.mean.reshape(-1, model.n_dimensions)
+        for name, part in model.shared.items()
+    )
+    for output in np.unique(rows.output):
+        (mine,) = np.nonzero(rows.output == output)
+        total = model.latent_variance.of(np.r_[output])[0, 0] * curves[mine] @ curves[mine].T
+        for name in (HEAD, BLOCK):
+            own = prior(model, name, model.own.of(np.r_[output])[0])
+            total += by_layer[name][mine] @ own @ by_layer[name][mine].T
+        yield mine, total
+
+
+def evidence(model, data):
+    value, noise = model.sites.value, 1 / model.sites.precision
+    return sum(
+        multivariate_normal.logpdf(value[mine], cov=total + np.diag(noise[mine]))
+        for mine, total in covariances(model, data.rows)
+    )
+
+
+def test_the_bound_is_the_exact_evidence(case):
+    data, _, posterior, route = case
+    model, survey = posterior.model, route.survey(posterior.model, False)
+    axis = model.basis.axis
+    rest = review(data, model.noise, axis, model.sites, survey.alpha, survey.variance, POOL)
+    assert survey.bound + rest.bound == pytest.approx(evidence(model, data), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("part", "field"), [("own", "own_evidence"), ("latent_variance", "scale_evidence")]
+)
+def test_the_variances_gradients_agree_with_finite_differences(case, part, field):
+    data, _, posterior, route = case
+    model, pooled, step = posterior.model, getattr(posterior.model, part), 1e-5
+    direction = np.random.default_rng(0).standard_normal(pooled.offsets.shape)
+    above, below = (
+        evidence(replace(model, **{part: replace(pooled, offsets=pooled.offsets + move)}), data)
+        for move in (step * direction, -step * direction)
+    )
+    signal, dof = getattr(route.survey(model, False), field)
+    expected = (above - below) / (2 * step)
+    assert np.sum(direction * (signal - dof)) / 2 == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_rows_posteriors_are_exact(case):
+    data, _, posterior, route = case
+    sites, survey = posterior.model.sites, route.survey(posterior.model, False)
+    for mine, total in covariances(posterior.model, data.rows):
+        gain = total @ np.linalg.inv(total + np.diag(1 / sites.precision[mine]))
+        mean = sites.value[mine] - survey.alpha[mine] / sites.precision[mine]
+        assert_allclose(mean, gain @ sites.value[mine], atol=1e-7)
+        assert_allclose(survey.variance[mine], np.diag(total - gain @ total), atol=1e-7)
+
+
+def test_predictions_on_the_grid():
+    data, hidden = make_table(1, n_inputs=4, n_outputs=30)
+    with at_full_rank():
+        posterior = fit(data)
+    assert posterior.model.wishart
+    mean, covariance = Dense(posterior.model, data, stack_rows([data.rows, hidden])).moments()
+    expected = np.array([mean, posterior.trained.widening * np.diag(covariance)])
+    assert_allclose(posterior.moments(hidden, True), expected[:, len(data.y) :], atol=1e-7)
+
+
+def test_a_component_that_all_replicas_follow_becomes_trend_and_the_samples_see_no_change():
+    rng, frame = np.random.default_rng(0), np.c_[np.tile(np.eye(6), (4, 1)), np.eye(24)]
+    matrices = np.array([np.diag(np.arange(30) < 6), np.diag(np.arange(30) >= 6)], dtype=float)
+    variances = np.array([0.1, 1.0])
+    prior = np.tensordot(variances, matrices, 1)
+    rhythm = 5 * np.sin(np.arange(6.0))
+    seen = np.tile(rhythm, 4) + 0.3 * rng.normal(size=24)
+    lifted = prior @ frame.T @ np.linalg.solve(frame @ prior @ frame.T, seen)
+    before = 0.1 * prior + np.outer(lifted, lifted)
+    after = resplit(before, frame, matrices, variances)
+    assert_allclose(frame @ after @ frame.T, frame @ before @ frame.T, atol=1e-8)
+    assert np.linalg.eigvalsh(after).min() > -1e-8
+    shares = [np.trace(each[:6, :6]) / (rhythm @ rhythm) for each in (before, after)]
+    assert shares[0] < 0.2 and shares[1] == pytest.approx(1, abs=0.15)
