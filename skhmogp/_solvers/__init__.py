@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from .._table.rows import Data
-from .em import SweepsSolver
+from .em import EMSolver
 from .inducing import InducingSolver
 from .protocols import Outcome, Solver
 from .settings import Settings, WarmStart
 
 # In order of preference.
-SOLVERS: dict[str, Solver] = {solver.name: solver for solver in (SweepsSolver(), InducingSolver())}
+SOLVERS: dict[str, Solver] = {solver.name: solver for solver in (EMSolver(), InducingSolver())}
 
 
 # The operations that a second opinion may take: some seconds' worth.

@@ -1,5 +1,5 @@
 """The default solver. `training.py` is the place to start reading."""
 
-from .solver import SweepsSolver
+from .solver import EMSolver
 
-__all__ = ["SweepsSolver"]
+__all__ = ["EMSolver"]

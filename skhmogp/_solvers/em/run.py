@@ -123,7 +123,7 @@ class Run:
             *route.seed(with_large_trends(pilot.restrict(start), pilot.part)),
             finish=False,
         )
-        found = spectrum(trained.model, route.survey(trained.model, False))
+        found = spectrum(trained.model, route.expect(trained.model, False))
         if found.is_flat and found.rank + _SPARE <= start.n_dimensions:
             count = found.rank + _SPARE
             model = replace(

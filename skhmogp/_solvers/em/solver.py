@@ -20,7 +20,7 @@ from ..settings import Settings, WarmStart
 from ..workers import workers
 from .model.basis import Sizes
 from .model.model import Model
-from .prediction.fitted import NAME, SweepsPosterior
+from .prediction.fitted import NAME, EMPosterior
 from .proposals.bending import may_be_bent
 from .proposals.patterns import without_patterns
 from .proposals.resolution import resolved, too_coarse
@@ -37,7 +37,7 @@ _UNSETTLED = (
 )
 
 
-class SweepsSolver:
+class EMSolver:
     name, public_name = NAME, "em"
 
     def lacks(self, data: Data, settings: Settings) -> list[str]:
@@ -77,7 +77,7 @@ class SweepsSolver:
 
             def fit(sizes: Sizes) -> Trained:
                 model = _first_model(data, settings, sizes, extra_terms)
-                if warm and isinstance(earlier, SweepsPosterior):
+                if warm and isinstance(earlier, EMPosterior):
                     is_full = bool(earlier.model.wishart) and run.is_full_rank(model)
                     old = without_patterns(earlier.model, earlier.data.rows)
                     if _is_like(old, model, is_full):
@@ -106,13 +106,13 @@ class SweepsSolver:
         warnings += (TOO_SMALL,) * _allows_too_little(best.model, data)
         warnings += too_coarse(best)
         converged = best.converged or not settings.optimizer
-        n_iter, posterior = best.n_iter * bool(settings.optimizer), SweepsPosterior(data, best)
+        n_iter, posterior = best.n_iter * bool(settings.optimizer), EMPosterior(data, best)
         may_curve = settings.latent_kernel == "auto" and bool(settings.optimizer)
         provisional = may_curve and may_be_bent(best)
         return Outcome(posterior, n_iter, converged, warnings, provisional)
 
-    def restore(self, state_: State, data: Data) -> SweepsPosterior:
-        return SweepsPosterior(data, state.unpack(state_, data))
+    def restore(self, state_: State, data: Data) -> EMPosterior:
+        return EMPosterior(data, state.unpack(state_, data))
 
 
 def _first_model(

@@ -53,17 +53,19 @@ class Route(Protocol):
         """Priors and approximations can make the bound wander. So many sweeps without a gain
         end a fit."""
 
-    def survey(self, model: Model, for_kernels: bool) -> Any:
-        """Visit every output. The result has the fields that both routes' surveys have."""
+    def expect(self, model: Model, for_kernels: bool) -> Any:
+        """Visit every output. The result has the fields that both routes' expectations have."""
 
-    def advance(self, model: Model, survey: Any, noise: Noise, learn: bool) -> tuple[Model, float]:
+    def advance(
+        self, model: Model, expected: Any, noise: Noise, learn: bool
+    ) -> tuple[Model, float]:
         """The model with this noise, better shared curves and outputs' variances; its penalty.
 
         With `learn`, so are the kernels and the common variances.
         """
 
-    def finish(self, model: Model, survey: Any, penalty: float) -> tuple[Model, Any, float]:
-        """The model to predict with, its survey with the latent positions, and the penalty."""
+    def finish(self, model: Model, expected: Any, penalty: float) -> tuple[Model, Any, float]:
+        """The model to predict with, its expectations with the positions, and the penalty."""
 
 
 @dataclass(frozen=True)
@@ -99,10 +101,10 @@ class Trainer:
         least_gain *= 1 if finish else _PILOT_LENIENCY
         while True:
             for_kernels = free is None and sweep % _KERNEL_EVERY == _KERNEL_EVERY - 1
-            survey = self.route.survey(model, for_kernels)
-            found = self._review(model, survey)
-            bound = survey.bound + found.bound - penalty
-            pools = _pools(data, model, survey, found)
+            expected = self.route.expect(model, for_kernels)
+            found = self._review(model, expected)
+            bound = expected.bound + found.bound - penalty
+            pools = _pools(data, model, expected, found)
             if np.isfinite(bound):
                 bounds.append(bound - sum(pool.penalty(dof) for pool, dof in pools))
                 self.report(bound)
@@ -111,40 +113,42 @@ class Trainer:
             if converged or sweep >= max_iter:
                 break
             sweep += 1
-            # q(U) answers a change of the noise only a sweep later; see `survey.visit`.
-            lagging = model.noise.of(data.rows, data.likelihood, axis) * survey.lagging.clip(0)
+            # q(U) answers a change of the noise only a sweep later; see `expectations.visit`.
+            lagging = model.noise.of(data.rows, data.likelihood, axis) * expected.lagging.clip(0)
             lagging *= model.sites.precision**2
             signal, dof = found.signal + lagging, found.dof + lagging
             noise = model.noise.updated(
                 data, axis, signal, dof, found.statistics, free is None, self.least_noise
             )
-            better, penalty = self.route.advance(model, survey, noise, free is None)
+            better, penalty = self.route.advance(model, expected, noise, free is None)
             better = better if free is None else _only(free, better, model)
             model = replace(better, sites=with_noise(found.sites, data, better.noise, axis))
         if not finish:
             return Trained(model, np.zeros(0), np.zeros(0), bound, sweep, converged, settled)
         factor = widening(data, pools) if free is None else 1.0
         model = with_loose_levels(model, data.rows) if free is None else model
-        model, survey, penalty = self.route.finish(model, survey, penalty)
-        bound = survey.bound + self._review(model, survey).bound - penalty
-        positions = survey.latent_mean, survey.latent_variance
-        squares = survey.latent_mean**2 + survey.latent_variance
+        model, expected, penalty = self.route.finish(model, expected, penalty)
+        bound = expected.bound + self._review(model, expected).bound - penalty
+        positions = expected.latent_mean, expected.latent_variance
+        squares = expected.latent_mean**2 + expected.latent_variance
         model = replace(model, split=split_covariance(model, data.rows, squares))
         return Trained(model, *positions, bound, sweep, converged, settled, widening=factor)
 
-    def _review(self, model: Model, survey: Any) -> Review:
+    def _review(self, model: Model, expected: Any) -> Review:
         axis, sites = model.basis.axis, model.sites
-        return review(self.data, model.noise, axis, sites, survey.alpha, survey.variance, self.pool)
+        return review(
+            self.data, model.noise, axis, sites, expected.alpha, expected.variance, self.pool
+        )
 
 
-def _pools(data: Data, model: Model, survey: Any, found: Review) -> list[tuple[Pooled, Array]]:
+def _pools(data: Data, model: Model, expected: Any, found: Review) -> list[tuple[Pooled, Array]]:
     """The variances that each output has for itself, and the dof that informs them."""
     noise = model.noise
     of_noise = np.bincount(data.rows.output, found.dof)[:, None] * noise.members
     return [
         (noise.pooled, of_noise * (not noise.is_shared)),
-        (model.own.beside(noise.offsets), survey.own_evidence[1]),
-        (model.latent_variance, survey.scale_evidence[1]),
+        (model.own.beside(noise.offsets), expected.own_evidence[1]),
+        (model.latent_variance, expected.scale_evidence[1]),
     ]
 
 

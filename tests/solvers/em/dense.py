@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import block_diag
 
-from skhmogp._solvers.em import SweepsSolver
+from skhmogp._solvers.em import EMSolver
 from skhmogp._solvers.em.model.basis import BLOCK, HEAD, SAMPLE
 from skhmogp._solvers.settings import Settings
 from skhmogp._table.rows import Data, Rows
@@ -37,7 +37,7 @@ def make_table(seed, levels=1, designed=False, n_inputs=6, n_outputs=4):
 
 def fit(data, **settings):
     settings = Settings(**{"max_iter": 4, **EVERYTHING, **settings})
-    return SweepsSolver().fit(data, settings, None).posterior
+    return EMSolver().fit(data, settings, None).posterior
 
 
 def features(model, rows):

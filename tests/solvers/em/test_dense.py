@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from skhmogp._solvers.em.posterior.chunks import make_chunks
-from skhmogp._solvers.em.posterior.expectations import Survey
+from skhmogp._solvers.em.posterior.expectations import Expectations
 from skhmogp._solvers.em.posterior.sites import review
 from skhmogp._solvers.em.routes import low_rank
 from skhmogp._solvers.em.updates.step import solve_shared
@@ -35,24 +35,27 @@ def case(request):
     return data, hidden, fit(data, **options)
 
 
-def survey_of(model, data):
+def expectations_of(model, data):
     chunks = list(make_chunks(data.rows, model.basis, model.n_dimensions))
-    return Survey(model, chunks, POOL, dict.fromkeys(model.shared, True))
+    return Expectations(model, chunks, POOL, dict.fromkeys(model.shared, True))
 
 
 def test_the_bound_and_the_rows_posteriors(case):
     data, _, posterior = case
-    dense, survey = Dense(posterior.model, data, data.rows), survey_of(posterior.model, data)
+    dense, expected = (
+        Dense(posterior.model, data, data.rows),
+        expectations_of(posterior.model, data),
+    )
     mean, covariance = dense.moments()
     sites = posterior.model.sites
     assert posterior.bound == pytest.approx(dense.bound(), abs=1e-3)
-    assert_allclose(sites.value - survey.alpha / sites.precision, mean, atol=1e-8)
-    assert_allclose(survey.variance, np.diag(covariance), atol=1e-8)
+    assert_allclose(sites.value - expected.alpha / sites.precision, mean, atol=1e-8)
+    assert_allclose(expected.variance, np.diag(covariance), atol=1e-8)
 
 
 def test_conjugate_gradients_reach_the_best_means(case):
     data, _, posterior = case
-    solved = solve_shared(posterior.model, survey_of(posterior.model, data), POOL, 200, 1e-14)
+    solved = solve_shared(posterior.model, expectations_of(posterior.model, data), POOL, 200, 1e-14)
     found = np.vstack(
         [part.mean.reshape(-1, part.mean.shape[-1]) for part in solved.shared.values()]
     )
@@ -62,7 +65,7 @@ def test_conjugate_gradients_reach_the_best_means(case):
 def test_the_variances_gradients_agree_with_finite_differences(case):
     data, _, posterior = case
     model, step = posterior.model, 1e-5
-    survey = survey_of(model, data)
+    expected = expectations_of(model, data)
     direction = np.random.default_rng(0).standard_normal(model.own.offsets.shape)
 
     def slope(change):
@@ -78,10 +81,10 @@ def test_the_variances_gradients_agree_with_finite_differences(case):
             model, sites=replace(model.sites, precision=1 / (variance + data.known_variance))
         )
 
-    signal, dof = survey.own_evidence
+    signal, dof = expected.own_evidence
     assert np.sum(direction * (signal - dof)) / 2 == pytest.approx(slope(of_own), abs=1e-4)
     found = review(
-        data, model.noise, model.basis.axis, model.sites, survey.alpha, survey.variance, POOL
+        data, model.noise, model.basis.axis, model.sites, expected.alpha, expected.variance, POOL
     )
     assert np.sum(found.signal - found.dof) / 2 == pytest.approx(slope(of_noise), abs=1e-4)
 

@@ -61,10 +61,10 @@ def evidence(model, data):
 
 def test_the_bound_is_the_exact_evidence(case):
     data, _, posterior, route = case
-    model, survey = posterior.model, route.survey(posterior.model, False)
+    model, expected = posterior.model, route.expect(posterior.model, False)
     axis = model.basis.axis
-    rest = review(data, model.noise, axis, model.sites, survey.alpha, survey.variance, POOL)
-    assert survey.bound + rest.bound == pytest.approx(evidence(model, data), abs=1e-3)
+    rest = review(data, model.noise, axis, model.sites, expected.alpha, expected.variance, POOL)
+    assert expected.bound + rest.bound == pytest.approx(evidence(model, data), abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -78,19 +78,19 @@ def test_the_variances_gradients_agree_with_finite_differences(case, part, field
         evidence(replace(model, **{part: replace(pooled, offsets=pooled.offsets + move)}), data)
         for move in (step * direction, -step * direction)
     )
-    signal, dof = getattr(route.survey(model, False), field)
+    signal, dof = getattr(route.expect(model, False), field)
     expected = (above - below) / (2 * step)
     assert np.sum(direction * (signal - dof)) / 2 == pytest.approx(expected, abs=1e-3)
 
 
 def test_the_rows_posteriors_are_exact(case):
     data, _, posterior, route = case
-    sites, survey = posterior.model.sites, route.survey(posterior.model, False)
+    sites, expected = posterior.model.sites, route.expect(posterior.model, False)
     for mine, total in covariances(posterior.model, data.rows):
         gain = total @ np.linalg.inv(total + np.diag(1 / sites.precision[mine]))
-        mean = sites.value[mine] - survey.alpha[mine] / sites.precision[mine]
+        mean = sites.value[mine] - expected.alpha[mine] / sites.precision[mine]
         assert_allclose(mean, gain @ sites.value[mine], atol=1e-7)
-        assert_allclose(survey.variance[mine], np.diag(total - gain @ total), atol=1e-7)
+        assert_allclose(expected.variance[mine], np.diag(total - gain @ total), atol=1e-7)
 
 
 def test_predictions_on_the_grid():

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from skhmogp._model.terms.groupings import Grouping
 from skhmogp._model.terms.shapes import Declaration, Shape
 from skhmogp._model.terms.term import Term
-from skhmogp._solvers.em import SweepsSolver
+from skhmogp._solvers.em import EMSolver
 from skhmogp._solvers.settings import Settings
 from skhmogp._table.rows import Data, Rows
 
@@ -37,7 +37,7 @@ def test_a_new_term_is_learned_and_the_posterior_follows():
     past, future = (rhythms(x, generator) for x in np.split(np.linspace(-1.5, 2.3, 30), [24]))
     term = Term(Grouping(), Rhythm(), shared=0.2, own=0.01)
     plain, extended = (
-        SweepsSolver().fit(past, Settings(), None, extra_terms=terms).posterior
+        EMSolver().fit(past, Settings(), None, extra_terms=terms).posterior
         for terms in ([], [term])
     )
     assert np.exp(extended.model.thetas[-1][0]) == pytest.approx(FREQUENCY, rel=0.02)

@@ -18,7 +18,7 @@ from .shared import pairs_of
 
 @dataclass
 class Visit:
-    """One chunk's results. The fields are those of `Survey`, on its own outputs and units."""
+    """One chunk's results. The fields are those of `Expectations`, on its own outputs and units."""
 
     inverse: OwnInverse
     latent: Latent
@@ -56,7 +56,7 @@ def visit(
     return result
 
 
-class Survey:
+class Expectations:
     """Attributes
     ----------
     bound

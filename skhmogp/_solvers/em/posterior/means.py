@@ -12,7 +12,7 @@ from ...._numerics.types import Array
 from ...workers import Workers
 from ..model.basis import HEAD
 from .chunks import Chunk
-from .expectations import Survey
+from .expectations import Expectations
 from .own import OwnInverse, by_block
 from .shared import Inducing, Prior
 
@@ -22,7 +22,7 @@ Weights = dict[str, Array]
 def best_means(
     shared: dict[str, Inducing],
     priors: dict[str, Prior],
-    survey: Survey,
+    expected: Expectations,
     pool: Workers,
     steps: int,
     enough: float,
@@ -35,7 +35,7 @@ def best_means(
     only their priors, which many outputs drown, would move them on.
     """
     means = {name: layer.mean for name, layer in shared.items()}
-    residual = {name: survey.gradient[name] - priors[name].solve(means[name]) for name in shared}
+    residual = {name: expected.gradient[name] - priors[name].solve(means[name]) for name in shared}
     for moving in ([HEAD], list(shared))[1 - head_first :]:
 
         def preconditioned(vectors: Weights, moving: list[str] = moving) -> Weights:
@@ -46,7 +46,7 @@ def best_means(
         for _ in range(steps):
             if not size > 0:
                 break
-            curved = _curved(direction, priors, survey, pool)
+            curved = _curved(direction, priors, expected, pool)
             length = size / _inner(direction, curved)
             means, residual = _plus(means, length, direction), _plus(residual, -length, curved)
             move = preconditioned(residual)
@@ -57,11 +57,13 @@ def best_means(
     return means, move
 
 
-def _curved(direction: Weights, priors: dict[str, Prior], survey: Survey, pool: Workers) -> Weights:
+def _curved(
+    direction: Weights, priors: dict[str, Prior], expected: Expectations, pool: Workers
+) -> Weights:
     """The bound's curvature times a direction."""
     curved = {name: priors[name].solve(each) for name, each in direction.items()}
-    tasks = ((*operator, direction) for operator in survey.operators)
-    for (chunk, _, _), sums in zip(survey.operators, pool.run(_curvature, tasks), strict=True):
+    tasks = ((*operator, direction) for operator in expected.operators)
+    for (chunk, _, _), sums in zip(expected.operators, pool.run(_curvature, tasks), strict=True):
         for name, part in sums.items():
             curved[name][chunk.units[name]] += part
     return curved

@@ -16,8 +16,7 @@ from ..model.model import Model
 from ..proposals.patterns import without_patterns
 from ..storage import state
 from ..training import Trained
-from . import moments as prediction
-from . import summaries
+from . import moments, summaries
 from .joint import Joint
 from .queries import Query
 
@@ -25,7 +24,7 @@ NAME = "sweeps"
 
 
 @dataclass(frozen=True)
-class SweepsPosterior:
+class EMPosterior:
     data: Data
     trained: Trained
     solver = NAME
@@ -47,9 +46,7 @@ class SweepsPosterior:
         return sum(part.mean[..., 0].size for part in self.model.shared.values())
 
     def moments(self, rows: Rows, with_variance: bool, trend: bool = False) -> tuple[Array, Array]:
-        mean, variance = prediction.moments(
-            Query(self.model, rows, trend), self.data, with_variance
-        )
+        mean, variance = moments.moments(Query(self.model, rows, trend), self.data, with_variance)
         variance *= self.trained.widening
         return mean, variance + self._unresolved(rows) * (trend and with_variance)
 
@@ -58,7 +55,7 @@ class SweepsPosterior:
         return (covariance + covariance.T) * (self.trained.widening / 2)
 
     def trend_blocks(self, rows: Rows, size: int) -> tuple[Array, Array]:
-        mean, covariance = prediction.trend_blocks(Query(self.model, rows, True), self.data, size)
+        mean, covariance = moments.trend_blocks(Query(self.model, rows, True), self.data, size)
         places = np.column_stack([rows.x, rows.group]).reshape(*mean.shape, 1, -1)
         is_same = (places == places.swapaxes(1, 2)).all(axis=-1)
         unresolved = self._unresolved(rows).reshape(*mean.shape, 1)
@@ -107,8 +104,8 @@ class SweepsPosterior:
         np.fill_diagonal(correlation, 1.0)
         return correlation.clip(-1, 1, out=correlation)
 
-    def condition(self, data: Data, n_jobs: int | None) -> SweepsPosterior:
-        return SweepsPosterior(data, condition(self.trained, data, n_jobs))
+    def condition(self, data: Data, n_jobs: int | None) -> EMPosterior:
+        return EMPosterior(data, condition(self.trained, data, n_jobs))
 
     def to_state(self) -> State:
         return state.pack(self.trained)

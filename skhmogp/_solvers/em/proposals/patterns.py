@@ -177,7 +177,7 @@ def _of_grouping(model: Model, grouping: Grouping, variances: Array) -> float:
 def _dimensions(model: Model, mine: list[int], route: LowRank, least: float) -> Iterator[Draw]:
     variances, units = model.shared_variances[:, mine], np.arange(model.basis.layers[BLOCK].n_units)
     if len(chosen := np.flatnonzero(variances.sum(axis=1) > least / 5)):
-        evidence = route.solved(model, route.survey(model, False)).of_units[BLOCK]
+        evidence = route.solved(model, route.expect(model, False)).of_units[BLOCK]
         for q in chosen.tolist():
             yield (
                 q,

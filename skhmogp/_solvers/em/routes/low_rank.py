@@ -9,7 +9,7 @@ from ...workers import Workers
 from ..model.model import Model
 from ..model.noise import Noise
 from ..posterior.chunks import Chunk
-from ..posterior.expectations import Survey
+from ..posterior.expectations import Expectations
 from ..updates.momentum import Momentum
 from ..updates.step import Solved, admitted, divergence, improve, own_variances, solve_shared
 
@@ -34,35 +34,37 @@ class LowRank:
 
     def seed(self, model: Model, positions: Array) -> tuple[Model, float]:
         """The best q(U) for these positions, and its penalty."""
-        survey = Survey(model, self.chunks, self.pool, self._joint(model), held=positions)
-        solved = solve_shared(model, survey, self.pool, _FULL_STEPS, self.enough)
+        expected = Expectations(model, self.chunks, self.pool, self._joint(model), held=positions)
+        solved = solve_shared(model, expected, self.pool, _FULL_STEPS, self.enough)
         return replace(model, shared=solved.shared), divergence(model, solved)
 
-    def survey(self, model: Model, for_kernels: bool) -> Survey:
-        return Survey(model, self.chunks, self.pool, self._joint(model), for_kernels)
+    def expect(self, model: Model, for_kernels: bool) -> Expectations:
+        return Expectations(model, self.chunks, self.pool, self._joint(model), for_kernels)
 
     def advance(
-        self, model: Model, survey: Survey, noise: Noise, learn: bool
+        self, model: Model, expected: Expectations, noise: Noise, learn: bool
     ) -> tuple[Model, float]:
         solved = solve_shared(
-            model, survey, self.pool, _STEPS, self.enough, _STRIDE if learn else 1
+            model, expected, self.pool, _STEPS, self.enough, _STRIDE if learn else 1
         )
-        survey.operators.clear()
+        expected.operators.clear()
         if learn:
-            better, penalty = improve(model, survey, solved)
+            better, penalty = improve(model, expected, solved)
             return admitted(self.momentum.carry(model, replace(better, noise=noise))), penalty
-        better = own_variances(model, survey.own_evidence, survey.scale_evidence, False)[0]
+        better = own_variances(model, expected.own_evidence, expected.scale_evidence, False)[0]
         return replace(better, shared=solved.shared, noise=noise), divergence(model, solved)
 
-    def solved(self, model: Model, survey: Survey) -> Solved:
+    def solved(self, model: Model, expected: Expectations) -> Solved:
         """The best q(U), to the full accuracy."""
-        return solve_shared(model, survey, self.pool, _FULL_STEPS, self.enough / 10)
+        return solve_shared(model, expected, self.pool, _FULL_STEPS, self.enough / 10)
 
-    def finish(self, model: Model, survey: Survey, penalty: float) -> tuple[Model, Survey, float]:
-        solved = self.solved(model, survey)
-        survey.operators.clear()
+    def finish(
+        self, model: Model, expected: Expectations, penalty: float
+    ) -> tuple[Model, Expectations, float]:
+        solved = self.solved(model, expected)
+        expected.operators.clear()
         better = replace(model, shared=solved.shared)
-        return better, Survey(better, self.chunks, self.pool, {}), divergence(model, solved)
+        return better, Expectations(better, self.chunks, self.pool, {}), divergence(model, solved)
 
     def _joint(self, model: Model) -> dict[str, bool]:
         """For each layer, whether q(U) can afford the covariance between dimensions."""

@@ -1,4 +1,4 @@
-"""The second half of a sweep: from a survey to a better model."""
+"""The second half of a sweep: from the expectations to a better model."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ...workers import Workers
 from ..model.basis import HEAD, Layer
 from ..model.model import Model
 from ..model.variances import SMALLEST, TERM_PRIOR, crossed_step, spike_step
-from ..posterior.expectations import Survey
+from ..posterior.expectations import Expectations
 from ..posterior.means import best_means
 from ..posterior.shared import Inducing, best_covariance
 from .kernels import kernel_step
@@ -24,7 +24,7 @@ _IDLE = 0.01
 
 @dataclass(frozen=True)
 class Solved:
-    """q(U) at its best for a survey.
+    """q(U) at its best for the expectations.
 
     Attributes
     ----------
@@ -43,17 +43,22 @@ class Solved:
 
 
 def solve_shared(
-    model: Model, survey: Survey, pool: Workers, steps: int, enough: float, stride: float = 1.0
+    model: Model,
+    expected: Expectations,
+    pool: Workers,
+    steps: int,
+    enough: float,
+    stride: float = 1.0,
 ) -> Solved:
     """The means go `stride` times as far as their best. Up to two, that still gains."""
     shared, log_determinants, precisions = {}, {}, {}
     for name, prior in model.priors.items():
         covariance, log_determinants[name], precisions[name] = best_covariance(
-            survey.precision[name], prior
+            expected.precision[name], prior
         )
         shared[name] = Inducing(model.shared[name].mean, covariance, np.eye(model.n_dimensions))
     is_first = not model.shared[HEAD].mean.any()
-    means, moves = best_means(shared, model.priors, survey, pool, steps, enough, is_first)
+    means, moves = best_means(shared, model.priors, expected, pool, steps, enough, is_first)
     evidence, of_units = {}, {}
     for name, prior in model.priors.items():
         old = shared[name].mean
@@ -98,7 +103,9 @@ def shared_variances(model: Model, of_layers: dict[str, Array], white: bool = Tr
     return variances
 
 
-def sample_variances(model: Model, survey: Survey, solved: Solved, variances: Array) -> Array:
+def sample_variances(
+    model: Model, expected: Expectations, solved: Solved, variances: Array
+) -> Array:
     """`variances`, with those of the sample effects from a step of their own.
 
     Under the other terms' priors they would hold part of the noise.
@@ -114,7 +121,7 @@ def sample_variances(model: Model, survey: Survey, solved: Solved, variances: Ar
                 squares = np.tensordot(
                     solved.of_units[name][1] ** 2, used[..., None] * used[:, None], 3
                 )
-                loads = survey.latent_mean * np.sqrt(survey.weights)[:, None]
+                loads = expected.latent_mean * np.sqrt(expected.weights)[:, None]
                 alone = old / model.shared_variances.sum(axis=1)
                 factor = spike_step(signal, dof, old**2 * squares, loads, alone)
                 variances[:, index] = (old * factor).clip(SMALLEST)
@@ -158,24 +165,24 @@ def kernels(
     return tuple(thetas), gains
 
 
-def improve(model: Model, survey: Survey, solved: Solved) -> tuple[Model, float]:
+def improve(model: Model, expected: Expectations, solved: Solved) -> tuple[Model, float]:
     """Update all but the noise. Also gives q(U)'s divergence from the earlier prior."""
-    thetas, gains = kernels(model, survey.kernel_evidence, solved.evidence)
-    n_outputs, parts = len(survey.latent_mean), solved.shared.items()
+    thetas, gains = kernels(model, expected.kernel_evidence, solved.evidence)
+    n_outputs, parts = len(expected.latent_mean), solved.shared.items()
     roughness = np.sum([model.priors[name].roughness(part) for name, part in parts], axis=0)
     width = sum(part.mean[..., 0].size for _, part in parts)
-    mixture, factors, added = best_mixture(roughness, survey.moments, n_outputs, width)
+    mixture, factors, added = best_mixture(roughness, expected.moments, n_outputs, width)
 
     scale = model.latent_variance.of(np.arange(n_outputs))
-    activity = np.mean((survey.latent_mean @ np.linalg.inv(mixture)) ** 2 / scale, axis=0)
+    activity = np.mean((expected.latent_mean @ np.linalg.inv(mixture)) ** 2 / scale, axis=0)
     kept = (activity > _IDLE) | (activity == activity.max())
     mixture = mixture[kept]
     variances = shared_variances(model, solved.evidence, white=False)
-    variances = (sample_variances(model, survey, solved, variances) * factors[:, None] * gains)[
+    variances = (sample_variances(model, expected, solved, variances) * factors[:, None] * gains)[
         kept
     ]
 
-    result = own_variances(model, survey.own_evidence, survey.scale_evidence, True)[0]
+    result = own_variances(model, expected.own_evidence, expected.scale_evidence, True)[0]
     result = replace(
         result,
         thetas=thetas,

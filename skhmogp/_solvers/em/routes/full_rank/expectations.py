@@ -63,8 +63,8 @@ def visit(
     return Visit(float(bound), alpha, variance, evidence, np.stack(sums), latent)
 
 
-class Survey:
-    """The fields that are not listed are those of the other route's survey.
+class Expectations:
+    """The fields that are not listed are those of the other route's.
 
     Attributes
     ----------

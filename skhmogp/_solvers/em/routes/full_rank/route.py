@@ -18,7 +18,7 @@ from ...model.model import Model, Wishart
 from ...model.noise import Noise
 from ...updates.step import by_layout, kernels, own_variances, shared_variances
 from .covariance import change, fitted_entries, relative, split_noise
-from .expectations import Survey
+from .expectations import Expectations
 from .space import Batches, Space
 from .splitting import mixed, resplit, variances_of
 
@@ -49,18 +49,18 @@ class FullRank:
             curves = cholesky(mixed(wishart.centre, self.space.matrices(model)))
         return replace(model, shared=self.space.parted(curves)), np.nan
 
-    def survey(self, model: Model, for_kernels: bool) -> Survey:
-        return Survey(model, self.space, self.batches, self.pool, for_kernels)
+    def expect(self, model: Model, for_kernels: bool) -> Expectations:
+        return Expectations(model, self.space, self.batches, self.pool, for_kernels)
 
     def advance(
-        self, model: Model, survey: Survey, noise: Noise, learn: bool
+        self, model: Model, expected: Expectations, noise: Noise, learn: bool
     ) -> tuple[Model, float]:
         assert model.wishart
-        matrices, strength = survey.matrices[1:], model.wishart.strength
+        matrices, strength = expected.matrices[1:], model.wishart.strength
         white = matrices[[term.shape.is_white for term in model.terms]].sum(axis=0)
         centre = mixed(model.shared_variances[0], matrices)
-        root = cholesky(survey.matrices[0] + model.noise.typical * white)
-        signal, precision = root.T @ survey.sums[:, 0] @ root
+        root = cholesky(expected.matrices[0] + model.noise.typical * white)
+        signal, precision = root.T @ expected.sums[:, 0] @ root
         near = relative(centre, root)
         root = root @ change(signal, precision, near, strength)
         covariance = root @ root.T
@@ -68,13 +68,13 @@ class FullRank:
         ratios = np.linalg.eigvalsh(near).clip(1e-100)
         fitted, occam = fitted_entries(precision, strength, len(model.own.offsets))
         penalty = 0.5 * strength * np.sum(ratios - np.log(ratios) - 1) + occam
-        shares = survey.scale_evidence.copy()
+        shares = expected.scale_evidence.copy()
         if learn:
             # The shares' common step would only repeat the one that C has taken.
             shares[0] *= shares[1].sum() / max(shares[0].sum(), 1e-100)
-        better, gain = own_variances(model, survey.own_evidence, shares, learn)
+        better, gain = own_variances(model, expected.own_evidence, shares, learn)
         if learn:
-            better = self._with_centre(model, better, survey, centre, covariance)
+            better = self._with_centre(model, better, expected, centre, covariance)
             distance = 0.5 * np.sum(ratios + 1 / ratios - 2)
             if distance > 1e-6:
                 strength = np.clip(fitted / distance, strength / 2, strength * 2)
@@ -84,19 +84,21 @@ class FullRank:
         shared = self.space.parted(curves)
         return replace(better, shared=shared, noise=noise.with_typical(typical)), penalty
 
-    def finish(self, model: Model, survey: Survey, penalty: float) -> tuple[Model, Survey, float]:
+    def finish(
+        self, model: Model, expected: Expectations, penalty: float
+    ) -> tuple[Model, Expectations, float]:
         """C's principal components are the latent dimensions, each with its own variances."""
-        matrices, variances = survey.matrices[1:], model.shared_variances[0]
+        matrices, variances = expected.matrices[1:], model.shared_variances[0]
         # The prior's centre is that of G, so its white variance includes the noise.
         noise = np.array([model.noise.typical * term.shape.is_white for term in model.terms])
         variances = np.maximum(variances - noise, _LEAST_WHITE * variances)
         sizes, vectors = np.linalg.eigh(
-            resplit(survey.matrices[0], self.batches.frame, matrices, variances)
+            resplit(expected.matrices[0], self.batches.frame, matrices, variances)
         )
         curves = (vectors * np.sqrt(sizes.clip(0)))[:, ::-1]
         each = variances_of(curves, matrices, variances)
         model = replace(model, shared=self.space.parted(curves), shared_variances=each)
-        last = Survey(model, self.space, self.batches, self.pool, positions=True)
+        last = Expectations(model, self.space, self.batches, self.pool, positions=True)
         return model, last, penalty if np.isfinite(penalty) else 0.0
 
     @property
@@ -104,7 +106,7 @@ class FullRank:
         return _LEAST_STRENGTH * min(self.batches.frame.shape)
 
     def _with_centre(
-        self, model: Model, better: Model, survey: Survey, centre: Array, covariance: Array
+        self, model: Model, better: Model, expected: Expectations, centre: Array, covariance: Array
     ) -> Model:
         """Move the kernels towards the least symmetric divergence between K and G.
 
@@ -127,11 +129,11 @@ class FullRank:
         }
         own = {
             name: [
-                self.space.blocks(survey.sums[:, 1 + index], name, model.terms[index].grouping)
+                self.space.blocks(expected.sums[:, 1 + index], name, model.terms[index].grouping)
                 for index in layers[name].terms
             ]
             for name in self.space.places
-            if survey.sums.shape[1] > 1
+            if expected.sums.shape[1] > 1
         }
         thetas, gains = kernels(model, own, shared)
         return replace(

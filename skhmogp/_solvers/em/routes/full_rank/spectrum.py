@@ -14,7 +14,7 @@ from scipy.linalg import eigh
 
 from ...model.model import Model
 from ...model.variances import step
-from .expectations import Survey
+from .expectations import Expectations
 
 # An eigenvalue is clear of the noise at this multiple of the edge.
 _CLEAR, _STEPS = 3.0, 15
@@ -32,15 +32,15 @@ class Spectrum:
     is_flat: bool
 
 
-def spectrum(model: Model, survey: Survey) -> Spectrum:
+def spectrum(model: Model, expected: Expectations) -> Spectrum:
     """Fit the terms and the noise to the outputs' covariance, but for its clear directions."""
-    (signal, precision), n_outputs = survey.sums[:, 0], len(model.own.offsets)
+    (signal, precision), n_outputs = expected.sums[:, 0], len(model.own.offsets)
     sizes, vectors = np.linalg.eigh(precision)
     is_seen = sizes > 1e-6 * sizes[-1]
     sizes, vectors = sizes[is_seen], vectors[:, is_seen]
     # In these coordinates a typical output's fitted covariance is the identity.
     forward, back = vectors * np.sqrt(sizes / n_outputs), vectors / np.sqrt(sizes)
-    sample, matrices = back.T @ signal @ back, forward.T @ survey.matrices @ forward
+    sample, matrices = back.T @ signal @ back, forward.T @ expected.matrices @ forward
     # What C leaves takes its place: the noise, and the uncertainty that missing rows add.
     matrices[0] = (1 + 1e-6) * np.eye(len(sizes)) - matrices[0]
     variances = np.r_[1.0, np.full(len(model.terms), 0.1 * model.noise.typical + 1e-8)]
