@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import sys
 from typing import Any
 
@@ -28,6 +29,17 @@ def without_arrow_encodings(data: Any) -> Any:
                 data = data.copy(deep=False)
                 data.isetitem(position, without_arrow_encodings(data.iloc[:, position]).array)
     return data
+
+
+def dictionary_order(column: Any) -> list[Any]:
+    """The values of a dictionary that is flagged as ordered. Empty for any other column."""
+    if hasattr(getattr(column, "dtype", None), "pyarrow_dtype"):
+        column = column.array.__arrow_array__()
+    if not getattr(getattr(column, "type", None), "ordered", False):
+        return []
+    # A chunk may list only the values that it uses, so the longest list goes first.
+    lists = [chunk.dictionary.to_pylist() for chunk in getattr(column, "chunks", [column])]
+    return list(dict.fromkeys(itertools.chain(*sorted(lists, key=len, reverse=True))))
 
 
 def _is_encoded(pa: Any, dtype: Any) -> bool:

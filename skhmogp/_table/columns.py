@@ -51,6 +51,7 @@ class Source:
     """The user's X. Columns are converted on request, so that one at a time is in memory."""
 
     def __init__(self, X: Any) -> None:
+        self.given = X
         X = without_arrow_encodings(X)
         self._frame = as_frame(X)
         self.native = X if self._frame is not None else _as_matrix(X)

@@ -18,12 +18,14 @@ class Level:
     """The outputs, one level of replicas, or the groups or batches of one column.
 
     A code stands for a label under a parent, which is a code of the level above. Outputs, groups,
-    batches and outermost replicas have parent 0.
+    batches and outermost replicas have parent 0. `order` holds the categories of a group column
+    that declares their order, from the lowest.
     """
 
     name: str
     labels: tuple[Any, ...] = ()
     parents: tuple[int, ...] = ()
+    order: tuple[Any, ...] = ()
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -47,6 +49,7 @@ class Level:
             self.name,
             self.labels + tuple(column.distinct[place] for place in pair_places[new].tolist()),
             self.parents + tuple(pair_parents[new].tolist()),
+            self.order,
         )
         return level, codes[pair_of_row]
 
@@ -64,10 +67,14 @@ class Level:
         return np.array([theirs.get(key, -1) for key in self._codes()], dtype=np.intp)
 
     def label_ranks(self, parent_ranks: Array | None = None) -> Array:
-        """Each code's place when sorted by its parent's rank, then by label."""
+        """Each code's place when sorted by its parent's rank, then by `order`, then by label."""
         above = [0] * len(self) if parent_ranks is None else parent_ranks[list(self.parents)]
-        order = sorted(range(len(self)), key=lambda c: (above[c], sort_key(self.labels[c])))
-        return np.argsort(order)
+        declared = {label_key(label): place for place, label in enumerate(self.order)}
+        keys = [
+            (parent, declared.get(label_key(label), len(declared)), sort_key(label))
+            for parent, label in zip(above, self.labels, strict=True)
+        ]
+        return np.argsort(sorted(range(len(self)), key=keys.__getitem__))
 
     def has_duplicates(self) -> bool:
         return len(self._codes()) < len(self)

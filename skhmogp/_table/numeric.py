@@ -77,6 +77,14 @@ def read_numbers(column: Column, text_remedy: str) -> Numbers:
     return numbers
 
 
+def is_number(cell: Any) -> bool:
+    """Whether the cell is a number, or text that can be read as one."""
+    try:
+        return _read_cell(cell)[0] == "number"
+    except ValueError:
+        return False
+
+
 def is_word(cell: Any) -> bool:
     """Whether the cell is neither a number nor a date, nor text that spells one."""
     try:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics.types import Array
+from .categories import ordered_categories
 from .codebook import Codebook
 from .columns import Column, Source
 from .inputs import InputCoding
@@ -104,7 +105,8 @@ def empty_levels(source: Source, roles: Roles) -> tuple[Level, ...]:
 
 
 def empty_groups(source: Source, roles: Roles) -> tuple[Level, ...]:
-    return tuple(map(Level, _names(source, roles.groups, "group")))
+    pairs = zip(_names(source, roles.groups, "group"), roles.groups, strict=True)
+    return tuple(Level(name, order=ordered_categories(source.given, p)) for name, p in pairs)
 
 
 def empty_batches(source: Source, roles: Roles) -> tuple[Level, ...]:

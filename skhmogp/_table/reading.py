@@ -69,9 +69,9 @@ def read_training_table(
     The inputs are scaled as in `inputs_like` if they have the same names, kinds and units.
     With `is_graded`, y may be an ordered categorical.
     """
-    check_numbers_rise(ordered_categories(y) if is_graded else ())
     categories = word_categories(y) if is_graded else ()
     values = _read_y(estimator, y, categories)
+    check_numbers_rise(ordered_categories(y) if is_graded else ())
     source = Source(X)
     record_features(estimator, source)
     roles = roles_of(estimator, source)

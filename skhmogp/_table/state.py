@@ -5,7 +5,7 @@
      "inputs":   [{"name": str, "column": int, "kind": "number" | "date" | "duration",
                    "zoned": bool, "origin": float, "origin_fine": float, "shift": float,
                    "scale": float}, ...],
-     "groups":     [{"name": str, "column": int, "labels": [...]}, ...],
+     "groups":     [{"name": str, "column": int, "labels": [...], "order": [label, ...]}, ...],
      "covariates": [as for the inputs, ...],
      "exposure":   {"column": int},
      "censored":   {"column": int},
@@ -13,6 +13,7 @@
      "batches":    [as for the groups, ...]}
 
 Each of the last six is there only if the table has such a column, so never in version 1.
+A group has an "order" only if its column declared one.
 
 Labels are listed by code, in the forms of `label_state`. `Level` explains the parents, and
 `InputCoding` the four numbers.
@@ -70,7 +71,9 @@ def parts_from_state(state: Any) -> Parts:
 
 
 def _level_to_state(level: Level, column: int | None) -> dict[str, Any]:
-    return {"name": level.name, "column": column, "labels": list(map(label_to_state, level.labels))}
+    labels, order = (list(map(label_to_state, each)) for each in (level.labels, level.order))
+    entry = {"name": level.name, "column": column, "labels": labels}
+    return entry | {"order": order} if order else entry
 
 
 def _input_to_state(coding: InputCoding, column: int) -> dict[str, Any]:
@@ -132,7 +135,8 @@ def _read_level(entry: Any, parents: list[Any], n_parents: int) -> Level:
         raise ValueError(f"{name!r} needs at least one label, and a parent for each")
     if not all(type(parent) is int and 0 <= parent < n_parents for parent in parents):
         raise ValueError(f"{name!r} has a parent that is no code of the level above")
-    level = Level(name, labels, tuple(parents))
+    order: list[Any] = _field(entry, "order", list) if "order" in entry else []
+    level = Level(name, labels, tuple(parents), tuple(map(label_from_state, order)))
     if level.has_duplicates():
         raise ValueError(f"{name!r} has a label twice")
     return level
