@@ -38,9 +38,3 @@ def restoring_on_failure(estimator: object) -> Iterator[None]:
     except BaseException:
         estimator.__dict__ = before
         raise
-
-
-def fitted_categories(estimator: Any) -> tuple[Any, ...]:
-    """The grades in words that a fitted regressor has learned, if any."""
-    fitted = getattr(estimator, "_fitted", None)
-    return getattr(getattr(fitted, "codebook", None), "categories", ())

@@ -24,6 +24,7 @@ from ._prediction.links import choose_scaling, scaled_data
 from ._solvers.protocols import Outcome
 from ._solvers.settings import Settings, WarmStart
 from ._table import Table, warn_of_wild_values, without_copies
+from ._table.copies import held_already
 from ._table.notices import warn
 from ._table.periods import read_periods
 from ._table.remote import warn_of_remote_inputs
@@ -98,7 +99,16 @@ def condition_on(fitted: Fitted, table: Table, n_jobs: int | None) -> Fitted:
     warn_of_remote_inputs(table, fitted.posterior.data.rows.x)
     table = _cleaned(table, likelihoods)
     scaling = _extended_scaling(fitted, table, likelihoods)
-    data = stack_data([fitted.posterior.data, scaled_data(table, scaling, likelihoods)])
+    new = scaled_data(table, scaling, likelihoods)
+    again = held_already(fitted.posterior.data, new, ~likelihoods.have("is_discrete"))
+    if again.any():
+        warn(
+            f"Left out {np.count_nonzero(again)} of {len(again)} rows, which the model holds "
+            f"already. The first is {table.describe(table.first(again))}."
+        )
+    if again.all():
+        return fitted
+    data = stack_data([fitted.posterior.data, new.take(~again)])
     return replace(
         fitted,
         codebook=table.codebook,

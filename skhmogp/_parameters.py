@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Collection, Mapping
 from numbers import Integral, Real
 from typing import Any, NoReturn
@@ -91,6 +92,13 @@ def check_period(value: Any) -> None:
 def check_jobs(value: Any) -> None:
     if value is not None and (not _is_integer(value) or value == 0):
         reject("n_jobs", value, "None or an int other than 0")
+
+
+def own_jobs(n_jobs: int | None) -> int | None:
+    """A task on Dask would inherit all workers, and send each of its sweeps back to them."""
+    worker = sys.modules.get("distributed.worker")
+    is_task = worker is not None and hasattr(worker.thread_state, "execution_state")
+    return 1 if n_jobs is None and is_task else n_jobs
 
 
 def random_generator(value: Any) -> np.random.RandomState:
@@ -186,7 +194,7 @@ def make_settings(params: dict[str, Any], codebook: Codebook, y_unit: float) -> 
         max_iter=int(params["max_iter"]),
         tol=float(params["tol"]),
         n_restarts=int(params["n_restarts"]),
-        n_jobs=params["n_jobs"],
+        n_jobs=own_jobs(params["n_jobs"]),
         verbose=int(params["verbose"]),
         seed=int(generator.randint(2**31)) if is_random else 0,
     )

@@ -10,11 +10,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.metrics import r2_score
 from sklearn.utils import Bunch
-from sklearn.utils.validation import check_consistent_length, check_is_fitted
+from sklearn.utils.validation import check_is_fitted
 
-from ._estimators import fitted_categories, restoring_on_failure
+from ._estimators import restoring_on_failure
 from ._fitting import condition_on, fit_table
 from ._model.likelihoods.assignment import (
     check_exposure,
@@ -24,15 +23,23 @@ from ._model.likelihoods.assignment import (
 )
 from ._numerics.resources import require_memory
 from ._numerics.types import Array
-from ._parameters import check_flag, check_integer, check_level, check_parameters, random_generator
+from ._parameters import (
+    check_flag,
+    check_integer,
+    check_level,
+    check_parameters,
+    own_jobs,
+    random_generator,
+)
 from ._prediction.fitted import Fitted
 from ._prediction.slope import link_slope
 from ._prediction.summary import summary
 from ._storage import state
-from ._table import read_known_variance, read_more, read_query, read_training_table
+from ._table import Codebook, read_known_variance, read_more, read_query, read_training_table
 from ._table.notices import recording
 from ._table.rows import Rows
-from ._table.scoring import measured_rows, read_scored
+from ._table.scaling import Scaling
+from ._table.scoring import read_scored, read_values, standard_r2
 
 
 class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
@@ -369,6 +376,16 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         predictive = fitted.predictive(table.rows, known=table.known_variance)
         return predictive.log_density(table.y, table.rows.censored)
 
+    def cdf(self, X: Any, y: ArrayLike, noise_variance: ArrayLike | None = None) -> Array:
+        """Each row's predicted chance of a new measurement of at most y.
+
+        y may be one value for all rows, and need not be one that can occur. For whole numbers,
+        the chance of at least y is ``1 - cdf(X, y - 1)``. `noise_variance` is as in `predict`.
+        """
+        rows = self._query(X)
+        values = read_values(y, self._fitted.codebook, len(rows))
+        return self._fitted.predictive(rows, known=self._known(noise_variance, rows)).cdf(values)
+
     def predict_trend(self, X: Any, return_std: bool = False) -> Any:
         """Predict an output's trend, which all its replicas have in common.
 
@@ -433,23 +450,25 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         return predictive.draw(correlation, n_samples, generator, include_noise)
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """R² of the predicted mean, over the rows that have a y."""
-        X, values, measured = measured_rows(X, y, fitted_categories(self))
-        check_consistent_length(measured, sample_weight)
-        weights = None if sample_weight is None else np.asarray(sample_weight)[measured]
-        return float(r2_score(values, self.predict(X), sample_weight=weights))
+        """R² of the predicted mean, over the rows that have a y.
+
+        Each output is first standardised by its training mean and deviation, so that all outputs
+        count alike, and their levels don't count as skill.
+        """
+        return standard_r2(self, X, y, sample_weight)
 
     def condition(self, X: Any, y: ArrayLike, noise_variance: ArrayLike | None = None) -> Self:
         """Return a new model that has also seen these rows, with the kernels unchanged.
 
         The rows may belong to new outputs, new replicas or known curves. A new output gets
         its own latent position and noise, and is Gaussian if `likelihood` is a dict. A new
-        sample gets its own effects. The arguments are those of `fit`.
+        sample gets its own effects. Rows that the model holds already are left out, so the whole
+        updated table will do. The arguments are those of `fit`.
         """
         fitted = self._fitted_or_raise()
         with recording() as messages:
             table = read_more(self, fitted.codebook, X, y, noise_variance)
-            fitted = condition_on(fitted, table, self.n_jobs)
+            fitted = condition_on(fitted, table, own_jobs(self.n_jobs))
         if fitted.warnings is not None or messages:
             fitted = replace(fitted, warnings=(*(fitted.warnings or ()), *messages))
         result = type(self).__new__(type(self))
@@ -525,6 +544,9 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
     def _fitted_or_raise(self) -> Fitted:
         check_is_fitted(self)
         return self._fitted
+
+    def _scoring_units(self) -> tuple[Codebook, Scaling]:
+        return self._fitted_or_raise().codebook, self._fitted.standard_units
 
     def _known(self, noise_variance: ArrayLike | None, rows: Rows) -> Array | None:
         known = read_known_variance(noise_variance, len(rows))

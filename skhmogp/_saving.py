@@ -20,7 +20,7 @@ def save(model: HMOGPLVRegressor, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     model : HMOGPLVRegressor
-        A fitted model. For a pipeline or a search, store its regressor, or use pickle.
+        A fitted model. Store a pipeline whole, with ``joblib.dump``.
     path : str or path
 
     Examples
@@ -36,8 +36,9 @@ def save(model: HMOGPLVRegressor, path: str | os.PathLike[str]) -> None:
     """
     if not isinstance(model, HMOGPLVRegressor):
         raise TypeError(
-            f"save stores an HMOGPLVRegressor, but model is a {type(model).__name__}. Pass a "
-            "pipeline's last step or a search's best_estimator_, or use joblib.dump."
+            f"save stores an HMOGPLVRegressor, but model is a {type(model).__name__}. Store a "
+            "whole pipeline with joblib.dump: its last step alone would skip the other steps, and "
+            "predict wrongly. Of a search over the regressor itself, save the best_estimator_."
         )
     check_is_fitted(model)
     names = getattr(model, "feature_names_in_", None)

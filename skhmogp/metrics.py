@@ -9,19 +9,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 from sklearn.compose import TransformedTargetRegressor
+from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._estimators import final_step, fitted_categories
+from ._estimators import final_step
 from ._numerics.types import Array
-from ._table.scoring import measured_rows, read_measured
+from ._regressor import HMOGPLVRegressor
+from ._table.labels import read_labels
+from ._table.moments import weighted_moments
+from ._table.notices import warn
+from ._table.scoring import in_standard_units, measured_rows, read_measured
+from ._table.target import read_known_variance, single_column, target_column
 
 __all__ = ["coverage", "neg_nlpd_scorer", "neg_nmse_scorer", "nlpd", "nmse"]
 
 
-def nmse(y: ArrayLike, mean: ArrayLike) -> float:
+def nmse(y: ArrayLike, mean: ArrayLike, *, outputs: ArrayLike | None = None) -> float:
     """Normalised mean squared error: ``mean((y - mean)**2) / var(y)``.
 
-    Lower is better; predicting the average of y gives 1. Rows are pooled, so outputs on a
-    large scale weigh more.
+    Lower is better; predicting the average of y gives 1. Without `outputs` the rows are pooled, as
+    in the paper: the output with the largest unit decides, and the outputs' levels count as skill.
 
     Parameters
     ----------
@@ -29,6 +35,9 @@ def nmse(y: ArrayLike, mean: ArrayLike) -> float:
         The measured values. Missing ones are left out, with a warning.
     mean : array-like of shape (n_rows,) or float
         The predictions.
+    outputs : array-like of shape (n_rows,), optional
+        Each row's output. Values are then first standardised by their output's mean and deviation
+        in y. Outputs whose y doesn't vary are left out, with a warning.
 
     Returns
     -------
@@ -43,6 +52,10 @@ def nmse(y: ArrayLike, mean: ArrayLike) -> float:
     """
     values, measured = read_measured(y)
     errors = values - _read_prediction("mean", mean, measured)
+    if outputs is not None:
+        return float(
+            np.mean(_within_outputs(errors, values, _read_outputs(outputs, measured)) ** 2)
+        )
     spread = np.ptp(values)
     if spread == 0:
         raise ValueError(
@@ -112,6 +125,10 @@ def coverage(y: ArrayLike, mean: ArrayLike, std: ArrayLike, level: float = 0.95)
 def neg_nmse_scorer(estimator: Any, X: Any, y: ArrayLike) -> float:
     """Minus :func:`nmse`, for the ``scoring`` parameter of scikit-learn's tools.
 
+    For this package's regressors, each output is first standardised by its training mean and
+    deviation, as in their ``score``. Of another regressor the outputs are unknown, so the rows are
+    pooled, and a warning says that the two figures can't be compared.
+
     Parameters
     ----------
     estimator : fitted regressor, pipeline or search
@@ -128,17 +145,27 @@ def neg_nmse_scorer(estimator: Any, X: Any, y: ArrayLike) -> float:
 
     Examples
     --------
-    >>> from sklearn.dummy import DummyRegressor
+    >>> from skhmogp import HMOGPLVRegressor
+    >>> from skhmogp.datasets import make_hierarchical
     >>> from skhmogp.metrics import neg_nmse_scorer
-    >>> X, y = [[0], [1]], [0.0, 4.0]
-    >>> neg_nmse_scorer(DummyRegressor().fit(X, y), X, y)
-    -1.0
+    >>> X, y = make_hierarchical(n_outputs=3, random_state=0)
+    >>> -0.5 < neg_nmse_scorer(HMOGPLVRegressor().fit(X, y), X, y) < 0
+    True
     """
-    X, values, _ = measured_rows(X, y, fitted_categories(final_step(estimator)[0]))
+    if hasattr(final_step(estimator)[0], "_scoring_units"):
+        return -nmse(*in_standard_units(*final_step(estimator, X), y)[:2])
+    X, values, _ = measured_rows(X, y)
+    warn(
+        f"neg_nmse_scorer can't know the outputs of a {type(final_step(estimator)[0]).__name__}, "
+        "so it pools the rows. That figure can't be compared with those of skhmogp's regressors, "
+        "whose outputs are standardised. Score both by nmse(y, model.predict(X), outputs=...)."
+    )
     return -nmse(values, estimator.predict(X))
 
 
-def neg_nlpd_scorer(estimator: Any, X: Any, y: ArrayLike) -> float:
+def neg_nlpd_scorer(
+    estimator: Any, X: Any, y: ArrayLike, *, noise_variance: ArrayLike | None = None
+) -> float:
     """The average log predictive density, for the ``scoring`` of scikit-learn's tools.
 
     It is the mean of the regressor's ``log_density(X, y)``, so it suits every likelihood. For a
@@ -153,6 +180,9 @@ def neg_nlpd_scorer(estimator: Any, X: Any, y: ArrayLike) -> float:
         The rows to predict.
     y : array-like of shape (n_rows,)
         The measured values. Rows without one are not predicted; a warning counts them.
+    noise_variance : float or array-like of shape (n_rows,), optional
+        The rows' known measurement variance. An ``HMOGPLVRegressor`` that was fitted with one
+        needs it. With metadata routing on, a search passes it on.
 
     Returns
     -------
@@ -169,16 +199,56 @@ def neg_nlpd_scorer(estimator: Any, X: Any, y: ArrayLike) -> float:
     >>> cross_val_score(BayesianRidge(), X, y, scoring=neg_nlpd_scorer).shape
     (5,)
     """
-    X, values, _ = measured_rows(X, y, fitted_categories(final_step(estimator)[0]))
-    estimator, X = final_step(estimator, X)
-    if hasattr(estimator, "log_density"):
-        return float(np.mean(estimator.log_density(X, values)))
-    return -nlpd(values, *_predict_with_std(estimator, X))
+    is_ours = isinstance(regressor := final_step(estimator)[0], HMOGPLVRegressor)
+    categories = regressor._fitted_or_raise().codebook.categories if is_ours else ()
+    X, values, measured = measured_rows(X, y, categories)
+    X = final_step(estimator, X)[1]
+    if not is_ours:
+        if hasattr(regressor, "log_density"):
+            return float(np.mean(regressor.log_density(X, values)))
+        return -nlpd(values, *_predict_with_std(regressor, X))
+    if noise_variance is None and regressor._fitted.has_known_variance:
+        raise ValueError(
+            "The model was fitted with noise_variance, so its score needs that of the test rows. "
+            "In a search or a cross-validation, call sklearn.set_config(enable_metadata_routing="
+            "True). Otherwise pass noise_variance to the scorer, which may be 0."
+        )
+    known = read_known_variance(noise_variance, len(measured), np.flatnonzero(measured))
+    # Grades go on as they were spelled, since a position could be taken for another's label.
+    return float(np.mean(regressor.log_density(X, target_column(y)[0].values[measured], known)))
+
+
+def _request_noise_variance() -> MetadataRequest:
+    request: Any = MetadataRequest(owner="neg_nlpd_scorer")
+    request.score.add_request(param="noise_variance", alias=True)
+    return request
+
+
+neg_nlpd_scorer.get_metadata_routing = _request_noise_variance  # type: ignore[attr-defined]
+
+
+def _read_outputs(outputs: ArrayLike, measured: Array) -> Array:
+    """The codes of the measured rows."""
+    remedy = "Give one label for each row."
+    column, _ = single_column(outputs, "outputs", remedy)
+    if len(column) != len(measured):
+        raise ValueError(f"outputs has {len(column)} labels, but y {len(measured)} rows. {remedy}")
+    column = column.take(np.flatnonzero(measured))
+    if ((codes := read_labels(column).places) < 0).any():
+        raise ValueError(f"{column.describe_first(codes < 0, 'a missing label')} {remedy}")
+    return codes
+
+
+def _within_outputs(errors: Array, values: Array, codes: Array) -> Array:
+    spread = weighted_moments(codes, values, np.ones(len(values)))[2][codes]
+    if not spread.any():
+        raise ValueError("y varies in no output, so NMSE has no variance to divide by. Use nlpd.")
+    if not spread.all():
+        warn(f"Left {np.sum(spread == 0)} rows out of the score: y doesn't vary in their output.")
+    return errors[spread > 0] / spread[spread > 0]
 
 
 def _predict_with_std(estimator: Any, X: Any) -> tuple[Array, Array]:
-    # A search never passes return_std on, and a pipeline only as metadata routing allows.
-    estimator, X = final_step(estimator, X)
     if isinstance(estimator, TransformedTargetRegressor):
         raise TypeError(
             "A TransformedTargetRegressor transforms only the mean back, so its predictions have "

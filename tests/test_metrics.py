@@ -18,7 +18,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 from skhmogp.metrics import coverage, neg_nlpd_scorer, neg_nmse_scorer, nlpd, nmse
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:neg_nmse_scorer can't know")
 
 MEAN, NOISE = np.random.default_rng(0).standard_normal((2, 60))
 STD = np.linspace(0.5, 2, 60)
@@ -134,7 +134,7 @@ def test_a_regressor_need_not_request_return_std(routing):
 def test_scorers_do_not_predict_rows_without_y(scorer, form):
     with pytest.warns(UserWarning, match="Left 1 of 61 rows") as caught:
         score = scorer(FirstColumn(), form(np.vstack([[np.nan], X])), [np.nan, *Y])
-    assert len(caught) == 1
+    assert sum("Left" in str(each.message) for each in caught) == 1
     assert score == scorer(FirstColumn(), X, Y)
 
 
@@ -166,3 +166,24 @@ def test_a_masked_prediction_never_counts():
         coverage([0, 2, 4], 0, abs(mean))
     with pytest.warns(UserWarning, match="Left 1 of 3"):
         assert nmse([0, np.nan, 4], mean) == 0.25
+
+
+def test_nmse_within_outputs():
+    outputs = np.arange(60) % 3
+    unit = np.array([1, 1e3, 1e-3])[outputs]
+    expected = np.mean([nmse(Y[outputs == k], MEAN[outputs == k]) for k in range(3)])
+    assert_allclose(nmse(unit * Y + outputs, unit * MEAN + outputs, outputs=outputs), expected)
+    with pytest.warns(UserWarning, match="Left 1 rows.*doesn't vary"):
+        assert nmse([0, 4, 7], [1, 3, 0], outputs=pd.Series(["a", "a", "b"])) == pytest.approx(0.25)
+    for outputs, message in [
+        (["a"], "outputs has 1 labels"),
+        (["a", None], "missing label.*row 1"),
+        (["a", "b"], "varies in no output"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            nmse([0, 4], [1, 3], outputs=outputs)
+
+
+def test_a_pooled_figure_says_so():
+    with pytest.warns(UserWarning, match="of a FirstColumn.*can't be compared.*outputs="):
+        assert neg_nmse_scorer(FirstColumn(), X, Y) == -nmse(Y, MEAN)

@@ -169,7 +169,7 @@ def test_in_a_grid_search(splitter, n_splits, routing):
         (lambda: hidden(WithinCurveKFold(), grid(2, 2, 2), [1.0]), "X has 8 rows, but y has 1"),
         (lambda: hidden(ReplicaKFold(5), grid(2, 2, 9)), "more than the 4 curves"),
         (lambda: hidden(ReplicaKFold(replica_col=None), grid(2, 2, 2)), "replica_col=None no"),
-        (lambda: hidden(ForecastSplit(), grid(2, 2)), "needs a column of times"),
+        (lambda: hidden(ForecastSplit(), grid(2, 2).astype(str)), "needs a column of times"),
         (lambda: hidden(ForecastSplit(3), grid(2, 2, 2)), "longest curve has 2 time"),
         (lambda: hidden(ForecastSplit(output_col=7), grid(2, 2, 2)), "output_col=7"),
     ],

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,10 @@ from .._numerics.resources import one_blas_thread, require_memory
 from .._numerics.types import Array
 from .._solvers import SOLVERS
 from .._solvers.protocols import Posterior
-from .._table import Codebook
+from .._table import Codebook, Table
 from .._table.rows import Rows, stack_rows, trend_only
 from .._table.scaling import Scaling
+from .._table.scoring import standard_units
 from .links import exposure_offset, is_discrete, log_jacobian, user_values
 from .predictive import Predictive, finite
 
@@ -139,6 +141,15 @@ class Fitted:
         """The rows that the model has seen, and their values in the user's units."""
         data = self.posterior.data
         return data.rows, user_values(data, self.scaling, self.likelihoods)
+
+    @cached_property
+    def standard_units(self) -> Scaling:
+        """Each output's training mean and deviation, in which scores are taken."""
+        return standard_units(Table(self.codebook, *self.training_rows(), None))
+
+    @property
+    def has_known_variance(self) -> bool:
+        return bool(self.posterior.data.known_variance.any())
 
     def attributes(self) -> dict[str, Any]:
         """The estimator's public fitted attributes."""

@@ -54,6 +54,18 @@ class Predictive:
 
         return self._each(of_rows)
 
+    def cdf(self, y: Array) -> Array:
+        """The chance of at most y, which may be any number."""
+        scaled = (y - self.origin) / self.unit
+
+        def of_rows(its: Likelihood, at: Belief, index: Array) -> Array:
+            values = _possible_up_to(scaled[index], its, at)
+            chance, (some,) = np.zeros(len(values)), np.nonzero(values > -np.inf)
+            chance[some] = its.distribution(its.transform(values[some]), at.take(some))
+            return chance
+
+        return self._each(of_rows).clip(0, 1)
+
     def covariance(self, correlation: Array, include_noise: bool) -> Array:
         """From the correlation of the curves on the link's scale."""
         series = self._each(lambda its, at, _: its.hermite(at, _DEGREES), _DEGREES)
@@ -98,6 +110,17 @@ class Predictive:
             for likelihood, index in by_likelihood(self.codes):
                 result[index] = function(likelihood, self.belief.take(index), index)
         return result
+
+
+def _possible_up_to(y: Array, likelihood: Likelihood, belief: Belief) -> Array:
+    """The largest value up to y that can occur, or minus infinity where there is none."""
+    if likelihood.takes_categories:
+        grades = likelihood.parameter("grades", belief)
+        return np.where(grades <= y[:, None], grades, -np.inf).max(axis=1)
+    if not likelihood.is_discrete:
+        return np.where(likelihood.is_linear | (y > 0), y, -np.inf)
+    most = belief.exposure if likelihood.needs_exposure else 1 if likelihood.is_binary else np.inf
+    return np.where(y >= 0, np.minimum(np.floor(y), most), -np.inf)
 
 
 def finite(values: Array) -> Array:

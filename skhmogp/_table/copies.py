@@ -10,54 +10,74 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import betainc
 
-from .._numerics.sorting import order_within, run_starts
+from .._numerics.indexing import rank_within
+from .._numerics.sorting import order_within, ranks_by, run_starts
 from .._numerics.types import Array
 from .notices import warn
+from .rows import Data, Rows, design_keys, stack_data
 from .table import Table
 
 # Ties that chance would give less often than this are copies.
 _UNLIKELY = 0.01
-# Where a smaller share of the repeated sites vary, a table has no true repeats to speak of.
-_HARDLY_ANY = 0.05
-# So many differing repeats cannot all come in equal batches by chance.
-_ENOUGH_REPEATS = 10
+# So many changes of y cannot all come in equal batches of rows by chance.
+_ENOUGH_CHANGES = 10
 _MOST_DIGITS = 6
 
 
-def without_copies(table: Table, continuous: Array, quiet: bool = False) -> Table:
-    """Drop the exact copies of rows from a sorted table, and warn unless `quiet`.
+def without_copies(table: Table, continuous: Array) -> Table:
+    """Drop the exact copies of rows from a sorted table, and warn.
 
     `continuous` is a mask over output codes. The other outputs tie often, so they lose rows only
-    where the table as a whole is plainly copied.
+    where the whole table is given several times over.
     """
     rows = table.rows
-    site = [rows.output, *rows.replica.T, *rows.x.T, *rows.group.T, *rows.covariate.T]
-    repeat = ~run_starts(*site, *rows.batch.T, rows.exposure)
+    repeat = ~run_starts(*_site(rows))
     if not repeat.any():
         return table
     known = [] if table.known_variance is None else [table.known_variance]
     tie = repeat & ~run_starts(table.y, rows.censored, *known)
     if not tie.any():
         return table
-    copy = _whole_table_copies(repeat, tie)
+    copy = _whole_table_copies(table, tie)
     left = ~copy
     copy[left] = _unlikely_ties(table.take(left), repeat[left], tie[left], continuous)
     if not copy.any():
         return table
-    if not quiet:
-        first = table.first(copy)
-        original = table.position[np.flatnonzero(~tie[:first])[-1]]
-        warn(
-            f"Left out {np.count_nonzero(copy)} of {len(copy)} rows as exact copies, which would "
-            f"make the noise look too small. The first is {table.describe(first)}, a copy of row "
-            f"{original}. Look for a join that repeats rows, or use drop_duplicates()."
-        )
+    first = table.first(copy)
+    original = table.position[np.flatnonzero(~tie[:first])[-1]]
+    warn(
+        f"Left out {np.count_nonzero(copy)} of {len(copy)} rows as exact copies, which would "
+        f"make the noise look too small. The first is {table.describe(first)}, a copy of row "
+        f"{original}. Look for a join that repeats rows, or use drop_duplicates()."
+    )
     return table.take(~copy)
 
 
-def _whole_table_copies(repeat: Array, tie: Array) -> Array:
+def held_already(held: Data, new: Data, continuous: Array) -> Array:
+    """Mark the new rows that are held rows, given again.
+
+    They are, if they bring back most of what is held at their sites. Whole numbers often agree by
+    chance, so nearly all of those must come back, and their zeros prove nothing.
+    """
+    both, is_new = stack_data([held, new]), np.arange(len(held.y) + len(new.y)) >= len(held.y)
+    site = ranks_by(_site(both.rows))
+    value = ranks_by([site, both.y, both.rows.censored, both.known_variance])
+    # The k-th of several equal rows is matched only by a k-th.
+    key = ranks_by([value, rank_within(2 * value + is_new)])
+    is_matched = np.bincount(key)[key] == 2
+    is_continuous = continuous[both.rows.output]
+    telling = ~is_new & np.isin(site, site[is_new]) & (is_continuous | (both.y != 0))
+    needed = np.where(is_continuous, 0.5, 0.9)
+    return is_matched[is_new] & (is_matched[telling].sum() > needed[telling].sum())
+
+
+def _site(rows: Rows) -> list[Array]:
+    return [rows.output, *design_keys(rows).T, rows.exposure]
+
+
+def _whole_table_copies(table: Table, tie: Array) -> Array:
     """Undo a table that is given k times over, and so keep the chance ties of its true repeats."""
-    if np.count_nonzero(repeat & ~tie) < _ENOUGH_REPEATS:
+    if np.count_nonzero(run_starts(table.y) & ~run_starts(table.rows.output)) < _ENOUGH_CHANGES:
         return np.zeros(len(tie), dtype=bool)
     times = np.gcd.reduce(np.diff(np.flatnonzero(~tie), append=len(tie)))
     return np.arange(len(tie)) % times > 0
@@ -81,24 +101,8 @@ def _unlikely_ties(table: Table, repeat: Array, tie: Array, continuous: Array) -
     copied = _tail(ties, repeats, chance) < _UNLIKELY / (np.count_nonzero(repeats) or 1)
     expected, pooled = repeats * chance, repeats.sum()
     if pooled and _tail(ties.sum(), pooled, expected.sum() / pooled) < _UNLIKELY:
-        copied |= ties > expected
-    if _is_plainly_copied(table, repeat, tie, ~telling):
-        return tie & (copied[output] | ~telling)
+        copied |= (ties > expected) | (continuous & tie[repeat].all())
     return tie & copied[output]
-
-
-def _is_plainly_copied(table: Table, repeat: Array, tie: Array, coarse: Array) -> bool:
-    """Whether repeats hardly ever differ, though neighbouring sites do."""
-    site = np.cumsum(~repeat)
-    for chosen in repeat, repeat & coarse:
-        if len(np.unique(site[chosen & ~tie])) > _HARDLY_ANY * len(np.unique(site[chosen])):
-            return False
-    neighbour = ~repeat & ~run_starts(table.rows.output)
-    if not neighbour.any():
-        return False
-    # True repeats are taken to differ at least half as often as neighbours.
-    chance = 1 - run_starts(table.y)[neighbour].mean() / 2
-    return bool(_tail(tie.sum(), repeat.sum(), chance) < _UNLIKELY)
 
 
 def _rounding(

@@ -44,9 +44,17 @@ def _reason(source: Source, table: Table, depth: int, inputs: list[Numbers]) -> 
     level, n_rows = codebook.levels[depth], len(y)
     if not all(isinstance(v, NUMBER_TYPES + DATE_TYPES + DURATION_TYPES) for v in level.labels):
         return None
-    if not inputs and depth == len(codebook.levels) - 1 and len(level) > 1:
+    is_innermost = depth == len(codebook.levels) - 1 and len(level) > 1
+    if is_innermost and not inputs:
         return "no other column is left to be one"
+    varies = _changes_within(0 * codes[:, 0], table.rows.x)
+    if is_innermost and depth and varies and not _changes_within(codes[:, 0], table.rows.x):
+        return "no input changes within an output"
     if _is_named(level.name, _TIME_NAME):
+        curves = _combined(codes[:, 0], codes[:, -1])
+        is_timed = any(_is_named(name, _TIME_NAME) for name in codebook.input_names)
+        if len(level) > 1 and not is_timed and not _changes_within(curves, table.rows.x):
+            return "its name suggests a time, and no input changes within a curve"
         for name in codebook.input_names:
             if _is_named(name, _LABEL_NAME):
                 return f"its name suggests a time, and that of the input {name!r} a label"
@@ -73,6 +81,12 @@ def _are_surely_labels(source: Source, table: Table, level: Level, codes: Array)
         return True
     columns = (numbered(each)[1] for each in (*table.rows.group.T, *table.rows.covariate.T))
     return any(each.any() and _combined(codes, each).max() < len(level) for each in columns)
+
+
+def _changes_within(codes: Array, x: Array) -> bool:
+    member = np.zeros(codes.max() + 1, dtype=np.intp)
+    member[codes] = np.arange(len(codes))
+    return bool((x != x[member[codes]]).any())
 
 
 def _is_named(name: str, pattern: re.Pattern[str]) -> bool:

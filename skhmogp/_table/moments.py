@@ -33,7 +33,7 @@ def output_moments(table: Table) -> Moments:
     still adds nothing to the spread. Weights and spreads are found in turn.
     """
     output, y, trust = table.rows.output, table.y, np.ones(len(table.y))
-    count, mean, spread = _weighted_moments(output, y, trust)
+    count, mean, spread = weighted_moments(output, y, trust)
     if table.known_variance is None:
         return Moments(trust, count, mean, spread, np.zeros(len(mean)))
     error = np.sqrt(table.known_variance)
@@ -42,7 +42,7 @@ def output_moments(table: Table) -> Moments:
         tolerated = np.hypot(spread, least).clip(np.finfo(float).tiny)
         with np.errstate(over="ignore"):
             trust, earlier = 1 / (1 + 4 * (error / tolerated[output]) ** 4), trust
-        count, mean, spread = _weighted_moments(output, y, trust)
+        count, mean, spread = weighted_moments(output, y, trust)
         if np.allclose(trust, earlier, rtol=1e-9, atol=0):
             break
     vague = least / _VAGUE > max(spread.max(), least.min())
@@ -55,7 +55,8 @@ def root_mean_square(values: Array, weights: Array | None = None) -> float:
     return float(np.hypot.reduce(np.abs(terms) / np.sqrt(len(terms))))
 
 
-def _weighted_moments(output: Array, y: Array, trust: Array) -> tuple[Array, Array, Array]:
+def weighted_moments(output: Array, y: Array, trust: Array) -> tuple[Array, Array, Array]:
+    """Each output's effective count, mean and standard deviation."""
     share = trust / np.bincount(output, trust)[output]
     mean = np.bincount(output, share * y)
     # The second pass removes the first's rounding, which would give a constant output a spread.

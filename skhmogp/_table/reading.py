@@ -135,8 +135,18 @@ def read_query(
     return rows
 
 
-def read_labels_and_inputs(X: Any, output_col: Any, replica_col: Any) -> Rows:
-    """Read X alone, in its order and without warnings. Codes follow the sorted labels.
+def read_outputs(estimator: Any, codebook: Codebook, X: Any) -> Array:
+    """Each row's output code, for a table that `read_query` has taken."""
+    source = Source(X)
+    roles = _roles_in_query(estimator, replace(codebook.roles, censored=None), source)
+    labels = parse(source, Roles(roles.output, (), ())).labels
+    return extend_levels(codebook.levels[:1], labels)[1][:, 0]
+
+
+def read_labels_and_inputs(
+    X: Any, output_col: Any, replica_col: Any, y: Array | None = None
+) -> Rows:
+    """Read X in its order. Codes follow the sorted labels. With `y`, the roles are checked.
 
     Wholly empty rows have all codes -1, and inputs 0. Further columns of text are groups, and
     all others are inputs: a splitter is not told of covariates and the like.
@@ -155,8 +165,12 @@ def read_labels_and_inputs(X: Any, output_col: Any, replica_col: Any) -> Rows:
         for index, level in enumerate(levels):
             group[kept, index] = level.label_ranks()[codes[:, index]]
         levels, codes = extend_levels(empty_levels(source, roles), parsed.labels)
-        all_codes[kept] = renumber_levels(levels, codes, ranks_by_label(levels))[1]
-        x[kept] = encode_columns(fit_inputs(source, roles, parsed), parsed.inputs, len(kept))
+        levels, codes = renumber_levels(levels, codes, ranks_by_label(levels))
+        codebook = Codebook(roles, levels, fit_inputs(source, roles, parsed))
+        all_codes[kept], x[kept] = codes, encode_columns(codebook.inputs, parsed.inputs, len(kept))
+        if y is not None:
+            rows = Rows(codes[:, 0], codes[:, 1:], x[kept], group[kept])
+            warn_if_misplaced(source, Table(codebook, rows, y[kept], None), parsed.inputs)
     return Rows(all_codes[:, 0].copy(), all_codes[:, 1:].copy(), x, group)
 
 

@@ -23,7 +23,7 @@ _MAX_SHIFT = 3.0
 # n rows agree k times more closely than their scale with a chance of about k^(1 − n).
 _LOG_ODDS = np.log(1e6)
 # A spread below this share of the level is rounding error.
-_ROUNDING = 1e-14
+ROUNDING = 1e-14
 _MAX_VARIANCE, _MAX_LENDERS = 1e100, 500
 
 
@@ -82,11 +82,11 @@ def output_scaling(table: Table) -> Scaling:
 def _scales(moments: Moments, independent: Array) -> tuple[Array, float, float]:
     """Each output's scale, the typical one, and the typical standard error of their logs."""
     mean, informed = moments.mean, moments.vagueness == 0
-    varies = informed & (moments.count > 1.5) & (moments.spread > _ROUNDING * np.abs(mean))
+    varies = informed & (moments.count > 1.5) & (moments.spread > ROUNDING * np.abs(mean))
     if not varies.any():
         level = np.mean(mean[informed])
         between = root_mean_square(mean[informed] - level)
-        typical = between if between > _ROUNDING * abs(level) else abs(level) or 1.0
+        typical = between if between > ROUNDING * abs(level) else abs(level) or 1.0
         return np.full(len(mean), typical), typical, 0.0
 
     count = moments.count[varies]

@@ -1,4 +1,4 @@
-"""The rows that a score counts: those with a y."""
+"""The rows that a score counts, which are those with a y, and the units in which it does."""
 
 from __future__ import annotations
 
@@ -7,15 +7,45 @@ from typing import Any
 import narwhals as nw
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_consistent_length
 
 from .._numerics.types import Array
 from .arrow import without_arrow_encodings
 from .categories import Categories
 from .codebook import Codebook
+from .moments import weighted_moments
 from .notices import warn
-from .reading import read_query
+from .reading import read_outputs, read_query
+from .scaling import ROUNDING, Scaling, output_scaling
 from .table import Table
 from .target import read_known_variance, read_target
+
+
+def standard_units(table: Table) -> Scaling:
+    """Each output's mean and deviation. One that has no spread borrows from the others."""
+    _, mean, spread = weighted_moments(table.rows.output, table.y, np.ones(len(table.y)))
+    borrowed = output_scaling(table)
+    varies = np.r_[spread > ROUNDING * np.abs(mean), False]
+    centre = np.where(varies, np.r_[mean, 0], borrowed.centre)
+    return Scaling(centre, np.where(varies, np.r_[spread, 0], borrowed.scale))
+
+
+def standard_r2(estimator: Any, X: Any, y: ArrayLike, sample_weight: ArrayLike | None) -> float:
+    """The `score` of this package's regressors."""
+    values, mean, measured = in_standard_units(estimator, X, y)
+    check_consistent_length(measured, sample_weight)
+    weights = None if sample_weight is None else np.asarray(sample_weight)[measured]
+    return float(r2_score(values, mean, sample_weight=weights))
+
+
+def in_standard_units(estimator: Any, X: Any, y: ArrayLike) -> tuple[Array, Array, Array]:
+    """y and its prediction in the rows that have a y, and the mask of those rows."""
+    codebook, units = estimator._scoring_units()
+    X, values, measured = measured_rows(X, y, codebook.categories)
+    mean = estimator.predict(X)
+    centre, scale = units.of(read_outputs(estimator, codebook, X))
+    return (values - centre) / scale, (mean - centre) / scale, measured
 
 
 def measured_rows(X: Any, y: ArrayLike, categories: Categories = ()) -> tuple[Any, Array, Array]:
@@ -26,9 +56,7 @@ def measured_rows(X: Any, y: ArrayLike, categories: Categories = ()) -> tuple[An
 
 def keep_rows(X: Any, kept: Array) -> Any:
     """Return the rows of X that a mask over y keeps, in X's own type."""
-    n_rows = X.shape[0] if hasattr(X, "shape") else len(X)
-    if n_rows != len(kept):
-        raise ValueError(f"X has {n_rows} rows, but y has {len(kept)}. Give one y for each row.")
+    _check_lengths(X.shape[0] if hasattr(X, "shape") else len(X), len(kept))
     if kept.all():
         return X
     index = np.flatnonzero(kept)
@@ -54,11 +82,22 @@ def read_scored(
 ) -> Table:
     """Rows and values whose density is asked for, in their order."""
     rows = read_query(estimator, codebook, X, censoring=True)
-    values = read_target(y, codebook.categories)
-    keep_rows(X, np.ones(len(values), dtype=bool))
+    values = read_values(y, codebook, len(rows))
+    return Table(codebook, rows, values, read_known_variance(noise_variance, len(rows)))
+
+
+def read_values(y: Any, codebook: Codebook, n_rows: int) -> Array:
+    """A value for each row, from one for all or one for each. None may be missing."""
+    values = read_target([y] * n_rows if np.isscalar(y) else y, codebook.categories)
+    _check_lengths(n_rows, len(values))
     if np.isnan(values).any():
         raise ValueError(
             f"y is missing in row {np.argmax(np.isnan(values))}, counting from 0, so that row "
-            "has no density. Leave such rows out."
+            "has no density or chance. Leave such rows out."
         )
-    return Table(codebook, rows, values, read_known_variance(noise_variance, len(rows)))
+    return values
+
+
+def _check_lengths(n_rows: int, n_values: int) -> None:
+    if n_rows != n_values:
+        raise ValueError(f"X has {n_rows} rows, but y has {n_values}. Give one y for each row.")

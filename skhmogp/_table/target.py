@@ -33,7 +33,7 @@ def read_target(y: Any, categories: Categories = ()) -> Array:
 
 def target_column(y: Any) -> tuple[Column, bool]:
     """Return y's one column, and whether it came as a 2D column vector."""
-    return _single_column(y, "y", _WIDE_TABLE_REMEDY)
+    return single_column(y, "y", _WIDE_TABLE_REMEDY)
 
 
 def target_values(column: Column, categories: Categories) -> Array:
@@ -51,7 +51,7 @@ def read_known_variance(
     if np.isscalar(noise_variance) or getattr(noise_variance, "shape", None) == ():
         noise_variance = np.full(n_rows, noise_variance)
     remedy = "Pass one number, or one for each row of X."
-    column, _ = _single_column(noise_variance, "noise_variance", remedy)
+    column, _ = single_column(noise_variance, "noise_variance", remedy)
     if len(column) != n_rows:
         raise ValueError(f"noise_variance has {len(column)} values, but X {n_rows} rows. {remedy}")
     column = column.take(kept)
@@ -72,7 +72,7 @@ def _plain_numbers(column: Column, text_remedy: str) -> Array:
     return numbers.coarse + 0.0  # makes -0.0 and 0.0 the same bits
 
 
-def _single_column(data: Any, name: str, remedy: str) -> tuple[Column, bool]:
+def single_column(data: Any, name: str, remedy: str) -> tuple[Column, bool]:
     data = without_arrow_encodings(data)
     frame = as_frame(data)
     if frame is None:

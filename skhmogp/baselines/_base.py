@@ -9,17 +9,16 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.metrics import r2_score
-from sklearn.utils.validation import check_consistent_length, check_is_fitted
+from sklearn.utils.validation import check_is_fitted
 
 from .._estimators import restoring_on_failure
 from .._numerics.resources import one_blas_thread
 from .._numerics.types import Array
 from .._parameters import check_choice
-from .._table import Table, read_query, read_training_table
+from .._table import Codebook, Table, read_query, read_training_table
 from .._table.rows import Rows
 from .._table.scaling import Scaling
-from .._table.scoring import measured_rows
+from .._table.scoring import standard_r2, standard_units
 
 KERNELS = ("rbf", "matern12", "matern32", "matern52")
 # Rows are predicted this many at a time, so that memory does not grow with their number.
@@ -83,6 +82,7 @@ class Baseline(RegressorMixin, BaseEstimator, ABC):
         with restoring_on_failure(self), one_blas_thread():
             table = read_training_table(self, X, y)
             self._predictor, self._codebook = self._train(table), table.codebook
+            self._units = standard_units(table)
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -106,11 +106,12 @@ class Baseline(RegressorMixin, BaseEstimator, ABC):
         return (mean, std) if return_std else mean
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """R² of the predicted mean, over the rows that have a y."""
-        X, values, measured = measured_rows(X, y)
-        check_consistent_length(measured, sample_weight)
-        weights = None if sample_weight is None else np.asarray(sample_weight)[measured]
-        return float(r2_score(values, self.predict(X), sample_weight=weights))
+        """R² of the predicted mean, with each output in its training mean and deviation."""
+        return standard_r2(self, X, y, sample_weight)
+
+    def _scoring_units(self) -> tuple[Codebook, Scaling]:
+        check_is_fitted(self)
+        return self._codebook, self._units
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_predictor")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._model.likelihoods import by_likelihood
 from .._model.likelihoods.assignment import check_values
 from .._numerics.types import Array
 from .._regressor import HMOGPLVRegressor
@@ -21,13 +20,8 @@ def probability_ranges(regressor: HMOGPLVRegressor, X: object, y: Array) -> tupl
     check_values(table, fitted.likelihoods)
     predictive, censored = fitted.predictive(table.rows), table.rows.censored
     discrete = fitted.likelihoods.have("is_discrete", table.rows.output)
-    # A value censored from the left has the probability of at most that value.
-    chance = np.exp(predictive.log_density(y, np.where(discrete, 0, -1)))
-    upper = chance.copy()
-    for likelihood, index in by_likelihood(fitted.likelihoods.of(table.rows.output)):
-        if likelihood.is_discrete:
-            values = likelihood.transform(y[index])
-            upper[index] = likelihood.distribution(values, predictive.belief.take(index))
+    upper = predictive.cdf(y)
+    chance = np.where(discrete, np.exp(predictive.log_density(y, 0 * censored)), upper)
     lower = np.where(discrete | (censored < 0), upper - chance, upper)
     return lower.clip(0, 1), np.where(censored > 0, 1.0, upper).clip(0, 1)
 

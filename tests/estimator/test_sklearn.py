@@ -82,20 +82,21 @@ def test_grid_search_on_two_workers():
 def test_cross_validation_scores_and_slices(routing, piped, known):
     name = "gp__noise_variance" if piped and not routing else "noise_variance"
     splitter = WithinCurveKFold(2)
-    scores = cross_validate(
-        pipeline() if piped else quick(),
-        X,
-        y,
-        cv=splitter,
-        scoring=SCORERS,
-        params={} if known is None else {name: known},
-        error_score="raise",
-    )
+    params = {} if known is None else {name: known}
+    options = {"cv": splitter, "params": params, "error_score": "raise"}
+    estimator = pipeline() if piped else quick()
     train, test = next(splitter.split(X))
     by_hand = fit(X.iloc[train], y[train], None if known is None else known[train])
-    mean, std = moments(by_hand, X.iloc[test])
-    assert scores["test_nmse"][0] == pytest.approx(-metrics.nmse(y[test], mean), abs=1e-5)
-    assert scores["test_nlpd"][0] == pytest.approx(-metrics.nlpd(y[test], mean, std), abs=1e-5)
+    scores = cross_validate(estimator, X, y, scoring=SCORERS["nmse"], **options)["test_score"]
+    assert scores[0] == pytest.approx(by_hand.score(X.iloc[test], y[test]) - 1, abs=1e-5)
+    if known is not None and not routing:
+        with pytest.raises(ValueError, match="enable_metadata_routing"):
+            cross_validate(estimator, X, y, scoring=SCORERS, **options)
+        return
+    scores = cross_validate(estimator, X, y, scoring=SCORERS, **options)["test_nlpd"]
+    of_test = None if known is None else known[test]
+    mean, std = by_hand.predict(X.iloc[test], return_std=True, noise_variance=of_test)
+    assert scores[0] == pytest.approx(-metrics.nlpd(y[test], mean, std), abs=1e-5)
 
 
 @pytest.mark.parametrize(

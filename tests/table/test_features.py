@@ -20,7 +20,7 @@ def test_names_count_where_scikit_learn_cannot_find_them(monkeypatch):
     model, swapped = fit(X, y, optimizer=None), X[["gene", "hour", "replicate"]]
     assert model.feature_names_in_.tolist() == list(X)
     assert_array_equal(model.predict_trend(X[["gene", "hour"]]), model.predict_trend(X))
-    assert np.isfinite(model.condition(X[:2], y[:2]).predict(X)).all()
+    assert np.isfinite(model.condition(X[:2], y[:2] + 0.1).predict(X)).all()
     for call in model.predict, lambda rows: model.condition(rows, y):
         with pytest.raises(ValueError, match="feature names should match.*in that order"):
             call(swapped)

@@ -42,7 +42,7 @@ def test_each_form_means_the_same_and_is_stored(rows, period, tmp_path):
     skhmogp.save(model, tmp_path / "model")
     for each in model, skhmogp.load(tmp_path / "model"), pickle.loads(pickle.dumps(model)):
         assert each._fitted.periods == pytest.approx([FOUR_HOURS]) and each.period == period
-    assert model.condition(rows[:2], y[:2])._fitted.periods == model._fitted.periods
+    assert model.condition(rows[:2], y[:2] + 0.1)._fitted.periods == model._fitted.periods
 
 
 def test_other_inputs_have_none():

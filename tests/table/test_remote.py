@@ -46,7 +46,7 @@ def test_remote_inputs_are_shown(rows, message):
 def test_only_the_new_rows_are_judged_in_condition():
     with pytest.warns(UserWarning, match=r"1 row\(s\) far outside: 5000\. The first is row 1"):
         later = fit(X, y, optimizer=None).condition(X[:2].assign(hour=[3, 5000]), y[:2])
-    later.condition(X[:2], y[:2])
+    later.condition(X[:2], y[:2] + 0.1)
 
 
 @pytest.mark.parametrize(

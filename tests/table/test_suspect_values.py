@@ -1,5 +1,8 @@
 """Copied rows and wild values."""
 
+import warnings
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,7 +24,8 @@ def curves(seed, outputs=5, replicas=3, points=12, repeats=1, noise=0.3):
 
 def cleaned(X, y, continuous=True, quiet=True, **columns):
     table = read(X, y, **columns)
-    return without_copies(table, np.full(table.codebook.n_outputs, continuous), quiet)
+    with warnings.catch_warnings(action="ignore") if quiet else nullcontext():
+        return without_copies(table, np.full(table.codebook.n_outputs, continuous))
 
 
 def kept(X, y, **options):
@@ -94,6 +98,15 @@ def test_counts_and_signs_go_only_from_a_copied_table(seed, repeats):
         assert len(kept(X, values, continuous=False)) == len(y)
         table = cleaned(X.iloc[twice], values[twice], continuous=False)
         np.testing.assert_array_equal(np.sort(table.y), np.sort(values))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("continuous", [False, True])
+def test_a_second_detector_in_quiet_weeks_loses_no_row(seed, continuous):
+    X, _, rng = curves(seed, points=40)
+    rows = np.r_[np.arange(len(X)), np.flatnonzero(X.hour < 6)]
+    y = rng.poisson(np.where(X.hour < 6, 0.01, 20)[rows])
+    assert len(kept(X.iloc[rows], y, continuous=continuous)) == len(y)
 
 
 def test_a_table_without_copies_is_unchanged():
