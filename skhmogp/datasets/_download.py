@@ -2,28 +2,18 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 import time
-import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import UTC, datetime
-from email.utils import parsedate_to_datetime
-from http import HTTPStatus
-from http.client import HTTPException
 from pathlib import Path
-from typing import TypeVar
-from urllib.error import HTTPError
-from urllib.request import urlopen
+from typing import Any, TypeVar
+
+import pooch
 
 from ._checks import check_count, check_non_negative
 
 Parsed = TypeVar("Parsed")
-TIMEOUT_SECONDS = 30
-LONGEST_WAIT_SECONDS = 120
-# Any other status below 500 says that the request is wrong, and would be so again.
-PASSING_REFUSALS = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_EARLY, HTTPStatus.TOO_MANY_REQUESTS)
 
 
 @dataclass(frozen=True)
@@ -65,32 +55,38 @@ class Cache:
             )
         for done, file in enumerate(missing):
             try:
-                _write_atomically(self.folder / file.name, self._download(file, parse))
-            except (OSError, HTTPException, ValueError) as error:
+                self._download(file, parse)
+            except (OSError, ValueError) as error:
                 raise OSError(
                     f"Could not download {file.name}: {error}. {self._remedy(missing[done:])}"
                 ) from error
         return [self._read(file, parse) for file in files]
 
-    def _download(self, file: RemoteFile, parse: Callable[[bytes], Parsed]) -> bytes:
-        for _ in range(self.n_retries):
+    def _download(self, file: RemoteFile, parse: Callable[[bytes], Parsed]) -> None:
+        def checked(url: str, draft: str, owner: Any) -> None:
+            pooch.HTTPDownloader()(url, draft, owner)
+            # pooch's drafts are for their owner alone, and a data folder is often shared.
+            os.chmod(draft, self.folder.stat().st_mode & 0o666)
+            if file.sha256 is None:
+                parse(Path(draft).read_bytes())
+
+        for n_left in reversed(range(self.n_retries + 1)):
             try:
-                return _download_checked(file, parse)
-            except HTTPError as error:
-                if error.code < 500 and error.code not in PASSING_REFUSALS:
+                pooch.retrieve(file.url, file.sha256, file.name, self.folder, downloader=checked)
+                return
+            except (OSError, ValueError) as error:
+                status = getattr(getattr(error, "response", None), "status_code", 500)
+                # But for a timeout and a rate limit, such a request would be refused again.
+                if not n_left or (status < 500 and status not in (408, 429)):
                     raise
-                wait = _requested_wait(error.headers.get("Retry-After", ""))
-                if wait > max(self.delay, LONGEST_WAIT_SECONDS):
-                    raise OSError(f"{error}; the server says to try in {wait:.0f} s") from error
-                time.sleep(max(self.delay, wait))
-            except (OSError, HTTPException, ValueError):
                 time.sleep(self.delay)
-        return _download_checked(file, parse)
 
     def _read(self, file: RemoteFile, parse: Callable[[bytes], Parsed]) -> Parsed:
         path = self.folder / file.name
         try:
-            return _parse_checked(file, path.read_bytes(), parse)
+            if file.sha256 not in (None, checksum := pooch.file_hash(str(path))):
+                raise ValueError(f"its SHA-256 checksum is {checksum}, not {file.sha256}")
+            return parse(path.read_bytes())
         except ValueError as error:
             raise OSError(
                 f"{path} is damaged: {error}. Delete it to have it downloaded again, or replace "
@@ -100,43 +96,3 @@ class Cache:
     def _remedy(self, files: list[RemoteFile]) -> str:
         steps = "".join(f"\n  save {file.url} as {self.folder / file.name}" for file in files)
         return f"Set data_home to a folder that holds the files, or fetch them yourself:{steps}"
-
-
-def _requested_wait(retry_after: str) -> float:
-    """The seconds that a Retry-After header asks for, as a number or a date; 0 if unreadable."""
-    if retry_after.strip().isdecimal():
-        return float(retry_after)
-    try:
-        date = parsedate_to_datetime(retry_after)
-    except ValueError:
-        return 0.0
-    return (date.replace(tzinfo=date.tzinfo or UTC) - datetime.now(UTC)).total_seconds()
-
-
-def _download_checked(file: RemoteFile, parse: Callable[[bytes], Parsed]) -> bytes:
-    try:
-        with urlopen(file.url, timeout=TIMEOUT_SECONDS) as response:
-            content = response.read()
-    except HTTPError as error:
-        error.close()  # It holds the connection.
-        raise
-    _parse_checked(file, content, parse)
-    return content
-
-
-def _parse_checked(file: RemoteFile, content: bytes, parse: Callable[[bytes], Parsed]) -> Parsed:
-    checksum = hashlib.sha256(content).hexdigest()
-    if file.sha256 not in (None, checksum):
-        raise ValueError(f"its SHA-256 checksum is {checksum}, not {file.sha256}")
-    return parse(content)
-
-
-def _write_atomically(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    # Not tempfile, whose files only their owner may read: a data folder is often shared.
-    partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}.part")
-    try:
-        partial.write_bytes(content)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)

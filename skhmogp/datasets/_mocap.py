@@ -99,7 +99,7 @@ def fetch_mocap(
     n_retries : int, default=3
         How often a failed download is tried again. A lasting refusal, such as 404, is not.
     delay : float, default=1.0
-        The seconds between tries, or more if the server asks for it.
+        The seconds between tries.
 
     Returns
     -------

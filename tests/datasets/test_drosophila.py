@@ -79,11 +79,11 @@ def test_a_failed_download_leaves_nothing_and_says_what_to_put_where(server, tmp
 
 
 def test_an_interrupted_write_leaves_nothing(tmp_path, monkeypatch):
-    def interrupt(path, content):
-        path.write_text("half")
+    def interrupt(_downloader, _url, path, _owner):
+        Path(path).write_text("half")
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Path, "write_bytes", interrupt)
+    monkeypatch.setattr("pooch.HTTPDownloader.__call__", interrupt)
     with pytest.raises(KeyboardInterrupt):
         fetch_drosophila()
     assert stored(tmp_path) == {}

@@ -63,7 +63,7 @@ def test_size_factors_come_from_all_genes():
 
 def test_another_file_is_refused(server):
     server.files[f"/{_liver.NAME}.rda"] = b"<html>Moved</html>"
-    with pytest.raises(OSError, match="its SHA-256"):
+    with pytest.raises(OSError, match="SHA256"):
         fetch_liver(n_retries=0)
 
 

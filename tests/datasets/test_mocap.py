@@ -83,12 +83,12 @@ def test_downloads_without_a_checksum_are_checked_by_parsing(server, tmp_path, c
     server.files["/08/08_02.amc"] = content
     with pytest.raises(OSError, match=message):
         fetch_mocap(8, n_retries=0)
-    assert list(tmp_path.iterdir()) == []
+    assert list(tmp_path.glob("*/*")) == []
 
 
 def test_subject_9_is_checked_by_checksum(server):
     serve(server, 9, [1])
-    with pytest.raises(OSError, match="09_01.amc: its SHA-256"):
+    with pytest.raises(OSError, match="09_01.amc: SHA256"):
         fetch_mocap(9, n_retries=0)
 
 
