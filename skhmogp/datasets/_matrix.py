@@ -136,9 +136,25 @@ def _from_anndata(data: Any, name: str, outputs: Any, layer: Any) -> Matrix:
         outputs = data.var[outputs]
 
     def read(kept: Sequence[int]) -> Any:
+        if hasattr(data, "_adata") and data._adata.isbacked:
+            return _columns(_backed_raw(data, name).T, kept, name)
         stored = data.X if layer is None else data.layers[layer]
         if stored is None:
             raise ValueError(f"{name} has no X. Use one of its layers: {layers}.")
         return _columns(in_memory(stored, name).T, kept, name)
 
     return Matrix(data.n_vars, outputs, list(data.obs_names), read)
+
+
+def _backed_raw(raw: Any, name: str) -> Any:
+    """The X of a `raw` in a file has all the file's genes, whichever of them were chosen."""
+    whole = raw._adata.raw
+    stored = in_memory(whole.X, name)
+    if raw.var.equals(whole.var):
+        return stored
+    if not whole.var_names.is_unique:
+        raise ValueError(
+            f"{name} is part of a backed raw whose genes' names repeat, so its columns can't be "
+            "found. Call to_memory() on the AnnData before you choose genes."
+        )
+    return stored[:, whole.var_names.get_indexer(raw.var_names)]

@@ -9,6 +9,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._numerics.types import Array
+from .._table.categories import Categories, ordered_categories
 from .._table.columns import as_frame
 from .._table.notices import warn
 from ._entries import as_entries, as_objects, repeated
@@ -61,6 +62,14 @@ def entries_of(samples: Any) -> set[str]:
     sheet, index = _read_sheet(samples)
     columns = [*sheet.values(), *([] if index is None else [index])]
     return {str(entry) for column in columns for entry in column}
+
+
+def declared_orders(samples: Any) -> dict[Any, Categories]:
+    """For each column of a sheet, its ordered categories or none."""
+    if isinstance(samples, Mapping):
+        return {name: ordered_categories(column) for name, column in samples.items()}
+    names = [] if (frame := as_frame(samples)) is None else frame.columns
+    return {name: ordered_categories(samples, position) for position, name in enumerate(names)}
 
 
 def read_obs(obs: Any, sample_col: Any, columns: Any) -> dict[Any, Array]:

@@ -10,11 +10,12 @@ from scipy import sparse
 
 from .._numerics.resources import require_memory
 from .._numerics.types import Array
+from .._parameters import check_choice
 from .._table.notices import warn
 from ._entries import as_entries, as_numbers, listed, repeated
-from ._long_table import long_table
+from ._long_table import import_pandas, long_table
 from ._matrix import Matrix, in_memory, is_anndata, obs_of, read_matrix
-from ._sample_sheet import entries_of, match_sheet, read_obs
+from ._sample_sheet import declared_orders, entries_of, match_sheet, read_obs
 from ._size_factors import of_measured
 
 
@@ -30,6 +31,7 @@ def wide_to_long(
     as_frame: bool = False,
     layer: str | None = None,
     size_factors: bool = False,
+    undetected: str = "drop",
 ) -> tuple[Any, Any]:
     """Turn wide data into X and y, with one row for each measurement.
 
@@ -66,13 +68,17 @@ def wide_to_long(
         For a 3-d array: the times, of shape (n_times,), (n_replicas, n_times) or any other that
         broadcasts to `values`. By default 0, 1, ...
     as_frame : bool, default=False
-        Whether X and y are a pandas DataFrame and Series.
+        Whether X and y are a pandas DataFrame and Series. Ordered categories then keep their order.
     layer : str, default=None
         For an AnnData: the layer to read, such as "counts". None reads its ``X``.
     size_factors : bool, default=False
         For raw counts: whether X gets a last column "size_factor", for the regressor's
         ``exposure_col``. It holds each sample's :func:`size_factors`, from the samples that are
         kept and the genes that have a count in all of them. Pass all genes, and filter X after.
+    undetected : {"drop", "censor"}, default="drop"
+        What a missing value means. With "censor" it was too low to detect, as in proteomics: it
+        gives a row with its output's lowest value as the limit, and X gets a last column
+        "censored" for the regressor's ``censored_col``. An output with no value gives no row.
 
     Returns
     -------
@@ -106,6 +112,7 @@ def wide_to_long(
             f"size_factors must be True or False; got a {type(size_factors).__name__}. Factors of "
             "your own go in a column of samples."
         )
+    check_choice("undetected", undetected, ("drop", "censor"))
     if not is_anndata(values):
         _refuse("an AnnData", layer=layer)
     if samples is None and not is_anndata(values):
@@ -121,15 +128,32 @@ def wide_to_long(
     if not present.any():
         raise ValueError(f"values, of shape {measured.shape}, holds no measurement.")
     if size_factors:
-        if "size_factor" in labels:
-            raise ValueError(
-                "size_factors=True adds the column 'size_factor', which samples has already. "
-                "Leave that one out of columns, or set size_factors=False to use it."
-            )
+        _check_free(labels, "size_factor", "size_factors=True")
         labels["size_factor"] = of_measured(measured, labels["output"].ravel(), names)
+    if undetected == "censor":
+        _check_free(labels, "censored", "undetected='censor'")
+        labels["censored"] = np.where(present, 0, -1)
+        limits = np.fmin.reduce(measured, axis=tuple(range(1, measured.ndim)), keepdims=True)
+        measured = np.where(present, measured, limits)
+        # Cells that only pad a short curve have no time.
+        is_timed = labels["x"] == labels["x"] if measured.ndim == 3 else True
+        present |= ~np.isnan(measured) & is_timed
     _require_room(int(present.sum()), labels, as_frame)
     table = {name: np.broadcast_to(label, present.shape)[present] for name, label in labels.items()}
-    return long_table(table, measured[present], "y", as_frame)
+    X, y = long_table(table, measured[present], "y", as_frame)
+    sheet = obs_of(values) if samples is None and is_anndata(values) else samples
+    for name, order in declared_orders(sheet).items() if as_frame else ():
+        if order and name in X:
+            X[name] = import_pandas().Categorical(X[name], order, ordered=True)
+    return X, y
+
+
+def _check_free(labels: dict[str, Array], column: str, option: str) -> None:
+    if column in labels:
+        raise ValueError(
+            f"{option} adds the column {column!r}, which samples has already. Leave that one out "
+            "of columns, or leave the option out to use it."
+        )
 
 
 def _refuse(layout: str, **parameters: Any) -> None:

@@ -201,3 +201,17 @@ def test_raw_has_its_owners_sheet():
 def test_an_unknown_container_is_named():
     with pytest.raises(ValueError, match="got a PosixPath|got a WindowsPath"):
         size_factors(Path("counts.csv"))
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+@pytest.mark.parametrize("genes", [[2, 0, 1], [2, 1], slice(None)])
+def test_a_backed_raw_gives_the_chosen_genes(form, genes, tmp_path):
+    data = with_raw(form(np.arange(9.0).reshape(3, 3)))
+    data.write_h5ad(tmp_path / "data.h5ad")
+    backed = anndata.read_h5ad(tmp_path / "data.h5ad", backed="r")
+    for samples in slice(None), slice(1, 3):
+        found, expected = (wide_to_long(each.raw[samples, genes]) for each in (backed, data))
+        assert (found[0].tolist(), found[1].tolist()) == (
+            expected[0].tolist(),
+            expected[1].tolist(),
+        )

@@ -4,6 +4,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 
+from skhmogp import HMOGPLVRegressor, analysis
 from skhmogp.datasets import wide_to_long
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -117,3 +118,37 @@ def test_cube():
 def test_errors_name_the_cause(values, samples, options, message):
     with pytest.raises(ValueError, match=message):
         wide_to_long(values, samples, **options)
+
+
+def test_undetected_cells_are_censored_at_their_outputs_lowest_value():
+    matrix = [[np.nan, 3, 2], [np.nan] * 3, [7, 8, 9]]
+    X, y = wide_to_long(matrix, {"hour": [0, 1, 2]}, undetected="censor", as_frame=True)
+    assert X.join(y).values.T.tolist() == [
+        [0, 0, 0, 2, 2, 2],
+        [0, 1, 2, 0, 1, 2],
+        [-1, 0, 0, 0, 0, 0],
+        [2, 3, 2, 7, 8, 9],
+    ]
+    X, y = wide_to_long([[[np.nan, 4, np.nan]]], x=[0, 1, np.nan], undetected="censor")
+    assert (X[:, -1].tolist(), y.tolist()) == ([-1, 0], [4, 4])
+    with pytest.raises(ValueError, match="'undetected' parameter.*'drop'.*'censor'"):
+        wide_to_long(matrix, {"hour": [0, 1, 2]}, undetected="keep")
+    with pytest.raises(ValueError, match="adds the column 'censored'"):
+        wide_to_long(matrix, {"censored": [0, 1, 2]}, undetected="censor")
+
+
+def test_a_protein_that_is_switched_on_is_found_with_an_honest_interval():
+    rng = np.random.default_rng(0)
+    mouse, week = np.arange(24), np.arange(24) % 3
+    arm = pd.Categorical.from_codes(mouse % 2, ["sham", "dust"], ordered=True)
+    truth = np.r_[np.full(20, 1.5), np.zeros(20)]
+    matrix = rng.normal(20 + np.outer(truth, mouse % 2), 0.7)
+    sheet = pd.DataFrame({"mouse": mouse, "week": week, "arm": arm})
+    X, y = wide_to_long(
+        np.where(matrix > 20, matrix, np.nan), sheet, undetected="censor", as_frame=True
+    )
+    model = HMOGPLVRegressor(group_col="arm", censored_col="censored").fit(X, y)
+    found = analysis.effect(model, column="arm")
+    assert np.mean((found.lower < truth) & (truth < found.upper)) >= 0.88
+    uncut = matrix[:20, 1::2].mean() - matrix[:20, ::2].mean()
+    assert np.mean(found.estimate[:20]) == pytest.approx(uncut, abs=0.1)
