@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import textwrap
+import zlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +18,7 @@ BLUE, RED, GREY = "#0072b2", "#d55e00", "#666666"
 PALETTE = (BLUE, RED, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 # By censoring code: a triangle points to where the true value lies.
 CENSORED = {-1: ("at most", "v"), 1: ("at least", "^")}
-_LONGEST_LABEL = 24
+_LINE = 24
 _MOST_TICKS = 30
 
 
@@ -45,7 +47,7 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
 
 
 def label_text(label: Any) -> str:
-    """One short line. A long label loses its middle, since IDs often differ at the end."""
+    """Short lines. Two labels never look alike: one that loses its middle shows a digest."""
     if isinstance(label, float) and label.is_integer():
         label = int(label)
     elif isinstance(label, np.datetime64):
@@ -53,12 +55,13 @@ def label_text(label: Any) -> str:
     elif isinstance(label, np.timedelta64):
         label = label.astype("m8[us]").item()
     text = " ".join(str(label).split())
-    half = _LONGEST_LABEL // 2
-    return text if len(text) <= _LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"
+    if len(text) > 3 * _LINE:
+        text = f"{text[:_LINE]}…{zlib.crc32(ascii(text).encode()):08x}…{text[-_LINE:]}"
+    return textwrap.fill(text, _LINE)
 
 
 def name_ticks(axis: Any, labels: Any, **style: Any) -> None:
     """Name the positions 0, 1, ... of an axis, or evenly spaced ones where there are many."""
     positions = range(0, len(labels), -(-len(labels) // _MOST_TICKS))
-    names = [label_text(labels[position]) for position in positions]
+    names = [label_text(labels[position]).replace("\n", " ") for position in positions]
     axis.set_ticks(positions, names, fontsize="small", **style, **LITERAL)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import textwrap
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -160,7 +161,7 @@ def caption(name: str, label: Any) -> str:
     name, text = label_text(name), label_text(label)
     if len(name) + len(text) < 18:
         return f"{name} {text}"
-    return f"{name}\n{text}" if len(text) <= 18 else f"{name}\n{text[:12]}\n{text[12:]}"
+    return f"{name}\n{textwrap.fill(text, 18)}"
 
 
 def held_note(codebook: Codebook) -> list[str]:

@@ -147,3 +147,17 @@ def test_a_bad_argument_is_named_and_leaves_no_figure(grouped, plot, arguments, 
     with pytest.raises(ValueError, match=message):
         plot(grouped, **arguments)
     assert plt.get_fignums() == []
+
+
+@pytest.mark.parametrize("padding", ["", " and so on" * 20])
+def test_long_labels_stay_apart_in_a_legend(padding):
+    names = [f"dexamethasone{padding} {dose} mg twice a day{padding}" for dose in (10, 50)]
+    X = pd.DataFrame(
+        {"id": np.repeat(range(4), 3), "day": [0, 1, 2] * 4, "arm": np.repeat(names, 6)}
+    )
+    model = HMOGPLVRegressor(output_col=None, replica_col="id", group_col="arm", max_iter=50)
+    axes = plot_groups(model.fit(X, np.random.default_rng(0).normal(size=12)))
+    (legend,) = np.ravel(axes)[0].figure.legends
+    first, second = (text.get_text() for text in legend.texts[:2])
+    assert first != second and len(first) < 80
+    assert padding or ("10 mg" in first and "50 mg" in second)
