@@ -14,7 +14,7 @@ from .._table.labels import plain_label
 from .._table.periods import is_duration
 
 _KERNEL_CLASSES = {each.__name__: each for each in (*LEAVES, sk.Sum, sk.Product)}
-_TWISTER_WORDS = 624
+_BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 
 
 def to_json(value: Any) -> Any:
@@ -36,7 +36,9 @@ def to_json(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return {"array": to_json(value.tolist())}
     if isinstance(value, np.random.RandomState):
-        return {"random_state": to_json(value.get_state())}
+        state: Any = value.get_state(legacy=False)
+        if state["bit_generator"] in _BIT_GENERATORS:
+            return {"random_state": to_json(state)}
     if isinstance(value, sk.Kernel) and type(value) in _KERNEL_CLASSES.values():
         arguments = {name: to_json(each) for name, each in value.get_params(deep=False).items()}
         return {"kernel": [type(value).__name__, arguments]}
@@ -75,13 +77,20 @@ def from_json(value: Any) -> Any:
 def _array(values: Any) -> np.ndarray:
     """Text stays in objects: NumPy would pad every string to the length of the longest."""
     cells = np.array(values, dtype=object)
-    return np.array(values) if all(isinstance(each, int | float) for each in cells.flat) else cells
+    # Floats would round the 64-bit words of a random state.
+    is_plain = (isinstance(each, int | float) and not 2**63 <= each < 2**64 for each in cells.flat)
+    return np.array(values) if all(is_plain) else cells
 
 
 def _random_state(state: Any) -> np.random.RandomState:
-    # NumPy does not check the position, and reads memory there.
-    if len(state[1]) != _TWISTER_WORDS or not 0 <= state[2] <= _TWISTER_WORDS:
-        raise ValueError("the random state is not a Mersenne Twister's")
-    generator = np.random.RandomState(0)
+    if isinstance(state, tuple):  # before version 4
+        name, key, position, has_gauss, gauss = state
+        state = {"bit_generator": name, "state": {"key": key, "pos": position}}
+        state |= {"has_gauss": has_gauss, "gauss": gauss}
+    # NumPy does not check these positions, and reads memory there.
+    is_inside = 0 <= state["state"].get("pos", 0) <= 624 and 0 <= state.get("buffer_pos", 0) <= 4
+    if state["bit_generator"] not in _BIT_GENERATORS or not is_inside:
+        raise ValueError("the random state is none of NumPy's")
+    generator = np.random.RandomState(getattr(np.random, state["bit_generator"])(0))
     generator.set_state(state)
     return generator

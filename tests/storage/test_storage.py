@@ -224,3 +224,12 @@ def test_what_cannot_be_saved(model, tmp_path):
     with pytest.raises(FileExistsError, match="is a folder"):
         skhmogp.save(model, tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64"])
+def test_any_random_state_goes_on_where_it_was(name, tmp_path):
+    generator = np.random.RandomState(getattr(np.random, name)(0))
+    generator.standard_normal(3)
+    skhmogp.save(fit(*table(), random_state=generator), tmp_path / "model")
+    restored = skhmogp.load(tmp_path / "model").random_state
+    assert restored.standard_normal(9).tolist() == generator.standard_normal(9).tolist()
