@@ -18,6 +18,7 @@ from ._model.likelihoods.assignment import (
     check_values,
     extend_likelihoods,
 )
+from ._numerics.types import Array
 from ._parameters import make_settings
 from ._prediction.fitted import Fitted
 from ._prediction.links import choose_scaling, scaled_data
@@ -27,7 +28,6 @@ from ._table import Table, warn_of_wild_values, without_copies
 from ._table.copies import held_already
 from ._table.notices import warn
 from ._table.periods import read_periods
-from ._table.remote import warn_of_remote_inputs
 from ._table.rows import stack_data, stack_rows
 from ._table.scaling import Scaling
 
@@ -38,8 +38,8 @@ def fit_table(table: Table, params: dict[str, Any], previous: Fitted | None) -> 
     likelihoods = assign_likelihoods(params["likelihood"], table.codebook)
     check_roles(likelihoods, table.codebook)
     check_values(table, likelihoods, first_new=0)
-    warn_of_remote_inputs(table)
-    table = _cleaned(table, likelihoods)
+    table = without_copies(table, ~likelihoods.have("is_discrete"))
+    warn_of_wild_values(table, _is_gaussian(likelihoods))
     periods = read_periods(params["period"], table.codebook, table.rows.x)
     scaling = choose_scaling(table, likelihoods, normalized)
     settings = make_settings(params, table.codebook, 1.0 if normalized else scaling.scale[0])
@@ -67,10 +67,8 @@ def fit_table(table: Table, params: dict[str, Any], previous: Fitted | None) -> 
     return fitted
 
 
-def _cleaned(table: Table, likelihoods: Likelihoods) -> Table:
-    table = without_copies(table, ~likelihoods.have("is_discrete"))
-    warn_of_wild_values(table, likelihoods.have("is_linear") & likelihoods.have("is_conjugate"))
-    return table
+def _is_gaussian(likelihoods: Likelihoods) -> Array:
+    return likelihoods.have("is_linear") & likelihoods.have("is_conjugate")
 
 
 def _ending(outcome: Outcome, settings: Settings) -> tuple[str, ...]:
@@ -96,9 +94,10 @@ def condition_on(fitted: Fitted, table: Table, n_jobs: int | None) -> Fitted:
     """`table` holds the new rows, with the codebook extended by their labels."""
     likelihoods = extend_likelihoods(fitted.likelihoods, table.codebook.n_outputs)
     check_values(table, likelihoods, fitted.posterior.learned, fitted.codebook.n_outputs)
-    warn_of_remote_inputs(table, fitted.posterior.data.rows.x)
-    table = _cleaned(table, likelihoods)
-    scaling = _extended_scaling(fitted, table, likelihoods)
+    table = without_copies(table, ~likelihoods.have("is_discrete"))
+    whole = _with_held_rows(fitted, table)
+    warn_of_wild_values(whole, _is_gaussian(likelihoods))
+    scaling = _extended_scaling(fitted, whole, likelihoods)
     new = scaled_data(table, scaling, likelihoods)
     again = held_already(fitted.posterior.data, new, ~likelihoods.have("is_discrete"))
     if again.any():
@@ -118,19 +117,23 @@ def condition_on(fitted: Fitted, table: Table, n_jobs: int | None) -> Fitted:
     )
 
 
-def _extended_scaling(fitted: Fitted, table: Table, likelihoods: Likelihoods) -> Scaling:
+def _with_held_rows(fitted: Fitted, table: Table) -> Table:
+    """The model's rows, at a position of −1, and then the table's."""
+    rows, y = fitted.training_rows()
+    known = np.r_[
+        fitted.posterior.data.known_variance * fitted.scaling.of(rows.output)[1] ** 2,
+        np.zeros(len(table.y)) if table.known_variance is None else table.known_variance,
+    ]
+    rows, position = stack_rows([rows, table.rows]), np.r_[np.full(len(y), -1), table.position]
+    return Table(table.codebook, rows, np.r_[y, table.y], known if known.any() else None, position)
+
+
+def _extended_scaling(fitted: Fitted, whole: Table, likelihoods: Likelihoods) -> Scaling:
     """Known outputs keep their scaling. New ones get what a fit on all rows would give them."""
     old, n_known = fitted.scaling, fitted.codebook.n_outputs
     is_common = not fitted.normalized and not likelihoods.have("is_discrete")[-1]
-    if is_common or table.codebook.n_outputs == n_known:
-        return Scaling(*old.of(np.arange(table.codebook.n_outputs + 1)))
-    rows, y = fitted.training_rows()
-    known = np.r_[
-        fitted.posterior.data.known_variance * old.of(rows.output)[1] ** 2,
-        np.zeros(len(table.y)) if table.known_variance is None else table.known_variance,
-    ]
-    rows, y = stack_rows([rows, table.rows]), np.r_[y, table.y]
-    whole = Table(table.codebook, rows, y, known if known.any() else None)
+    if is_common or whole.codebook.n_outputs == n_known:
+        return Scaling(*old.of(np.arange(whole.codebook.n_outputs + 1)))
     new = choose_scaling(whole, likelihoods, normalized=True)
     return Scaling(
         np.r_[old.centre[:n_known], new.centre[n_known:]],

@@ -63,6 +63,11 @@ def split_seconds(times: Any) -> tuple[Any, Any]:
     return seconds.astype(np.int64), (times - seconds).astype("m8[ns]").astype(np.int64)
 
 
+def zone_name(zone: dt.tzinfo | None) -> str:
+    """Empty for a fixed offset. zoneinfo calls the name its key, and pytz its zone."""
+    return getattr(zone, "key", None) or getattr(zone, "zone", None) or ""
+
+
 def nanoseconds(cell: Any) -> int:
     """The length of a duration, or a date's distance from 1970. No time zone means UTC."""
     if hasattr(cell, "asm8"):  # pandas keeps nanoseconds that the standard library can't see

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import math
 from dataclasses import dataclass, replace
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -26,6 +28,8 @@ class InputCoding:
     """x = (value - origin - origin_fine - shift) / scale, in seconds for dates and durations.
 
     The origin is one of the training values, so that subtracting it from its neighbours is exact.
+    `zone` names the time zone of dates. With `wall_clock`, x follows that zone's clocks, and so
+    skips or repeats an hour where they change.
     """
 
     name: str
@@ -35,6 +39,8 @@ class InputCoding:
     origin_fine: float
     shift: float
     scale: float
+    zone: str = ""
+    wall_clock: bool = False
 
     @classmethod
     def fit(cls, name: str, numbers: Numbers) -> InputCoding:
@@ -49,7 +55,9 @@ class InputCoding:
         offsets = _offsets(ordered, origin, origin_fine, power)
         shift = math.ldexp(float(offsets.mean()), power)
         scale = math.ldexp(float(offsets.std()), power) or _user_unit(numbers.kind)
-        return cls(name, numbers.kind, numbers.zoned, origin, origin_fine, shift, scale)
+        return cls(
+            name, numbers.kind, numbers.zoned, origin, origin_fine, shift, scale, numbers.zone
+        )
 
     @property
     def user_centre(self) -> float:
@@ -60,6 +68,8 @@ class InputCoding:
         return self.scale / _user_unit(self.kind)
 
     def encode(self, numbers: Numbers) -> Array:
+        if self.wall_clock:
+            numbers = replace(numbers, coarse=numbers.coarse + self._clock_change(numbers.coarse))
         mantissa, power = math.frexp(self.scale)
         with np.errstate(over="ignore"):
             offsets = _offsets(numbers, self.origin, self.origin_fine, power)
@@ -76,6 +86,8 @@ class InputCoding:
         whole = np.floor(offsets)
         fraction = np.round(offsets - whole + self.origin_fine, max(digits, 0))
         seconds = (self.origin + whole).astype(np.int64)
+        if self.wall_clock:
+            seconds -= self._clock_change(seconds - self._clock_change(seconds))
         fits_nanoseconds = np.all(np.abs(seconds) < 2**63 // NANOSECONDS_PER_SECOND - 2)
         unit, ticks = ("ns", NANOSECONDS_PER_SECOND) if fits_nanoseconds else ("us", 10**6)
         counts = seconds * ticks + np.rint(fraction * ticks).astype(np.int64)
@@ -90,6 +102,14 @@ class InputCoding:
             return f"{value / np.timedelta64(1, 'D'):.6g} days"
         return f"{round(float(value), -math.ceil(math.log10(20 * self.scale * _STEP))) + 0.0:.10g}"
 
+    def _clock_change(self, seconds: Array) -> Array:
+        """The seconds by which the zone's clocks have been put forward since the origin."""
+        distinct, place = np.unique(np.append(seconds, self.origin), return_inverse=True)
+        zone, second = ZoneInfo(self.zone), dt.timedelta(seconds=1)
+        local = (dt.datetime.fromtimestamp(each, zone) for each in distinct.tolist())
+        offsets = np.array([(time.utcoffset() or 0 * second) // second for time in local])[place]
+        return (offsets[:-1] - offsets[-1]).reshape(seconds.shape)
+
 
 def reuse_if_alike(
     earlier: tuple[InputCoding, ...], fresh: tuple[InputCoding, ...], columns: list[Numbers]
@@ -101,7 +121,10 @@ def reuse_if_alike(
         varies = np.ptp(new.encode(numbers)) > 0
         if varies and not 1 / _OTHER_UNIT < new.scale / old.scale < _OTHER_UNIT:
             return fresh
-    return tuple(replace(old, zoned=new.zoned) for old, new in zip(earlier, fresh, strict=True))
+    pairs = zip(earlier, fresh, strict=True)
+    return tuple(
+        replace(old, zoned=new.zoned, zone=new.zone, wall_clock=False) for old, new in pairs
+    )
 
 
 def _user_unit(kind: str) -> float:

@@ -21,6 +21,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from .cells import zone_name
 from .labels import ForeignLabel, plain_recipe
 from .recipes import from_recipe
 
@@ -39,9 +40,7 @@ def label_to_state(label: Any) -> Any:
         case bytes():
             return ["bytes", label.hex()]
         case dt.datetime():
-            # zoneinfo calls a zone's name its key, and pytz its zone.
-            zone = getattr(label.tzinfo, "key", None) or getattr(label.tzinfo, "zone", None)
-            return ["datetime", label.isoformat(), zone]
+            return ["datetime", label.isoformat(), zone_name(label.tzinfo) or None]
         case dt.date():
             return ["date", label.isoformat()]
         case dt.timedelta():

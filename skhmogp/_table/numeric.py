@@ -23,6 +23,7 @@ from .cells import (
     is_missing,
     nanoseconds,
     split_seconds,
+    zone_name,
 )
 from .columns import Column
 
@@ -49,6 +50,8 @@ class Numbers:
     coarse: Array
     fine: Array
     zoned: bool = False
+    zone: str = ""  # the time zone's name, if it has one
+    n_offsets: int = 1  # from UTC, among cells that each carry their own
 
     def take(self, index: Array) -> Numbers:
         return replace(self, coarse=self.coarse[index], fine=self.fine[index])
@@ -61,7 +64,7 @@ def read_numbers(column: Column, text_remedy: str) -> Numbers:
         values = _narrowed(values)
     if values.dtype.kind in "Mm":
         zone = column.zone or getattr(column.values[0], "tzinfo", None) if len(values) else None
-        numbers = _from_times(values, zoned=zone is not None)
+        numbers = _from_times(values, zone)
     elif values.dtype.kind in "iu":
         numbers = _from_integers(values)
     elif values.dtype.kind in "bf":
@@ -131,14 +134,15 @@ def _floats(texts: list[str]) -> Array:
     return np.array(list(map(float, texts)))
 
 
-def _from_times(times: Array, zoned: bool) -> Numbers:
+def _from_times(times: Array, zone: dt.tzinfo | None) -> Numbers:
     seconds, rest = split_seconds(times)
     missing = np.isnat(times)
     return Numbers(
         "date" if times.dtype.kind == "M" else "duration",
         np.where(missing, np.nan, seconds),
         np.where(missing, 0, rest) / NANOSECONDS_PER_SECOND,
-        zoned,
+        zone is not None,
+        zone_name(zone),
     )
 
 
@@ -159,6 +163,7 @@ def _from_cells(column: Column, text_remedy: str) -> Numbers:
     if any(type(cell) is dt.datetime and cell.tzinfo is not None for cell in cells):
         # Python takes the two 02:30s of the night when clocks go back for equal.
         codes, cells = np.arange(len(column)), column.values.tolist()
+    cells = list(map(_date_if_iso, cells))
     coarse, fine = np.full(len(cells), np.nan), np.zeros(len(cells))
     kinds = np.full(len(cells), -1, dtype=np.int8)
     unreadable = np.zeros(len(cells), dtype=bool)
@@ -174,8 +179,17 @@ def _from_cells(column: Column, text_remedy: str) -> Numbers:
         raise ValueError(f"{column.describe_first(bad, 'a value that is not a number')} {remedy}")
     kinds[np.isnan(coarse)] = -1
     kind = _common_kind(column, np.where(column.null, -1, kinds[codes]))
-    zoned = kind == "date" and any(getattr(cell, "tzinfo", None) is not None for cell in cells)
-    return Numbers(kind, coarse[codes], fine[codes], zoned)
+    zoned = [cell for cell in cells if kind == "date" and getattr(cell, "tzinfo", None) is not None]
+    zone, offsets = zone_name(zoned[0].tzinfo if zoned else None), {c.utcoffset() for c in zoned}
+    return Numbers(kind, coarse[codes], fine[codes], bool(zoned), zone, len(offsets))
+
+
+def _date_if_iso(cell: Any) -> Any:
+    """Text such as 2024-03-31 or 2024-03-31 14:00+02:00 has only one reading."""
+    with suppress(ValueError):
+        if isinstance(cell, str) and not is_number(cell):
+            return dt.datetime.fromisoformat(cell.strip())
+    return cell
 
 
 def _common_kind(column: Column, kinds: Array) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from .._numerics.types import Array
 from .codebook import Codebook
 from .notices import warn
+from .numeric import Numbers
 
 # Inputs within this share of a cycle of each other are at one phase.
 _ONE_PHASE = 0.02
@@ -33,6 +35,25 @@ def length_of(period: Any) -> float:
     if isinstance(period, dt.timedelta):
         return period / dt.timedelta(days=1)
     return float(period) if isinstance(period, Real) and not isinstance(period, bool) else np.nan
+
+
+def on_wall_clock(period: Any, codebook: Codebook, columns: list[Numbers]) -> Codebook:
+    """Let zoned dates follow the clock where their period is whole days, or divides a day."""
+    inputs = list(codebook.inputs)
+    for index, value in _by_input(period, codebook).items():
+        ratio = max(length_of(value), 1 / length_of(value))
+        if abs(ratio - np.rint(ratio)) > _ROUNDING:
+            continue
+        if inputs[index].zone:
+            inputs[index] = replace(inputs[index], wall_clock=True)
+        elif columns[index].n_offsets > 1:
+            raise ValueError(
+                f"The dates of {inputs[index].name!r} change their offset from UTC but name no "
+                f"time zone, so period={value!r} can't follow their clock. Convert them by "
+                "pandas.to_datetime(column, utc=True), and then .dt.tz_convert('Europe/Berlin'), "
+                "say, unless the cycle knows no summer time."
+            )
+    return replace(codebook, inputs=tuple(inputs))
 
 
 def read_periods(period: Any, codebook: Codebook, x: Array) -> tuple[float | None, ...]:

@@ -41,6 +41,7 @@ from .parsing import (
     holds_labels,
     parse,
 )
+from .periods import on_wall_clock
 from .roles import Roles, assign_roles, roles_of
 from .rows import Rows
 from .table import Table
@@ -83,6 +84,7 @@ def read_training_table(
     levels, groups = empty_levels(source, roles), empty_groups(source, roles)
     batches = empty_batches(source, roles)
     codebook = Codebook(roles, levels, inputs, groups, covariates, categories, batches)
+    codebook = on_wall_clock(getattr(estimator, "period", None), codebook, parsed.inputs)
     table = _code_measurements(source, codebook, parsed, measured)
     check_design(source, table.codebook, table.rows)
     warn_of_summary_row(table.codebook.levels[0], table.rows.output)

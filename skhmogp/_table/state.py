@@ -4,7 +4,7 @@
      "replicas": [{"name": str, "column": int, "labels": [...], "parents": [int, ...]}, ...],
      "inputs":   [{"name": str, "column": int, "kind": "number" | "date" | "duration",
                    "zoned": bool, "origin": float, "origin_fine": float, "shift": float,
-                   "scale": float}, ...],
+                   "scale": float, "zone": str, "wall_clock": bool}, ...],
      "groups":     [{"name": str, "column": int, "labels": [...], "order": [label, ...]}, ...],
      "covariates": [as for the inputs, ...],
      "exposure":   {"column": int},
@@ -13,7 +13,8 @@
      "batches":    [as for the groups, ...]}
 
 Each of the last six is there only if the table has such a column, so never in version 1.
-A group has an "order" only if its column declared one.
+A group has an "order" only if its column declared one. "zone" and "wall_clock" are there only
+for dates in a named time zone.
 
 Labels are listed by code, in the forms of `label_state`. `Level` explains the parents, and
 `InputCoding` the four numbers.
@@ -22,8 +23,9 @@ Labels are listed by code, in the forms of `label_state`. `Level` explains the p
 from __future__ import annotations
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
+from zoneinfo import available_timezones
 
 from .inputs import InputCoding
 from .label_state import label_from_state, label_to_state
@@ -77,7 +79,10 @@ def _level_to_state(level: Level, column: int | None) -> dict[str, Any]:
 
 
 def _input_to_state(coding: InputCoding, column: int) -> dict[str, Any]:
-    return {"column": column} | asdict(coding)
+    entry = {"column": column} | asdict(coding)
+    if not coding.zone:
+        del entry["zone"], entry["wall_clock"]
+    return entry
 
 
 def _read_parts(state: Any) -> Parts:
@@ -145,14 +150,20 @@ def _read_level(entry: Any, parents: list[Any], n_parents: int) -> Level:
 def _read_input(entry: Any) -> InputCoding:
     name, kind = _field(entry, "name", str), _field(entry, "kind", str)
     keys = ("origin", "origin_fine", "shift", "scale")
-    numbers = {key: float(_field(entry, key, float, int)) for key in keys}
+    origin, fine, shift, scale = (float(_field(entry, key, float, int)) for key in keys)
     if kind not in KINDS:
         raise ValueError(f"{name!r} has the unknown kind {kind!r}")
-    if numbers["scale"] <= 0 or not all(
-        math.isfinite(number / numbers["scale"]) for number in numbers.values()
-    ):
+    if scale <= 0 or not all(math.isfinite(each / scale) for each in (origin, fine, shift, scale)):
         raise ValueError(f"{name!r} needs a finite centre and a positive scale")
-    return InputCoding(name, kind, _field(entry, "zoned", bool), **numbers)
+    coding = InputCoding(name, kind, _field(entry, "zoned", bool), origin, fine, shift, scale)
+    if "zone" not in entry:
+        return coding
+    zone, wall_clock = _field(entry, "zone", str), _field(entry, "wall_clock", bool)
+    if wall_clock and (kind != "date" or zone not in available_timezones()):
+        raise ValueError(
+            f"{name!r} follows the clocks of {zone!r}, a time zone that is unknown here"
+        )
+    return replace(coding, zone=zone, wall_clock=wall_clock)
 
 
 def _field(entry: Any, key: str, *types: type) -> Any:

@@ -61,10 +61,9 @@ def test_a_missing_code_is_named_and_the_remedy_works(seed):
     coded = np.where(drawn.X.index == 17, -999, drawn.y)
     with pytest.warns(UserWarning, match="-999.*row 17.*student_t"):
         fit(drawn.X, coded)
-    assert (
-        error(HMOGPLVRegressor(likelihood="student_t").fit(drawn.X, coded), drawn.X, drawn.truth)
-        < 0.15
-    )
+    with pytest.warns(UserWarning, match=r"-999.*row 17.*to NaN\."):
+        robust = HMOGPLVRegressor(likelihood="student_t").fit(drawn.X, coded)
+    assert error(robust, drawn.X, drawn.truth) < 0.15
 
 
 @pytest.mark.parametrize(("seed", "n_points"), [(0, 12), (1, 25), (0, 40), (1, 40), (3, 40)])

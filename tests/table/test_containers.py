@@ -118,3 +118,16 @@ def test_packed_keys_sort_as_numpy_does(count, sizes):
     rng = np.random.default_rng(count)
     keys = [(rng.integers(n, size=count) - rng.integers(2)) * [1, 0.5][n % 7 % 2] for n in sizes]
     np.testing.assert_array_equal(stable_order(keys), np.lexsort(keys[::-1]))
+
+
+@pytest.mark.parametrize(
+    "spelling", ["%Y-%m-%d", " %Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M:%S.%fZ", "%Y-%m-%d %H:%M:%S+02:00"]
+)
+def test_iso_dates_as_text_are_dates(spelling):
+    rows, values = clean()
+    text = (pd.Timestamp("2024-01-30") + pd.to_timedelta(rows.hour, "D")).dt.strftime(spelling)
+    found, expected = (
+        read(rows.assign(hour=each), values) for each in (text, pd.to_datetime(text))
+    )
+    assert found.codebook.inputs == expected.codebook.inputs
+    assert_same_table(found, expected)

@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 import skhmogp
@@ -96,3 +97,24 @@ def test_one_phase_gets_a_warning(jitter):
 @pytest.mark.parametrize("period", [2, 12, 24])
 def test_two_samples_in_a_cycle_or_part_of_one_are_enough(period):
     assert periods(X, period)[0] > 0
+
+
+@pytest.mark.parametrize(
+    "form", [lambda rows: rows, pl.from_pandas, lambda rows: rows.astype(object)]
+)
+def test_a_daily_rhythm_follows_the_wall_clock_across_summer_time(form, tmp_path):
+    naive = pd.Series(pd.date_range("2024-03-27 00:30", "2024-04-04", freq="3h"))
+    zoned = naive.dt.tz_localize("Europe/Berlin")
+    values = np.random.default_rng(0).normal(np.sin(2 * np.pi * naive.dt.hour / 24), 0.05)
+    options = {"output_col": None, "replica_col": None, "period": 1}
+    expected = fit(naive.to_frame("t"), values, **options).predict(naive.to_frame("t"))
+    skhmogp.save(fit(form(zoned.to_frame("t")), values, **options), tmp_path / "model")
+    model = skhmogp.load(tmp_path / "model")
+    found = model.predict(zoned.dt.tz_convert("Asia/Tokyo").to_frame("t"))
+    np.testing.assert_allclose(found, expected, atol=0.005)
+    (dates,) = model._fitted.codebook.decode_inputs(model._fitted.training_rows()[0].x)
+    np.testing.assert_array_equal(dates, zoned.dt.tz_convert(None))
+    tides = fit(zoned.to_frame("t"), values, **options | {"period": 12.42 / 24})
+    assert not tides._fitted.codebook.inputs[0].wall_clock
+    with pytest.raises(ValueError, match="change their offset from UTC.*tz_convert"):
+        fit(zoned.astype(str).to_frame("t"), values, **options)

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 from skhmogp import HMOGPLVRegressor
-from skhmogp._table import read_training_table
-from skhmogp._table.remote import warn_of_remote_inputs
+from skhmogp._table import read_training_table, warn_of_wild_values
 
 from ..estimator.generated import design
 from ..estimator.support import fit, table
@@ -67,4 +66,38 @@ def test_only_the_new_rows_are_judged_in_condition():
 def test_uneven_designs_get_no_warning(hours):
     rows = design(2, 2, hours)
     values = np.random.default_rng(0).normal(size=len(rows))
-    warn_of_remote_inputs(read_training_table(HMOGPLVRegressor(), rows, values))
+    warn_of_wild_values(read_training_table(HMOGPLVRegressor(), rows, values), np.zeros(2, bool))
+
+
+@pytest.mark.parametrize("code", [-999, 999, -99, 4500])
+def test_a_covariate_that_is_a_code_is_named(code):
+    rows, values = table(1, 20, 3)
+    ages = np.random.default_rng(0).uniform(20, 70, 21).round()[rows.replicate]
+    model = fit(rows.assign(age=ages), values, covariate_col="age", optimizer=None)
+    message = rf"covariate 'age' lies between .*: {code}\. The first is row "
+    with pytest.warns(UserWarning, match=message + "7"):
+        fit(rows.assign(age=np.where(rows.index == 7, code, ages)), values, **model.get_params())
+    with pytest.warns(UserWarning, match=message + "0"):
+        model.condition(rows[:1].assign(replicate=50, age=code), [0.0])
+
+
+@pytest.mark.parametrize(
+    ("likelihood", "values", "code"),
+    [
+        ("lognormal", np.exp(3 * y), 9999),
+        ("ordinal", y // 1 + 3, 99),
+        ("negative_binomial", np.exp(y + 3) // 1, 999),
+        ("student_t", y, -999.9),
+    ],
+)
+def test_a_code_in_y_is_named_under_any_likelihood(likelihood, values, code):
+    model = fit(X, values, likelihood=likelihood, optimizer=None)
+    with pytest.warns(UserWarning, match=rf"far outside.*: {code}.* 'Adh' in row 4,"):
+        fit(X, np.where(X.index == 4, code, values), **model.get_params())
+
+
+def test_counts_that_happen_to_be_all_nines_pass():
+    rows, rng = design(5000, 2, range(4)), np.random.default_rng(0)
+    counts = rng.poisson(rng.lognormal(3, 2, 5000).repeat(8) * rng.gamma(1, size=len(rows)))
+    assert np.count_nonzero(counts == 99) > 10
+    warn_of_wild_values(read_training_table(HMOGPLVRegressor(), rows, counts), np.zeros(5000, bool))

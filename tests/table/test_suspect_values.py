@@ -129,7 +129,7 @@ def test_wild_values_are_named(rows, values, message):
     with pytest.warns(UserWarning, match=message) as caught:
         check_wild(X, y)
     assert len(caught) == 1
-    check_wild(X, y, gaussian=False)
+    check_wild(X, y + 0.5, gaussian=False)
 
 
 def test_a_wild_value_among_few():
