@@ -25,9 +25,9 @@ from ._prediction.links import choose_scaling, scaled_data
 from ._solvers.protocols import Outcome
 from ._solvers.settings import Settings, WarmStart
 from ._table import Table, warn_of_wild_values, without_copies
-from ._table.copies import held_already
+from ._table.checks.copies import held_already
 from ._table.notices import warn
-from ._table.periods import read_periods
+from ._table.reading.periods import read_periods
 from ._table.rows import stack_data, stack_rows
 from ._table.scaling import Scaling
 

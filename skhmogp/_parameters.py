@@ -18,7 +18,7 @@ from ._solvers import SOLVERS
 from ._solvers.inducing.latent import LATENT_KERNELS
 from ._solvers.settings import Settings
 from ._table import Codebook
-from ._table.periods import length_of
+from ._table.reading.periods import length_of
 
 _SIZES = ("latent_dim", "n_inducing", "n_inducing_latent")
 _SWITCHES = ("sample_effects", "drift", "warp")

@@ -17,8 +17,8 @@ from ._regressor import HMOGPLVRegressor
 from ._table.labels import read_labels
 from ._table.moments import weighted_moments
 from ._table.notices import warn
+from ._table.reading.target import read_known_variance, single_column, target_column
 from ._table.scoring import in_standard_units, measured_rows, read_measured
-from ._table.target import read_known_variance, single_column, target_column
 
 __all__ = ["coverage", "neg_nlpd_scorer", "neg_nmse_scorer", "nlpd", "nmse"]
 

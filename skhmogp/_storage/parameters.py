@@ -9,9 +9,9 @@ import numpy as np
 from sklearn.gaussian_process import kernels as sk
 
 from .._model.kernels.scikit_learn import LEAVES, SUPPORTED
-from .._table.label_state import label_from_state, label_to_state
 from .._table.labels import plain_label
-from .._table.periods import is_duration
+from .._table.reading.periods import is_duration
+from .._table.stored.label_state import label_from_state, label_to_state
 
 _KERNEL_CLASSES = {each.__name__: each for each in (*LEAVES, sk.Sum, sk.Product)}
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")

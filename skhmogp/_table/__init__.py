@@ -1,11 +1,11 @@
 """From the user's table to coded rows. Only this package knows labels, frames and dates."""
 
+from .checks.copies import without_copies
+from .checks.wild import warn_of_wild_values
 from .codebook import Codebook
-from .copies import without_copies
-from .reading import read_labels_and_inputs, read_more, read_query, read_training_table
+from .reading.tables import read_labels_and_inputs, read_more, read_query, read_training_table
+from .reading.target import read_known_variance, read_target
 from .table import Table
-from .target import read_known_variance, read_target
-from .wild import warn_of_wild_values
 
 __all__ = [
     "Codebook",

@@ -14,7 +14,7 @@ from .inputs import InputCoding
 from .labels import label_array
 from .levels import Level, ranks_by_label
 from .roles import Roles
-from .state import parts_from_state, parts_to_state
+from .stored.state import parts_from_state, parts_to_state
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from .._numerics.types import Array
 from .cells import DATE_TYPES, DURATION_TYPES, factorize, is_missing, nanoseconds
 from .columns import Column
 from .numeric import refuse_unhashable
-from .recipes import recipe_of
+from .stored.recipes import recipe_of
 
 NUMBER_TYPES = (int, float, Decimal)
 

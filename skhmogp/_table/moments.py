@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._numerics.types import Array
-from .reading import Table
+from .reading.tables import Table
 
 # Enough for the weights to shed wild rows at several different magnitudes.
 _REWEIGHTINGS = 50

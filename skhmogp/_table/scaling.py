@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from .._numerics.types import Array
 from .moments import Moments, output_moments, root_mean_square
-from .reading import Table
+from .reading.tables import Table
 from .rows import Data, Rows, ScalingError
 
 # Values are rounded to this step, so that a change of units gives the very same fit.

@@ -12,14 +12,14 @@ from sklearn.utils.validation import check_consistent_length
 
 from .._numerics.types import Array
 from .arrow import without_arrow_encodings
-from .categories import Categories
 from .codebook import Codebook
 from .moments import weighted_moments
 from .notices import warn
-from .reading import read_outputs, read_query
+from .reading.categories import Categories
+from .reading.tables import read_outputs, read_query
+from .reading.target import read_known_variance, read_target
 from .scaling import ROUNDING, Scaling, output_scaling
 from .table import Table
-from .target import read_known_variance, read_target
 
 
 def standard_units(table: Table) -> Scaling:

@@ -9,9 +9,9 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._numerics.types import Array
-from .._table.categories import Categories, ordered_categories
 from .._table.columns import as_frame
 from .._table.notices import warn
+from .._table.reading.categories import Categories, ordered_categories
 from ._entries import as_entries, as_objects, repeated
 from ._sample_names import is_dated, is_text, is_unnamed, match_names, shared_names
 

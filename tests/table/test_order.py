@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import skhmogp
 from skhmogp import HMOGPLVRegressor, analysis
-from skhmogp._table.categories import ordered_categories
+from skhmogp._table.reading.categories import ordered_categories
 
 FORMS = {
     "pandas": lambda frame: frame,

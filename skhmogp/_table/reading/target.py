@@ -7,11 +7,11 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._numerics.types import Array
-from .arrow import without_arrow_encodings
+from ..._numerics.types import Array
+from ..arrow import without_arrow_encodings
+from ..columns import Column, as_array, as_frame, column_from_array, column_from_series
+from ..numeric import read_numbers
 from .categories import Categories, positions_among, word_categories
-from .columns import Column, as_array, as_frame, column_from_array, column_from_series
-from .numeric import read_numbers
 
 _WIDE_TABLE_REMEDY = (
     "The table must be long, with a row for each measurement and a column of X that names its "

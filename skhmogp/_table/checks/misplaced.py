@@ -7,15 +7,15 @@ import re
 import numpy as np
 from scipy.stats import rankdata
 
-from .._numerics.sorting import numbered
-from .._numerics.types import Array
-from .cells import DATE_TYPES, DURATION_TYPES
-from .columns import Source
-from .labels import NUMBER_TYPES
-from .levels import Level
-from .notices import warn
-from .numeric import Numbers
-from .table import Table
+from ..._numerics.sorting import numbered
+from ..._numerics.types import Array
+from ..cells import DATE_TYPES, DURATION_TYPES
+from ..columns import Source
+from ..labels import NUMBER_TYPES
+from ..levels import Level
+from ..notices import warn
+from ..numeric import Numbers
+from ..table import Table
 
 _TIME_NAME = re.compile(r"t|x|age|date|(time|timepoint|second|minute|hour|day|week|month|year)s?")
 _LABEL_NAME = re.compile(r"rep|replica|replicate|id|patient|subject|animal|gene|output")

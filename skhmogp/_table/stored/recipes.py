@@ -16,7 +16,7 @@ from importlib import import_module
 from typing import Any
 from uuid import UUID
 
-from .cells import DATE_TYPES, DURATION_TYPES
+from ..cells import DATE_TYPES, DURATION_TYPES
 
 
 def recipe_of(label: Any) -> tuple[Any, ...]:

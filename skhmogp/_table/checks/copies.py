@@ -10,12 +10,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import betainc
 
-from .._numerics.indexing import rank_within
-from .._numerics.sorting import order_within, ranks_by, run_starts
-from .._numerics.types import Array
-from .notices import warn
-from .rows import Data, Rows, design_keys, stack_data
-from .table import Table
+from ..._numerics.indexing import rank_within
+from ..._numerics.sorting import order_within, ranks_by, run_starts
+from ..._numerics.types import Array
+from ..notices import warn
+from ..rows import Data, Rows, design_keys, stack_data
+from ..table import Table
 
 # Ties that chance would give less often than this are copies.
 _UNLIKELY = 0.01

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import validate_data
 
-from .columns import Source
+from ..columns import Source
 
 
 def record_features(estimator: Any, source: Source) -> None:

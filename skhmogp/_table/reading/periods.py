@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.types import Array
-from .codebook import Codebook
-from .notices import warn
-from .numeric import Numbers
+from ..._numerics.types import Array
+from ..codebook import Codebook
+from ..notices import warn
+from ..numeric import Numbers
 
 # Inputs within this share of a cycle of each other are at one phase.
 _ONE_PHASE = 0.02

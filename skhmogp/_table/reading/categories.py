@@ -8,12 +8,12 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._numerics.types import Array
-from .arrow import dictionary_order
-from .cells import is_missing, show
-from .columns import Column, column_from_array
-from .labels import label_key, plain_label, read_labels
-from .numeric import is_number, read_numbers
+from ..._numerics.types import Array
+from ..arrow import dictionary_order
+from ..cells import is_missing, show
+from ..columns import Column, column_from_array
+from ..labels import label_key, plain_label, read_labels
+from ..numeric import is_number, read_numbers
 
 Categories = tuple[Any, ...]
 

@@ -6,10 +6,10 @@ import itertools
 
 import numpy as np
 
-from .cells import show
-from .codebook import Codebook
-from .columns import Source
-from .rows import Rows
+from ..cells import show
+from ..codebook import Codebook
+from ..columns import Source
+from ..rows import Rows
 
 
 def check_design(source: Source, codebook: Codebook, rows: Rows) -> None:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._numerics.sorting import order_within, ranks_by
-from .._numerics.types import Array
-from .levels import Level
+from ..._numerics.sorting import order_within, ranks_by
+from ..._numerics.types import Array
+from ..levels import Level
 
 # How many steps a difference may travel between outputs and replicas to break a tie.
 _REFINEMENTS = 3

@@ -21,8 +21,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from .cells import zone_name
-from .labels import ForeignLabel, plain_recipe
+from ..cells import zone_name
+from ..labels import ForeignLabel, plain_recipe
 from .recipes import from_recipe
 
 _MICROSECOND = dt.timedelta(microseconds=1)

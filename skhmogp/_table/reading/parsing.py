@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.types import Array
+from ..._numerics.types import Array
+from ..codebook import Codebook
+from ..columns import Column, Source
+from ..inputs import InputCoding
+from ..labels import Labels, read_labels
+from ..levels import Level
+from ..notices import warn
+from ..numeric import Numbers, is_word, read_numbers
+from ..roles import Roles
 from .categories import ordered_categories
-from .codebook import Codebook
-from .columns import Column, Source
-from .inputs import InputCoding
-from .labels import Labels, read_labels
-from .levels import Level
 from .measurement import read_censoring, read_exposure
-from .notices import warn
-from .numeric import Numbers, is_word, read_numbers
-from .roles import Roles
 
 _TEXT_REMEDY = (
     "Replace it with a number or leave the row out. If the column holds labels, name it in "

@@ -8,17 +8,15 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
-from .._numerics.sorting import stable_order
-from .._numerics.types import Array
-from .categories import Categories, check_numbers_rise, ordered_categories, word_categories
-from .codebook import Codebook
-from .columns import Source
-from .design import check_design
-from .features import check_features, record_features
-from .inputs import reuse_if_alike
-from .levels import Level, extend_groups, extend_levels, ranks_by_label, renumber_levels
-from .misplaced import warn_if_misplaced
-from .notices import (
+from ..._numerics.sorting import stable_order
+from ..._numerics.types import Array
+from ..checks.design import check_design
+from ..checks.misplaced import warn_if_misplaced
+from ..codebook import Codebook
+from ..columns import Source
+from ..inputs import reuse_if_alike
+from ..levels import Level, extend_groups, extend_levels, ranks_by_label, renumber_levels
+from ..notices import (
     warn,
     warn_of_dropped_rows,
     warn_of_near_misses,
@@ -27,6 +25,11 @@ from .notices import (
     warn_of_unseen_groups,
     warn_of_unseen_outputs,
 )
+from ..roles import Roles, assign_roles, roles_of
+from ..rows import Rows
+from ..table import Table
+from .categories import Categories, check_numbers_rise, ordered_categories, word_categories
+from .features import check_features, record_features
 from .ordering import codes_by_content
 from .parsing import (
     Parsed,
@@ -42,9 +45,6 @@ from .parsing import (
     parse,
 )
 from .periods import on_wall_clock
-from .roles import Roles, assign_roles, roles_of
-from .rows import Rows
-from .table import Table
 from .target import read_known_variance, target_column, target_values
 
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._numerics.sorting import order_within, run_starts
-from .._numerics.types import Array
-from .notices import listed, warn
-from .table import Table
+from ..._numerics.sorting import order_within, run_starts
+from ..._numerics.types import Array
+from ..notices import listed, warn
+from ..table import Table
 
 # A wild value lies beyond an empty stretch this many times as long as the rest's spread.
 _FAR = 6.0

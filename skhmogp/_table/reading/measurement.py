@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._numerics.types import Array
-from .columns import Column
-from .numeric import read_numbers
+from ..._numerics.types import Array
+from ..columns import Column
+from ..numeric import read_numbers
 
 _EXPOSURE_REMEDY = (
     "exposure_col needs a positive number in each row, such as a size factor or a population, "

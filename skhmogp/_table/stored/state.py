@@ -27,11 +27,11 @@ from dataclasses import asdict, replace
 from typing import Any
 from zoneinfo import available_timezones
 
-from .inputs import InputCoding
+from ..inputs import InputCoding
+from ..levels import Level
+from ..numeric import KINDS
+from ..roles import Roles
 from .label_state import label_from_state, label_to_state
-from .levels import Level
-from .numeric import KINDS
-from .roles import Roles
 
 Levels = tuple[Level, ...]
 Codings = tuple[InputCoding, ...]

@@ -1,0 +1,1 @@
+"""Read the user's arguments: X by its columns' roles, y, and the period."""

@@ -1,0 +1,1 @@
+"""Labels and codebooks as plain data, for stored models."""
