@@ -25,7 +25,7 @@ from __future__ import annotations
 import math
 from dataclasses import asdict, replace
 from typing import Any
-from zoneinfo import available_timezones
+from zoneinfo import ZoneInfo
 
 from ..inputs import InputCoding
 from ..levels import Level
@@ -68,7 +68,7 @@ def parts_to_state(
 def parts_from_state(state: Any) -> Parts:
     try:
         return _read_parts(state)
-    except (ValueError, TypeError, ArithmeticError, RecursionError) as error:
+    except (ValueError, TypeError, ArithmeticError, RecursionError, KeyError) as error:
         raise ValueError(f"The stored description of the table is malformed: {error}") from error
 
 
@@ -159,10 +159,8 @@ def _read_input(entry: Any) -> InputCoding:
     if "zone" not in entry:
         return coding
     zone, wall_clock = _field(entry, "zone", str), _field(entry, "wall_clock", bool)
-    if wall_clock and (kind != "date" or zone not in available_timezones()):
-        raise ValueError(
-            f"{name!r} follows the clocks of {zone!r}, a time zone that is unknown here"
-        )
+    if wall_clock:
+        ZoneInfo(zone)  # raises for a zone that is unknown here
     return replace(coding, zone=zone, wall_clock=wall_clock)
 
 
