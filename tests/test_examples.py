@@ -52,7 +52,7 @@ def run_tutorial(monkeypatch, tmp_path):
 
     plt.switch_backend("agg")
     monkeypatch.setattr(plt, "show", show)
-    monkeypatch.setattr(_download, "urlopen", refuse)
+    monkeypatch.setattr(_download.pooch, "retrieve", refuse)
     monkeypatch.setenv("SKHMOGP_DATA", str(tmp_path))
     return lambda name: runpy.run_path(EXAMPLES / f"{name}.py")
 
