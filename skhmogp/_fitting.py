@@ -61,6 +61,7 @@ def fit_table(table: Table, params: dict[str, Any], previous: Fitted | None) -> 
         n_iter=outcome.n_iter,
         converged=outcome.converged,
         periods=periods,
+        trace=outcome.trace,
     )
     for message in (*_ending(outcome, settings), *_at_limits(fitted, settings)):
         warn(message, ConvergenceWarning)

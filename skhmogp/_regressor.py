@@ -136,7 +136,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         takes
 
         1. "em" if you ask for what "lbfgs" lacks, and warns of any option that it then ignores;
-        2. else "lbfgs" for what "em" lacks, for `output_effects=False` and for a `batch_size`;
+        2. else "lbfgs" for what "em" lacks;
         3. else "em". Under `latent_kernel="auto"`, where many outputs lie along a few
            directions, "lbfgs" is tried too, and is kept if it fits clearly better.
     period : float, timedelta, dict or None, default=None
@@ -182,6 +182,15 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         Whether it reached a maximum, within `max_iter` steps.
     solver_ : {"em", "lbfgs"}
         The solver that made the fit.
+    n_inducing_ : int
+        The number of inducing inputs that the trend has.
+    period_ : float, dict or None
+        The period that was given or found, in the input's units, with days for dates. With
+        several inputs, a dict from their names.
+    trace_ : Bunch of ndarrays
+        A row for the start of each run, and for each of its sweeps: the number of the `run`, its
+        `proposal`, the `objective` of its best model so far, for the scaled values, and whether
+        the run was `kept`. A run of the paper's solver has one row, with its final bound.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : ndarray of shape (n_columns,)

@@ -19,6 +19,8 @@ class Specification:
         Whether parameters move from their starting values.
     periods : tuple
         For each input, its period in the units of `Rows.x`, or None. Empty means none at all.
+    rhythm : float
+        A period of the only input that was found and not given, or zero.
     """
 
     kernel: str | Kernel = "matern32"
@@ -30,3 +32,4 @@ class Specification:
     centre_error: float = 0.0
     is_learned: bool = True
     periods: tuple[float | None, ...] = ()
+    rhythm: float = 0.0

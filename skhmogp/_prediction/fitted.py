@@ -15,7 +15,7 @@ from .._model.likelihoods import Belief, Learned, Likelihoods, by_likelihood
 from .._numerics.resources import one_blas_thread, require_memory
 from .._numerics.types import Array
 from .._solvers import SOLVERS
-from .._solvers.protocols import Posterior
+from .._solvers.protocols import Posterior, Trace
 from .._table import Codebook, Table
 from .._table.rows import Rows, stack_rows, trend_only
 from .._table.scaling import Scaling
@@ -51,6 +51,7 @@ class Fitted:
     converged: bool
     periods: tuple[float | None, ...]
     warnings: tuple[str, ...] | None = ()
+    trace: Trace = ()
 
     def predictive(
         self,
@@ -170,7 +171,29 @@ class Fitted:
             "n_iter_": self.n_iter,
             "converged_": self.converged,
             "solver_": SOLVERS[posterior.solver].public_name,
+            "n_inducing_": posterior.n_inducing,
+            "period_": self._period(),
+            "trace_": self._trace(),
         }
+
+    def _period(self) -> float | dict[str, float] | None:
+        triples = zip(self.codebook.inputs, self.periods, self.posterior.periods, strict=True)
+        periods = {
+            coding.name: float((given or found) * coding.user_scale)
+            for coding, given, found in triples
+            if given or found
+        }
+        return (periods if len(self.periods) > 1 else sum(periods.values())) or None
+
+    def _trace(self) -> Bunch:
+        lengths = [len(values) for _, _, values in self.trace]
+        run = np.repeat(np.arange(len(lengths)), lengths)
+        return Bunch(
+            run=run,
+            proposal=np.array([name for name, _, _ in self.trace], dtype=str)[run],
+            objective=np.concatenate([np.zeros(0), *(values for _, _, values in self.trace)]),
+            kept=np.array([kept for _, kept, _ in self.trace], dtype=bool)[run],
+        )
 
     def sklearn_kernels(self) -> list[Any]:
         """Each level's fitted kernel, from the trend down, in the user's units."""

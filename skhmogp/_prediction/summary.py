@@ -88,10 +88,27 @@ def _model(fitted: Fitted, attributes: dict[str, Any]) -> Lines:
     return [
         *lines,
         ("latent dimensions", str(attributes["latent_mean_"].shape[1])),
+        ("inducing inputs", str(attributes["n_inducing_"])),
+        *_choices(fitted),
         ("solver", attributes["solver_"]),
         ("converged", f"yes, {steps}" if fitted.converged else f"NO, stopped {steps}"),
         ("elbo", f"{attributes['elbo_']:.6g}"),
     ]
+
+
+def _choices(fitted: Fitted) -> Lines:
+    """Any period that was found, and the proposals that were kept and that were not."""
+    triples = zip(fitted.codebook.inputs, fitted.periods, fitted.posterior.periods, strict=True)
+    lines = [
+        ("period found", f"{_length(coding, found * coding.user_scale, 4)} along {coding.name!r}")
+        for coding, given, found in triples
+        if found and not given
+    ]
+    for title, verdict in (("proposals kept", True), ("proposals dropped", False)):
+        names = {name: 0 for name, kept, _ in fitted.trace if kept == verdict}
+        if text := ", ".join(name for name in names if name not in ("start", "pilot")):
+            lines.append((title, text))
+    return lines
 
 
 def _typical(values: Array, form: str) -> str:

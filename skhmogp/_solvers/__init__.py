@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+import numpy as np
+
 from .._table.rows import Data
 from .em import EMSolver
 from .inducing import InducingSolver
+from .inducing.solver import cost
 from .protocols import Outcome, Solver
 from .settings import Settings, WarmStart
 
@@ -22,10 +27,7 @@ def candidates(data: Data, settings: Settings) -> list[Solver]:
         return [_named(data, settings)]
     able = [solver for solver in SOLVERS.values() if not solver.lacks(data, settings)]
     # Where none has it all, what the model is counts for more than how it is computed.
-    able = able or [next(iter(SOLVERS.values()))]
-    if not settings.output_effects or settings.batch_size is not None:
-        return able[-1:]  # both can fit these, and released programs expect the paper's solver
-    return able
+    return able or [next(iter(SOLVERS.values()))]
 
 
 def _named(data: Data, settings: Settings) -> Solver:
@@ -56,16 +58,18 @@ def ignored_options(data: Data, settings: Settings) -> str:
 def fit(data: Data, settings: Settings, warm: WarmStart | None = None) -> Outcome:
     """Fit scaled data with the first of the `candidates`, or with the one that made `warm`.
 
-    Where that fit is provisional, the next solver's replaces it if its bound is higher, by more
-    than the gain at which a fit stops.
+    A bent latent space is a proposal that only the paper's solver can fit. Where the first fit
+    shows signs of one, that solver's replaces it if its bound is higher, by more than the gain at
+    which a fit stops.
     """
     solvers = candidates(data, settings)
     if warm and (earlier := SOLVERS[warm.posterior.solver]) in solvers:
         return earlier.fit(data, settings, warm)
     outcome = solvers[0].fit(data, settings, None)
-    for solver in solvers[1:]:
-        if outcome.provisional and solver.cost(data, settings) < _RIVAL_BUDGET:
-            rival = solver.fit(data, settings, None)
-            if rival.posterior.bound > outcome.posterior.bound + settings.tol * len(data.y):
-                outcome = rival
-    return outcome
+    if not (outcome.provisional and solvers[1:] and cost(data, settings) < _RIVAL_BUDGET):
+        return outcome
+    rival = solvers[1].fit(data, settings, None)
+    bound = rival.posterior.bound
+    is_better = bool(bound > outcome.posterior.bound + settings.tol * len(data.y))
+    trace = (*outcome.trace, ("bent latent space", is_better, np.array([bound])))
+    return replace(rival if is_better else outcome, trace=trace)

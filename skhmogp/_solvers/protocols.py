@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 # Plain values, lists, dicts with string keys, and arrays of float64 or int64.
 State = dict[str, Any]
+# For each run: its proposal, whether it was kept, and its objective sweep by sweep.
+Trace = tuple[tuple[str, bool, Array], ...]
 
 
 class Posterior(Protocol):
@@ -34,6 +36,14 @@ class Posterior(Protocol):
     @property
     def bound(self) -> float:
         """The lower bound on the log density of `data.y`."""
+
+    @property
+    def n_inducing(self) -> int:
+        """The trend's inducing inputs."""
+
+    @property
+    def periods(self) -> Array:
+        """For each input, the period with which the curves repeat, or zero."""
 
     @property
     def learned(self) -> dict[str, Learned]:
@@ -100,6 +110,7 @@ class Outcome:
     converged: bool
     warnings: tuple[str, ...] = ()
     provisional: bool = False
+    trace: Trace = ()
 
 
 class Solver(Protocol):
@@ -115,9 +126,6 @@ class Solver(Protocol):
 
     def lacks(self, data: Data, settings: Settings) -> list[str]:
         """What it cannot do of what was asked for, in the user's words."""
-
-    def cost(self, data: Data, settings: Settings) -> float:
-        """Roughly the multiplications of a whole fit."""
 
     def fit(self, data: Data, settings: Settings, warm: WarmStart | None) -> Outcome: ...
 

@@ -29,6 +29,13 @@ def check_periods(periods: Any, codebook: Codebook) -> None:
         expect(period is None or isinstance(period, float) and 0 < period < np.inf, "the periods")
 
 
+def check_trace(trace: Any) -> None:
+    expect(isinstance(trace, list), "the trace")
+    for run in trace:
+        kinds = isinstance(run, list) and list(map(type, run))
+        expect(kinds == [str, bool, np.ndarray] and run[2].ndim == 1, "the trace")
+
+
 def check_warnings(warnings: Any) -> None:
     is_texts = isinstance(warnings, list) and all(isinstance(each, str) for each in warnings)
     expect(warnings is None or is_texts, "the warnings")

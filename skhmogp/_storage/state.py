@@ -17,7 +17,14 @@ from .._solvers import SOLVERS
 from .._table import Codebook
 from .._table.rows import Data, Rows
 from .._table.scaling import Scaling
-from .consistency import check_data, check_likelihoods, check_periods, check_scaling, check_warnings
+from .consistency import (
+    check_data,
+    check_likelihoods,
+    check_periods,
+    check_scaling,
+    check_trace,
+    check_warnings,
+)
 from .migrations import migrated
 from .parameters import from_json, to_json
 
@@ -41,6 +48,7 @@ def pack(fitted: Fitted) -> Tree:
         "kernels_at_fit": to_json(list(fitted.kernels)),
         "n_iter": int(fitted.n_iter),
         "converged": bool(fitted.converged),
+        "trace": [list(run) for run in fitted.trace],
         "warnings": None if fitted.warnings is None else list(fitted.warnings),
         "rows": {name: getattr(posterior.data.rows, name) for name in _ROW_FIELDS},
         "y": posterior.data.y,
@@ -65,6 +73,7 @@ def unpack(tree: Tree) -> Fitted:
     likelihoods = Likelihoods(np.array([code_of(name) for name in names])[codes])
     check_periods(tree["periods"], codebook)
     check_warnings(tree["warnings"])
+    check_trace(tree["trace"])
     data = linked(data, scaling, likelihoods)
     if tree["solver"] not in SOLVERS:
         raise ValueError(f"its solver is {tree['solver']!r}")
@@ -80,6 +89,7 @@ def unpack(tree: Tree) -> Fitted:
         converged=bool(tree["converged"]),
         periods=tuple(tree["periods"]),
         warnings=None if tree["warnings"] is None else tuple(tree["warnings"]),
+        trace=tuple(map(tuple, tree["trace"])),
     )
 
 

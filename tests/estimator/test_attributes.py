@@ -21,6 +21,7 @@ def test_public_attributes(model):
         *("outputs_", "replicas_", "latent_mean_", "latent_variance_", "noise_variance_"),
         *("kernel_", "replica_kernel_", "elbo_", "n_iter_", "converged_"),
         *("n_features_in_", "feature_names_in_", "likelihood_params_", "solver_"),
+        *("trace_", "n_inducing_", "period_"),
     }
     assert model.outputs_.tolist() == ["Adh", "bcd", "eve"] and model.replicas_.tolist() == [1, 2]
     assert model.feature_names_in_.tolist() == list(X) and model.n_features_in_ == 3
@@ -73,9 +74,9 @@ def test_shared_noise():
 
 def test_without_normalizing_the_prior_mean_is_zero():
     far = X.assign(hour=1e9)
-    raw = fit(X, y + 5, normalize_y=False, output_effects=False)
+    raw = fit(X, y + 5, normalize_y=False, output_effects=False, solver="lbfgs")
     assert_allclose(raw.predict(far), 0, atol=1e-6)
-    assert_allclose(fit(X, y + 5, output_effects=False).predict(far), 5, atol=0.5)
+    assert_allclose(fit(X, y + 5, output_effects=False, solver="lbfgs").predict(far), 5, atol=0.5)
 
 
 @pytest.mark.parametrize("noise", ["output", "curve"])

@@ -88,9 +88,11 @@ def test_defaults_converge_in_silence(capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize(("n_restarts", "title"), [(0, "bound="), (1, "Restarts")])
-def test_verbose_shows_a_bar(capsys, n_restarts, title):
-    fit(X, y, verbose=True, n_restarts=n_restarts)
+@pytest.mark.parametrize(
+    ("params", "title"), [({}, "objective="), ({"solver": "lbfgs", "n_restarts": 1}, "Restarts")]
+)
+def test_verbose_shows_a_bar(capsys, params, title):
+    fit(X, y, verbose=True, **params)
     assert title in capsys.readouterr().err
 
 
@@ -100,7 +102,9 @@ def test_no_optimizer_takes_no_step(model):
 
 
 def test_restarts_do_not_lower_the_bound():
-    once, thrice = (fit(X, y, n_restarts=n, output_effects=False, latent_dim=2) for n in (0, 2))
+    once, thrice = (
+        fit(X, y, n_restarts=n, solver="lbfgs", output_effects=False, latent_dim=2) for n in (0, 2)
+    )
     assert thrice.elbo_ >= once.elbo_
 
 
@@ -113,7 +117,7 @@ def test_same_seed_same_result(params):
 
 def test_seed_matters_to_mini_batches_alone(model):
     assert_array_equal(moments(fit(X, y, random_state=None), X), moments(model, X))
-    first, second = (fit(X, y, batch_size=1, random_state=seed) for seed in (0, 1))
+    first, second = (fit(X, y, batch_size=1, solver="lbfgs", random_state=seed) for seed in (0, 1))
     assert (first.predict(X) != second.predict(X)).any()
 
 

@@ -31,11 +31,14 @@ EXTENSIONS = {
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize(
-    "params", [*PAPERS_OPTIONS, {"output_effects": False}, {"batch_size": 2}], ids=str
-)
+@pytest.mark.parametrize("params", PAPERS_OPTIONS, ids=str)
 def test_the_papers_options_lead_to_its_solver(params):
     assert fit(X, y, max_iter=1, **params).solver_ == "lbfgs"
+
+
+@pytest.mark.parametrize("params", [{"output_effects": False}, {"batch_size": 2}], ids=str)
+def test_what_both_solvers_have_does_not_choose_between_them(params):
+    assert fit(X, y, max_iter=1, **params).solver_ == "em"
 
 
 @pytest.mark.parametrize(("option", "name"), list(zip(PAPERS_OPTIONS, EXTENSIONS, strict=True)))

@@ -36,9 +36,6 @@ class Renamed:
         assert name != "solution", "only the protocol may be used"
         return getattr(self.inner, name)
 
-    def cost(self, data, settings):
-        return 0.0
-
     def fit(self, data, settings, warm):
         assert warm is None or warm.posterior.solver == self.name
         posterior = Renamed(self.inner.fit(data, settings, None).posterior)
@@ -97,7 +94,7 @@ def test_exposure_and_censoring_are_stored():
 def test_the_inducing_solver_declines_what_it_cannot_model():
     data = skhmogp.load(VERSION_1 / "collapsed.skhmogp")._fitted.posterior.data
     solver, settings = _solvers.SOLVERS["inducing"], _solvers.Settings(output_effects=False)
-    assert not solver.lacks(data, settings) and solver.cost(data, settings) > 0
+    assert not solver.lacks(data, settings)
     censored = replace(data.rows, censored=np.ones(len(data.y), dtype=int))
     assert solver.lacks(replace(data, rows=censored), settings) == ["censored values"]
 
@@ -119,7 +116,7 @@ def test_a_configured_n_jobs_counts_where_none_is_given():
 def test_no_random_state_means_numpys_global_one():
     def draws(seed):
         np.random.seed(seed)  # noqa: NPY002
-        model = fit(X, y, batch_size=1, random_state=None)
+        model = fit(X, y, batch_size=1, solver="lbfgs", random_state=None)
         return np.r_[model.predict(X), model.sample_y(X, random_state=None)[:, 0]]
 
     assert_array_equal(draws(1), draws(1))

@@ -140,7 +140,7 @@ def test_tampered(path, keys, value):
     ("keys", "value"), [(["latent", "dimension"], 10**9), (["shared", 0, "kind"], "unknown")]
 )
 def test_tampered_model_of_the_paper(path, keys, value):
-    skhmogp.save(fit(*table(), output_effects=False), path)
+    skhmogp.save(fit(*table(), output_effects=False, solver="lbfgs"), path)
     test_tampered(path, ["state", "posterior", "model", *keys], value)
 
 

@@ -14,8 +14,6 @@ from .groupings import Grouping
 from .periods import dominant_periods, find_rhythm
 
 Periods = tuple[float, ...]
-# A rhythm that nobody has named gets a repeating part from so many cycles, and this share, on.
-_PLAIN_CYCLES, _PLAIN_SHARE = 4.5, 0.3
 
 
 def periods_of(data: Data, spec: Specification) -> tuple[Periods, Periods]:
@@ -24,12 +22,9 @@ def periods_of(data: Data, spec: Specification) -> tuple[Periods, Periods]:
         given = tuple(float(each or 0) for each in spec.periods)
         return given, given
     trends, replicas = (_implied(each, data, spec) for each in (spec.kernel, spec.replica_kernel))
-    may_look = isinstance(spec.kernel, str) and spec.is_learned and data.rows.x.shape[1] == 1
-    if not trends and may_look and len(np.unique(data.rows.x)) > 4 * _PLAIN_CYCLES:
-        found = find_rhythm(data, 0, fewest_wanted=_PLAIN_CYCLES - 0.5)
-        if found.cycles >= _PLAIN_CYCLES and found.share >= _PLAIN_SHARE:
-            trends = (found.period,)
-            replicas = replicas or trends * isinstance(spec.replica_kernel, str)
+    if spec.rhythm:
+        trends = (spec.rhythm,)
+        replicas = replicas or trends * isinstance(spec.replica_kernel, str)
     return trends, replicas
 
 
@@ -45,6 +40,14 @@ def _implied(choice: str | Kernel, data: Data, spec: Specification) -> Periods:
 def _only_periodic_leaf(kernel: Kernel) -> Kernel | None:
     leaves = [each for each in _leaves(kernel) if each.kind != "constant"]
     return leaves[0] if len(leaves) == 1 and _is_periodic(leaves[0]) else None
+
+
+def periods_in(kernel: Kernel, theta: Array, n_inputs: int) -> Array:
+    """Each input's period in a fitted kernel's first periodic part, or zeros."""
+    if _is_periodic(kernel):
+        return np.exp(theta[-n_inputs:]) / kernel.scale
+    found = (periods_in(*part, n_inputs) for part in kernel.split(theta))
+    return next((each for each in found if each.any()), np.zeros(n_inputs))
 
 
 def _leaves(kernel: Kernel) -> list[Kernel]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._numerics.indexing import distinct_rows
+from ..._numerics.indexing import distinct_rows, members
 from ..._numerics.types import Array
 from ..._table.rows import Data, Rows
 from ..kernels.inputs import Kernel
@@ -34,6 +34,8 @@ _FINE, _COARSE = 3.0, 0.7
 # Then this is the shortest lengthscale in gaps, for a trend and for a replica, whose deviation
 # must last to the next input to be told from noise.
 _SHORTEST = (0.5, 0.75)
+# A gap is long from so many median ones. The share of the axis that counts as all of it.
+_LONG_GAP, _ENOUGH = 3.0, 0.7
 
 
 @dataclass(frozen=True)
@@ -55,12 +57,12 @@ def standard_terms(
     axis = make_axis(rows.x, spec.warp, rows.output)
     levels = [Replicas(column) for column in range(rows.replica.shape[1])]
     innermost = levels[-1] if levels else Grouping()
-    terms, periods = [], periods_of(data, spec)
+    terms, periods, extent = [], periods_of(data, spec), _extent(rows, axis)
     for grouping in (Grouping(), *effects_of(rows), *levels):
         # Irregular visits give a trend many inputs, though no curve has shown such detail.
         found = resolution(grouping)
         gap = _gap((found if found.is_refined else resolution(innermost)).count, rows.x)
-        curves = _curves(grouping, data, spec, axis, found, gap)
+        curves = _curves(grouping, data, spec, axis, found, gap, extent)
         if mine := periods[bool(grouping.level)]:
             cyclic = replace(grouping, periods=mine)
             curves = _with_cycle(curves, cyclic, rows, spec, axis, resolution(cyclic))
@@ -75,19 +77,48 @@ def standard_terms(
     return terms
 
 
+def _extent(rows: Rows, axis: Axis) -> float:
+    """The share of the axis that a typical output's curves cover, without their long gaps.
+
+    Lengthscales are measured by it, so that a few remote inputs don't blur the rest.
+    """
+    if rows.x.shape[1] != 1:
+        return 1.0
+    first = distinct_rows(np.column_stack([rows.output, rows.replica, rows.x]))[0]
+    keys, t = np.column_stack([rows.output, rows.replica])[first], axis(rows.x[first])[:, 0]
+    (steps,) = np.nonzero((keys[1:] == keys[:-1]).all(axis=1))
+    if len(steps) < len(t) / 2:  # replicas with one input each
+        first = distinct_rows(np.column_stack([rows.output, rows.x]))[0]
+        keys, t = rows.output[first, None], axis(rows.x[first])[:, 0]
+        (steps,) = np.nonzero(keys[1:, 0] == keys[:-1, 0])
+    gaps, output = np.diff(t)[steps], keys[steps, 0]
+    parts = [
+        gaps[mine] for mine in members(output)[:: output.max(initial=0) // 50 + 1] if len(mine)
+    ]
+    shares = [each.clip(max=_LONG_GAP * np.median(each)).sum() / each.sum() for each in parts]
+    return min(float(np.median(shares or 1.0)) / _ENOUGH, 1.0)
+
+
 def _curves(
-    grouping: Grouping, data: Data, spec: Specification, axis: Axis, found: Resolution, gap: float
+    grouping: Grouping,
+    data: Data,
+    spec: Specification,
+    axis: Axis,
+    found: Resolution,
+    gap: float,
+    extent: float,
 ) -> list[Term]:
     x, is_trend, choice = data.rows.x, grouping == Grouping(), _choice(grouping, spec)
     shared, own = _SHARED_TREND if is_trend else _SHARED_OTHER, _OWN * spec.output_effects
     terms = []
     if isinstance(choice, Kernel):
-        terms.append(Term(grouping, _given(choice, data, shared, gap, spec), shared, own))
+        terms.append(Term(grouping, _given(choice, data, shared, gap * extent, spec), shared, own))
     elif x.shape[1]:
-        fine, coarse = _named(choice, x, gap, _shortest(grouping, found, x))
+        shortest = _shortest(grouping, found, x)
+        fine, coarse = _named(choice, x, gap * extent, shortest * extent, _COARSE * extent)
         if grouping.level:
             # It starts large, and must not shrink into the place of the sample effects.
-            least = np.log(min(2 * _gap(found.count, x), _COARSE / 2))
+            least = np.log(extent * min(2 * _gap(found.count, x), _COARSE / 2))
             coarse = replace(coarse, lower=np.maximum(coarse.lower, least))
         elif spec.drift:
             # Only a kernel this smooth carries a trend's bend on, past the last input.
@@ -120,7 +151,7 @@ def _with_cycle(
     """A grouping's terms with a part that repeats.
 
     Within one cycle nothing tells that part from the rest. So if the table holds no more, its
-    curves only repeat, and a replica that covers one cycle of many only drifts.
+    curves only repeat, but for a slope, and a replica that covers one cycle of many only drifts.
     """
     first, choice = terms[0], _choice(cyclic, spec)
     if isinstance(first.shape, Given) and (
@@ -144,7 +175,10 @@ def _with_cycle(
     cycle = [Term(cyclic, Cyclic(axis, k, periods, is_named), shared, first.own) for k in kernels]
     if is_single and not first.shape.is_given:
         levels = [term for term in terms if isinstance(term.shape, Constant)]
-        return [*cycle, *(replace(term, grouping=cyclic) for term in levels)]
+        slopes = [term for term in terms if isinstance(term.shape, Slope)]
+        # Where both ends lie at nearly one phase, a slope lets the data say whether they join.
+        slopes *= spans_cycles(rows, Grouping(), tuple(0.9 * periods))
+        return [*cycle, *(replace(term, grouping=cyclic) for term in levels), *slopes]
     return [*cycle, *terms]
 
 

@@ -16,7 +16,9 @@ from .memory import check_memory
 from .model.basis import Basis, Sizes, make_basis
 from .model.model import Model
 from .posterior.sites import Sites, first_sites, with_noise
-from .proposals.resolution import resolved, too_coarse
+from .prediction.calibration import calibrate
+from .proposals.residuals import Residuals, too_coarse
+from .proposals.resolution import finer_sizes
 from .routes.choice import full_rank, low_rank, suits_full_rank
 from .start import no_curves
 from .training import Route, Trained, Trainer
@@ -46,8 +48,8 @@ def with_sites(model: Model, data: Data, index: Array | slice, known: Sites) -> 
 
 def resumed(
     trained: Trained, earlier: Array, data: Data, pool: Workers, tol: float, n_kept: int = 0
-) -> tuple[Route, Model, float]:
-    """A route, a model and its penalty from which to go on with `data`.
+) -> tuple[Route, Model]:
+    """A route and a model from which to go on with `data`.
 
     The first `n_kept` rows are those of the earlier fit.
     """
@@ -61,10 +63,10 @@ def resumed(
     if old.wishart and suits_full_rank(model, data, any_count=True):
         dense = full_rank(model, data, pool)
         curves = dense.space.joined(old.shared) if _has_same_grids(basis, old.basis) else None
-        return dense, *dense.seed(model, curves)
+        return dense, dense.seed(model, curves)
     route = low_rank(model, data, pool, tol)
     positions = trained.latent_mean[earlier] * (earlier >= 0)[:, None]
-    return route, *route.seed(replace(model, wishart=None), positions)
+    return route, route.seed(replace(model, wishart=None), positions)
 
 
 def _has_same_grids(new: Basis, old: Basis) -> bool:
@@ -81,15 +83,17 @@ def condition(trained: Trained, data: Data, n_jobs: int | None) -> Trained:
     codes = np.arange(data.rows.output.max() + 1)
     is_new = codes >= len(trained.latent_mean)
     earlier, n_kept = np.where(is_new, -1, codes), len(trained.model.sites.value)
+    model = trained.model
     with one_blas_thread(), steady_heap(), workers(n_jobs) as pool:
-
-        def fit(sizes: Sizes) -> Trained:
-            start = replace(trained, model=replace(trained.model, sizes=sizes))
-            route, model, penalty = resumed(start, earlier, data, pool, Settings.tol, n_kept)
+        sizes: Sizes | None = model.sizes
+        while sizes:
+            start = replace(trained, model=replace(model, sizes=sizes))
+            route, first = resumed(start, earlier, data, pool, Settings.tol, n_kept)
             trainer = Trainer(data, route, pool, Settings.tol, first_new=n_kept)
-            return trainer.train(model, penalty, _MOST_SWEEPS, is_new)
-
-        result = resolved(fit, trained.model.sizes, data)
+            residuals = Residuals(trainer.train(first, _MOST_SWEEPS, is_new), data)
+            sizes = finer_sizes(residuals)
+        result = calibrate(residuals.trained, data, residuals.unresolved())
     for message in too_coarse(result) if not trained.unresolved.any() else ():
         warn(message)
-    return replace(result, n_dimensions=trained.n_dimensions, widening=trained.widening)
+    kept = {name: getattr(trained, name) for name in ("n_dimensions", "widening", "inputs")}
+    return replace(result, **kept)

@@ -1,49 +1,99 @@
-"""One fit from its start to its end: the route, the pilot on some outputs, and the rest."""
+"""Runs of EM on one table and one set of terms: from a start, from an earlier fit, or onwards."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
+from ..._model.specification import Specification
+from ..._model.terms.term import Term
 from ..._numerics.types import Array
 from ..._table.rows import Data
+from ..protocols import Trace
 from ..settings import Settings
 from ..workers import Workers
 from .conditioning import resumed
+from .model.basis import Sizes
 from .model.model import Model
 from .model.noise import LEAST_NOISE
 from .pilot import Pilot
-from .posterior.sites import exact_rows
-from .proposals.patterns import with_patterns
-from .proposals.revival import missed_positions
 from .routes.choice import full_rank, low_rank, suits_full_rank
 from .routes.full_rank.space import Space
 from .routes.full_rank.spectrum import spectrum
 from .routes.low_rank import LowRank
-from .sizes import curves_of
-from .start import first_positions, no_curves, with_large_trends, with_room, with_rough_noise
+from .start import (
+    first_model,
+    first_positions,
+    is_like,
+    no_curves,
+    with_large_trends,
+    with_loose_levels,
+    with_room,
+    with_rough_noise,
+)
 from .training import Route, Trained, Trainer
 
 # With many outputs, the early sweeps visit only so many of them, or so many for each dimension.
 _PILOT, _PILOT_EACH = 500, 8
-# A dimension that falls idle never returns. So the dimensions get the first sweeps to themselves.
-_OWN_AT_FIRST = 1e-3
-# The dimensions that a fit gets beyond those that stand out from the noise.
-_SPARE = 2
-# The lower floor of the noise, the sweeps that a fit on it may take, and by how much its variances
-# may grow.
-_SHARP_NOISE, _SHARP_SWEEPS, _RUNAWAY = 1e-6, 100, 10.0
+# A dimension that falls idle never returns. So the dimensions get the first sweeps to themselves,
+# and a fit gets some to spare beyond those that stand out from the noise.
+_OWN_AT_FIRST, _SPARE = 1e-3, 2
+
+
+@dataclass
+class Log:
+    """The objective after each sweep of each run. `report` is told it too."""
+
+    report: Callable[[float], object]
+    runs: list[list[float]] = field(default_factory=list)
+    verdicts: list[tuple[str, bool]] = field(default_factory=list)
+
+    def new_run(self) -> Callable[[float], object]:
+        self.runs.append([])
+        return partial(self._add, self.runs[-1])
+
+    def _add(self, values: list[float], value: float) -> None:
+        values.append(value)
+        self.report(value)
+
+    def judge(self, proposal: str, kept: bool) -> None:
+        """Name the runs since the last verdict."""
+        self.verdicts += [(proposal, kept)] * (len(self.runs) - len(self.verdicts))
+
+    def trace(self) -> Trace:
+        pairs = zip(self.verdicts, self.runs, strict=True)
+        return tuple((name, bool(kept), np.array(values)) for (name, kept), values in pairs)
 
 
 @dataclass(frozen=True)
 class Run:
+    """`data` has only the `inputs` that are in use. `earlier` is a fit to start from, with each
+    output's code in it or −1."""
+
     data: Data
+    inputs: Array
     settings: Settings
+    spec: Specification
     pool: Workers
-    report: Callable[[float], None]
+    log: Log
+    earlier: tuple[Trained, Array] | None = None
+    extra_terms: Sequence[Term] = ()
+
+    def start(self, sizes: Sizes) -> Trained:
+        model = self.first_model(sizes)
+        if self.earlier:
+            (trained, codes), old = self.earlier, self.earlier[0].model
+            if is_like(old, model, bool(old.wishart) and self.is_full_rank(model)):
+                basis = replace(old.basis, axis=model.basis.axis)
+                old = replace(old, terms=model.terms, sizes=sizes, basis=basis)
+                return self.onwards(replace(trained, model=old), codes)
+        return self.from_scratch(model)
+
+    def first_model(self, sizes: Sizes) -> Model:
+        return first_model(self.data, self.settings, self.spec, sizes, self.extra_terms)
 
     def is_full_rank(self, model: Model) -> bool:
         """A `latent_dim` below the full rank, or a `batch_size`, asks for the general route."""
@@ -59,89 +109,50 @@ class Run:
         batch = self.settings.batch_size
         pilot = self._pilot(model, max(batch, model.n_dimensions) if batch else _PILOT)
         if pilot.is_whole:
-            return self._revived(self._at_low_rank(model, self.data, generator, True), model)
+            return self._at_low_rank(model, self.data, generator, finish=True)
         trained = self._at_low_rank(pilot.restrict(model), pilot.part, generator, finish=False)
+        self.log.judge("pilot", True)
         model = with_large_trends(pilot.extend(trained.model), self.data)
-        return _after(trained, self._train(self.data, self._low_rank(model, self.data), model))
+        return self.train(self.low_rank(model), model)
 
-    def from_earlier(self, trained: Trained, earlier: Array) -> Trained:
-        """`earlier` holds each output's code in that fit, or −1."""
-        start = resumed(trained, earlier, self.data, self.pool, self.settings.tol)
-        return self._train(self.data, *start)
+    def onwards(self, trained: Trained, codes: Array) -> Trained:
+        """Go on from a fit in which the outputs have these codes, or −1."""
+        return self.train(*resumed(trained, codes, self.data, self.pool, self.settings.tol))
 
-    def sharpened(self, trained: Trained) -> Trained | None:
-        """If precise values have brought the noise to its floor, the finished fit on a lower one.
+    def train(
+        self, route: Route, model: Model, learn: bool = True, least_noise: float = LEAST_NOISE
+    ) -> Trained:
+        """Without `learn`, no variance moves."""
+        return self._train(self.data, route, model, learn, True, least_noise)
 
-        It is None where rounding spoils that fit.
-        """
-        model, settings = trained.model, self.settings
-        is_floored = model.noise.pooled.common[model.noise.columns].min() < 2 * LEAST_NOISE
-        if not (is_floored and exact_rows(self.data).all() and trained.converged):
-            return None
-        if model.wishart or not settings.optimizer:
-            return None
-        route = self._low_rank(model, self.data)
-        trainer = Trainer(self.data, route, self.pool, settings.tol, self.report, 0, _SHARP_NOISE)
-        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            new = trainer.train(model, np.nan, min(settings.max_iter, _SHARP_SWEEPS))
-            # Variances that run away are how it shows, and the bound then means nothing.
-            is_steady = _largest_variance(new.model) < _RUNAWAY * _largest_variance(model)
-            if new.converged and is_steady and new.bound > trained.bound:
-                new = replace(_after(trained, new), unresolved=trained.unresolved)
-                return self.with_patterns(new)
-        return None
-
-    def with_patterns(self, trained: Trained) -> Trained:
-        """The fit with the replicas' own patterns, if they have any. No variance moves again."""
-        if trained.model.wishart or not (self.settings.optimizer and trained.converged):
-            return trained
-        route = self._low_rank(trained.model, self.data)
-        trainer = Trainer(self.data, route, self.pool, self.settings.tol, self.report)
-        held = np.zeros(len(trained.latent_mean), dtype=bool)
-        # One after the other, or both would explain the same deviations.
-        for of_own in (False, True):
-            # With next to no noise, rounding may spoil them.
-            with suppress(np.linalg.LinAlgError):
-                if not (model := with_patterns(trained.model, self.data.rows, route, of_own)):
-                    continue
-                new = trainer.train(model, np.nan, self.settings.max_iter, held)
-                # Widening them costs under a nat a curve, so they lose more only if spoilt.
-                if new.bound < trained.bound - curves_of(self.data.rows).max() - 1:
-                    continue
-                means, variances = new.latent_mean, new.latent_variance
-                trained = replace(trained, model=new.model, bound=new.bound)
-                trained = replace(trained, latent_mean=means, latent_variance=variances)
-        return trained
+    def low_rank(self, model: Model, data: Data | None = None) -> LowRank:
+        settings = self.settings
+        return low_rank(model, data or self.data, self.pool, settings.tol, settings.batch_size)
 
     def _at_full_rank(self, start: Model) -> Trained:
         """The first sweeps show whether the full rank is needed."""
         pilot = self._pilot(start, max(_PILOT, _PILOT_EACH * Space(start.basis).width))
         route = full_rank(start, pilot.part, self.pool)
-        trained = self._train(
-            pilot.part,
-            route,
-            *route.seed(with_large_trends(pilot.restrict(start), pilot.part)),
-            finish=False,
-        )
-        found = spectrum(trained.model, route.expect(trained.model, False))
-        if found.is_flat and found.rank + _SPARE <= start.n_dimensions:
-            count = found.rank + _SPARE
-            model = replace(
-                start,
-                shared_variances=start.shared_variances[:count] * start.n_dimensions / count,
-                shared=no_curves(start.basis, start.terms, count),
-            )
+        model = route.seed(with_large_trends(pilot.restrict(start), pilot.part))
+        model = self._train(pilot.part, route, model, True, False).model
+        found = spectrum(model, route.expect(model, False))
+        count = found.rank + _SPARE
+        is_needed = not found.is_flat or count > start.n_dimensions
+        self.log.judge("full rank", is_needed)
+        if not is_needed:
+            variances = start.shared_variances[:count] * start.n_dimensions / count
+            shared = no_curves(start.basis, start.terms, count)
+            model = replace(start, shared_variances=variances, shared=shared)
             return self._at_low_rank(model, self.data, None, finish=True)
-        model = trained.model
         if not pilot.is_whole:
             model = with_room(with_large_trends(pilot.extend(model), self.data))
             route = full_rank(model, self.data, self.pool)
-        return _after(trained, self._train(self.data, route, model))
+        return self.train(route, model)
 
     def _at_low_rank(
         self, model: Model, data: Data, generator: np.random.Generator | None, finish: bool
     ) -> Trained:
-        route = self._low_rank(model, data)
+        route = self.low_rank(model, data)
         positions, shares = first_positions(model, route.chunks)
         if generator:
             positions = (positions + generator.standard_normal(positions.shape)) / np.sqrt(2)
@@ -152,25 +163,7 @@ class Run:
             own = model.own.common * np.where(variances.any(axis=0), _OWN_AT_FIRST, 1.0)
             model = replace(model, own=replace(model.own, common=own))
             model = with_large_trends(with_rough_noise(model, data), data)
-        return self._train(data, route, *route.seed(model, positions), finish)
-
-    def _revived(self, trained: Trained, start: Model) -> Trained:
-        """A run with the dimensions that the residuals still ask for, if it does better."""
-        model, is_white = trained.model, [term.shape.is_white for term in start.terms]
-        room = start.n_dimensions - model.n_dimensions
-        if not (room and any(is_white) and self.settings.optimizer and trained.converged):
-            return trained
-        positions, sizes = missed_positions(model, self.data)
-        if not len(sizes):
-            return trained
-        shares = np.where(is_white, 1.0, 1e-3 * model.shared_variances.any(axis=0))
-        variances = np.r_[model.shared_variances, np.outer(sizes[:room], shares)]
-        shared = no_curves(model.basis, model.terms, len(variances))
-        model = replace(model, shared_variances=variances, shared=shared)
-        route, positions = self._low_rank(model, self.data), positions[:, :room]
-        seeded = route.seed(model, np.hstack([trained.latent_mean, positions]))
-        rival = _after(trained, self._train(self.data, route, *seeded))
-        return rival if rival.bound > trained.bound else trained
+        return self._train(data, route, route.seed(model, positions), True, finish)
 
     def _pilot(self, model: Model, size: int) -> Pilot:
         count, batch = len(model.own.offsets), self.settings.batch_size
@@ -183,21 +176,18 @@ class Run:
         return Pilot(self.data, np.linspace(0, count - 1, size).round().astype(np.intp))
 
     def _train(
-        self, data: Data, route: Route, model: Model, penalty: float = np.nan, finish: bool = True
+        self,
+        data: Data,
+        route: Route,
+        model: Model,
+        learn: bool,
+        finish: bool,
+        least_noise: float = LEAST_NOISE,
     ) -> Trained:
-        settings = self.settings
-        free = None if settings.optimizer else np.zeros(len(model.own.offsets), dtype=bool)
-        trainer = Trainer(data, route, self.pool, settings.tol, self.report)
-        return trainer.train(model, penalty, settings.max_iter, free, finish)
-
-    def _low_rank(self, model: Model, data: Data) -> LowRank:
-        return low_rank(model, data, self.pool, self.settings.tol, self.settings.batch_size)
-
-
-def _largest_variance(model: Model) -> float:
-    own = model.own.of(np.arange(len(model.own.offsets)))
-    return max(own.max(), model.shared_variances.max())
-
-
-def _after(pilot: Trained, trained: Trained) -> Trained:
-    return replace(trained, n_iter=max(trained.n_iter, pilot.n_iter))
+        settings, free = self.settings, None
+        if learn and settings.optimizer:
+            model = with_loose_levels(model, data.rows)
+        else:
+            free = np.zeros(len(model.own.offsets), dtype=bool)
+        trainer = Trainer(data, route, self.pool, settings.tol, self.log.new_run(), least_noise)
+        return trainer.train(model, settings.max_iter, free, finish)

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 from scipy import sparse
 
 from ..._model.likelihoods import have
+from ..._model.specification import Specification
 from ..._model.terms.axis import make_axis
+from ..._model.terms.standard import standard_terms
 from ..._model.terms.term import Term
+from ..._numerics.indexing import distinct_rows
 from ..._numerics.types import Array
-from ..._table.rows import Data, distinct_curves
+from ..._table.rows import Data, Rows, distinct_curves
 from ..settings import Settings
 from .memory import check_memory
 from .model.basis import BLOCK, HEAD, SAMPLE, Basis, Layer, Sizes, make_basis
@@ -22,16 +26,20 @@ from .model.variances import Pooled
 from .posterior.chunks import Chunk
 from .posterior.shared import Inducing
 from .posterior.sites import first_sites
-from .sizes import choose_dimensions
+from .sizes import choose_dimensions, resolution, shares_replicas, shares_samples
 from .updates.step import admitted
 
 _POWER_STEPS = 4
 # The multiple of the median output's variance from which an output varies far more.
-_LARGE = 4.0
+# A level's variance is so many times that of its replicas' mean.
+_LARGE, _LOOSE = 4.0, 20.0
 _MOST_NOISE, _ROOM = 0.06, 0.1
 
 
-def first_model(data: Data, settings: Settings, terms: Sequence[Term], sizes: Sizes) -> Model:
+def first_model(
+    data: Data, settings: Settings, spec: Specification, sizes: Sizes, extra_terms: Sequence[Term]
+) -> Model:
+    terms = [*_terms(data, spec, sizes), *extra_terms]
     axis = make_axis(data.rows.x, settings.warp, data.rows.output)
     basis = make_basis(data.rows, terms, sizes, axis)
     n_outputs = int(data.rows.output.max()) + 1
@@ -54,6 +62,20 @@ def first_model(data: Data, settings: Settings, terms: Sequence[Term], sizes: Si
     return admitted(model) if settings.optimizer else _as_given(model)
 
 
+def _terms(data: Data, spec: Specification, sizes: Sizes) -> list[Term]:
+    rows = data.rows
+    spec = replace(spec, sample_effects=spec.sample_effects and shares_samples(rows))
+    terms = standard_terms(data, spec, cache(partial(resolution, rows, sizes)))
+    # A curve that only one output draws is that output's own.
+    is_private = [False, *(spec.output_effects and not each for each in shares_replicas(rows))]
+    return [
+        replace(term, shared=0.0, own=term.own + term.shared * (term.own > 0))
+        if is_private[term.grouping.level]
+        else term
+        for term in terms
+    ]
+
+
 def _as_given(model: Model) -> Model:
     """Without an optimiser, a user's kernel keeps its variance."""
     variances, own = model.shared_variances.copy(), model.own.common.copy()
@@ -63,6 +85,55 @@ def _as_given(model: Model) -> Model:
         else:
             own[index] = term.shape.variance(theta, term.own)
     return replace(model, shared_variances=variances, own=replace(model.own, common=own))
+
+
+def is_like(old: Model, new: Model, is_full: bool) -> bool:
+    """Whether the old model's values mean the same in the new one."""
+
+    def outline(model: Model) -> list:
+        terms = [(t.grouping.plain, type(t.shape), t.shared > 0, t.own > 0) for t in model.terms]
+        noise = (
+            is_full or len(model.noise.growth),
+            bool(model.noise.curves.size),
+            model.noise.is_shared,
+        )
+        return [
+            terms,
+            noise,
+            [
+                (*t.shape.declare().lower, *t.shape.declare().upper)
+                for t in model.terms
+                if t.shape.is_given
+            ],
+            [len(theta) for theta in model.thetas],
+        ]
+
+    has_room = is_full or old.n_dimensions <= new.n_dimensions
+    return outline(old) == outline(new) and bool(old.wishart) == is_full and has_room
+
+
+def with_loose_levels(model: Model, rows: Rows) -> Model:
+    """The model in which no output's centre passes for evidence on its trend's level.
+
+    The centre includes the mean of the replicas' and batches' deviations. A prior that held the
+    level near it would narrow the trend's band, the more so the fewer they are. So the level's
+    variance is not learned, but lies well above that of this mean, as far as the rows show it.
+    """
+    sites, strays = model.sites, np.zeros(len(model.own.offsets))
+    for codes in (*rows.replica.T, *rows.batch.T):
+        first, curve = distinct_rows(np.column_stack([rows.output, codes]))
+        output, weights = rows.output[first], np.bincount(curve, sites.precision).clip(1e-100)
+        means = np.bincount(curve, sites.precision * sites.value) / weights
+        counts, shares = np.bincount(output), weights / (1 + weights)
+        centres = np.bincount(output, shares * means) / np.bincount(output, shares)
+        squares = np.bincount(output, shares * (means - centres[output]) ** 2)
+        variances = squares / (counts - 1).clip(1)
+        strays += np.maximum(variances, np.median(variances)) / counts
+    common, offsets = model.own.common.copy(), model.own.offsets.copy()
+    for index in np.flatnonzero(model.is_level):
+        common[index] = model.terms[index].floor
+        offsets[:, index] = np.log((_LOOSE * strays / common[index]).clip(1))
+    return replace(model, own=replace(model.own, common=common, offsets=offsets))
 
 
 def with_rough_noise(model: Model, data: Data) -> Model:

@@ -1,4 +1,4 @@
-"""Variational EM: sweep over the outputs until the bound stops rising."""
+"""One run of variational EM: sweep over the outputs until the objective stops rising."""
 
 from __future__ import annotations
 
@@ -13,15 +13,14 @@ from ..._table.rows import Data
 from ..workers import Workers
 from .model.model import Model
 from .model.noise import LEAST_NOISE, Noise
-from .model.variances import Pooled
-from .posterior.sites import Review, review, with_noise
-from .prediction.split import split_covariance, with_loose_levels
-from .prediction.widening import widening
+from .objective import Objective, objective
+from .posterior.sites import Review, exact_rows, review, with_noise
 
-_KERNEL_EVERY = 2
-_PILOT_LENIENCY = 4
-# A smaller table counts as so many rows: hundredths of a nat in all change nothing.
-_FEWEST_ROWS = 500
+# The kernels move in one of so many sweeps, so a gain is judged over as many.
+_ROUND = 2
+# A run that only starts another ends at so many times the usual gain. A smaller table counts as so
+# many rows: hundredths of a nat in all change nothing.
+_LENIENCY, _FEWEST_ROWS = 4, 500
 # Sites have settled when they would move the rows by a tenth of a deviation, or less.
 _SETTLED = 0.01
 
@@ -30,7 +29,8 @@ _SETTLED = 0.01
 class Trained:
     """A model, and the `latent_mean`, `latent_variance` and `bound` that it implies.
 
-    `unresolved` is the variance, for each output, that its trend's inducing inputs miss.
+    `unresolved` is the variance, for each output, that its trend's inducing inputs miss. `inputs`
+    are the table's columns that the model uses.
     """
 
     model: Model
@@ -43,34 +43,48 @@ class Trained:
     n_dimensions: int = 0
     widening: float = 1.0
     unresolved: Array = field(default_factory=lambda: np.zeros(0))
+    inputs: Array = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    objective: Objective = field(default=Objective(0.0, 0.0, 0.0), metadata={"is_stored": False})
+
+
+@dataclass(frozen=True)
+class Point:
+    """A model after its E step. `expected` and `solved` are the route's own."""
+
+    model: Model
+    expected: Any
+    solved: Any
+    rows: Review
+    objective: Objective
 
 
 class Route(Protocol):
-    """How a sweep treats the shared curves. A penalty is what their prior takes off the bound."""
+    """How a sweep treats the shared curves."""
 
     @property
     def patience(self) -> int:
-        """Priors and approximations can make the bound wander. So many sweeps without a gain
-        end a fit."""
+        """Not every step gains. So many sweeps without a gain end a run."""
 
     def expect(self, model: Model, for_kernels: bool) -> Any:
         """Visit every output. The result has the fields that both routes' expectations have."""
 
-    def advance(
-        self, model: Model, expected: Any, noise: Noise, learn: bool
-    ) -> tuple[Model, float]:
-        """The model with this noise, better shared curves and outputs' variances; its penalty.
+    def solve(self, model: Model, expected: Any) -> Any:
+        """What the shared curves make of that. Its `bound` is their share of the bound."""
 
-        With `learn`, so are the kernels and the common variances.
+    def advance(self, point: Point, noise: Noise, learn: bool) -> Model:
+        """The M step for all but the noise.
+
+        Without `learn`, the kernels and the common variances stay.
         """
 
-    def finish(self, model: Model, expected: Any, penalty: float) -> tuple[Model, Any, float]:
-        """The model to predict with, its expectations with the positions, and the penalty."""
+    def finish(self, point: Point) -> tuple[Model, Any, float]:
+        """The model to predict with, its expectations with the positions, and the shared curves'
+        share of its bound."""
 
 
 @dataclass(frozen=True)
 class Trainer:
-    """`report` is told the bound after each sweep.
+    """`report` is told the objective after each sweep.
 
     Rows from `first_new` on have to settle by themselves: a large table would hide their change.
     """
@@ -79,88 +93,83 @@ class Trainer:
     route: Route
     pool: Workers
     tol: float
-    report: Callable[[float], object] = lambda bound: None
-    first_new: int = 0
+    report: Callable[[float], object] = lambda value: None
     least_noise: float = LEAST_NOISE
+    first_new: int = 0
 
     def train(
-        self,
-        model: Model,
-        penalty: float,
-        max_iter: int,
-        free: Array | None = None,
-        finish: bool = True,
+        self, model: Model, max_iter: int, free: Array | None = None, finish: bool = True
     ) -> Trained:
         """With `free`, a mask over outputs, only their variances and the posterior are fitted.
 
-        Without `finish` the result is only good as another fit's start.
+        Without `finish` the result is only good as another run's start.
         """
-        data, axis = self.data, model.basis.axis
-        bounds: list[float] = []
-        sweep, least_gain = 0, self.tol * max(len(data.y), _FEWEST_ROWS)
-        least_gain *= 1 if finish else _PILOT_LENIENCY
-        while True:
-            for_kernels = free is None and sweep % _KERNEL_EVERY == _KERNEL_EVERY - 1
-            expected = self.route.expect(model, for_kernels)
-            found = self._review(model, expected)
-            bound = expected.bound + found.bound - penalty
-            pools = _pools(data, model, expected, found)
-            if np.isfinite(bound):
-                bounds.append(bound - sum(pool.penalty(dof) for pool, dof in pools))
-                self.report(bound)
-            settled = max(found.change_from(0), found.change_from(self.first_new)) < _SETTLED
-            converged = settled and _has_stalled(bounds, least_gain, self.route.patience)
-            if converged or sweep >= max_iter:
-                break
-            sweep += 1
-            # q(U) answers a change of the noise only a sweep later; see `expectations.visit`.
-            lagging = model.noise.of(data.rows, data.likelihood, axis) * expected.lagging.clip(0)
-            lagging *= model.sites.precision**2
-            signal, dof = found.signal + lagging, found.dof + lagging
-            noise = model.noise.updated(
-                data, axis, signal, dof, found.statistics, free is None, self.least_noise
+        least_gain = self.tol * max(len(self.data.y), _FEWEST_ROWS) * (1 if finish else _LENIENCY)
+        is_exact = bool(exact_rows(self.data).all())
+        point = best = self._expect(model, False)
+        values, converged = [point.objective.value], False
+        self.report(values[-1])
+        while len(values) <= max_iter and not converged:
+            for_kernels = free is None and len(values) % _ROUND == 1
+            point = self._expect(self._step(point, free), for_kernels)
+            values.append(point.objective.value)
+            if values[-1] >= best.objective.value or not is_exact:
+                best = point
+            self.report(best.objective.value)
+            converged = self._is_settled(point) and _has_stalled(
+                values, least_gain, self.route.patience
             )
-            better, penalty = self.route.advance(model, expected, noise, free is None)
-            better = better if free is None else _only(free, better, model)
-            model = replace(better, sites=with_noise(found.sites, data, better.noise, axis))
+        ended = Trained(best.model, np.zeros(0), np.zeros(0), best.objective.bound, len(values) - 1)
+        ended = replace(ended, converged=bool(converged), settled=self._is_settled(best))
         if not finish:
-            return Trained(model, np.zeros(0), np.zeros(0), bound, sweep, converged, settled)
-        factor = widening(data, pools) if free is None else 1.0
-        model = with_loose_levels(model, data.rows) if free is None else model
-        model, expected, penalty = self.route.finish(model, expected, penalty)
-        bound = expected.bound + self._review(model, expected).bound - penalty
-        positions = expected.latent_mean, expected.latent_variance
-        squares = expected.latent_mean**2 + expected.latent_variance
-        model = replace(model, split=split_covariance(model, data.rows, squares))
-        return Trained(model, *positions, bound, sweep, converged, settled, widening=factor)
-
-    def _review(self, model: Model, expected: Any) -> Review:
-        axis, sites = model.basis.axis, model.sites
-        return review(
-            self.data, model.noise, axis, sites, expected.alpha, expected.variance, self.pool
+            return ended
+        model, expected, of_shared = self.route.finish(best)
+        bound = expected.bound + of_shared + self._review(model, expected).bound
+        return replace(
+            ended,
+            model=model,
+            latent_mean=expected.latent_mean,
+            latent_variance=expected.latent_variance,
+            bound=bound,
+            objective=best.objective,
         )
 
+    def _expect(self, model: Model, for_kernels: bool) -> Point:
+        """The E step."""
+        expected = self.route.expect(model, for_kernels)
+        solved, rows = self.route.solve(model, expected), self._review(model, expected)
+        found = objective(model, self.data, expected, solved.bound, rows)
+        return Point(model, expected, solved, rows, found)
 
-def _pools(data: Data, model: Model, expected: Any, found: Review) -> list[tuple[Pooled, Array]]:
-    """The variances that each output has for itself, and the dof that informs them."""
-    noise = model.noise
-    of_noise = np.bincount(data.rows.output, found.dof)[:, None] * noise.members
-    return [
-        (noise.pooled, of_noise * (not noise.is_shared)),
-        (model.own.beside(noise.offsets), expected.own_evidence[1]),
-        (model.latent_variance, expected.scale_evidence[1]),
-    ]
+    def _step(self, point: Point, free: Array | None) -> Model:
+        """The M step."""
+        data, model, rows, axis = self.data, point.model, point.rows, point.model.basis.axis
+        # q(U) answers a change of the noise only a sweep later; see `expectations.visit`.
+        lagging = model.noise.of(data.rows, data.likelihood, axis) * point.expected.lagging.clip(0)
+        lagging *= model.sites.precision**2
+        signal, dof = rows.signal + lagging, rows.dof + lagging
+        noise = model.noise.updated(
+            data, axis, signal, dof, rows.statistics, free is None, self.least_noise
+        )
+        better = self.route.advance(point, noise, free is None)
+        better = better if free is None else _only(free, better, model)
+        return replace(better, sites=with_noise(rows.sites, data, better.noise, axis))
+
+    def _review(self, model: Model, expected: Any) -> Review:
+        moments = expected.alpha, expected.variance
+        return review(self.data, model.noise, model.basis.axis, model.sites, *moments, self.pool)
+
+    def _is_settled(self, point: Point) -> bool:
+        return max(point.rows.change_from(0), point.rows.change_from(self.first_new)) < _SETTLED
 
 
-def _has_stalled(bounds: list[float], gain: float, patience: int) -> bool:
-    """Whether the last sweeps gained less than `gain` each. The bound need not rise in each."""
-    recent = _KERNEL_EVERY
-    if len(bounds) <= recent:
-        return False
-    if np.ptp(bounds[-recent - 1 :]) < recent * gain:
+def _has_stalled(values: list[float], gain: float, patience: int) -> bool:
+    """Whether the last round moved F by less than `gain` a sweep, or patience has run out."""
+    recent = max(patience // 2, _ROUND)
+    if len(values) > recent and np.ptp(values[-recent - 1 :]) < recent * gain:
         return True
-    earlier = max(bounds[:-patience], default=-np.inf)
-    return max(bounds[-patience:]) < earlier + max(patience / 2, recent) * gain
+    earlier = max(values[:-patience], default=-np.inf)
+    return not max(values[-patience:]) >= earlier + recent * gain
 
 
 def _only(free: Array, new: Model, old: Model) -> Model:

@@ -9,6 +9,7 @@ import numpy as np
 from ..._model.kernels.inputs import Kernel
 from ..._model.kernels.reach import TOO_SMALL, are_too_small
 from ..._model.likelihoods import Learned, have
+from ..._model.terms.cycles import periods_in
 from ..._numerics.indexing import rank_within
 from ..._numerics.types import Array
 from ..._table.rows import Data, Rows, curve_columns, stack_rows
@@ -36,6 +37,11 @@ _STUCK = (
 )
 
 
+def cost(data: Data, settings: Settings) -> float:
+    """Roughly the multiplications of a whole fit."""
+    return _EVALUATIONS * plan.estimate(plan.plan(data, settings), data).operations
+
+
 class InducingSolver:
     name, public_name = "inducing", "lbfgs"
 
@@ -52,9 +58,6 @@ class InducingSolver:
         }
         return [name for name, is_there in present.items() if is_there]
 
-    def cost(self, data: Data, settings: Settings) -> float:
-        return _EVALUATIONS * plan.estimate(plan.plan(data, settings), data).operations
-
     def fit(self, data: Data, settings: Settings, warm: WarmStart | None) -> Outcome:
         earlier = None
         if warm and isinstance(warm.posterior, InducingPosterior):
@@ -63,7 +66,8 @@ class InducingSolver:
         too_small = are_too_small(trained.posterior.model.shared, data.rows.x)
         warnings = (_STUCK,) * trained.stuck + (TOO_SMALL,) * too_small
         posterior = InducingPosterior(trained.posterior)
-        return Outcome(posterior, trained.n_iter, trained.converged, warnings)
+        trace = (("start", True, np.array([posterior.bound])),)
+        return Outcome(posterior, trained.n_iter, trained.converged, warnings, trace=trace)
 
     def restore(self, state: State, data: Data) -> InducingPosterior:
         return InducingPosterior(unpack(state, data))
@@ -81,6 +85,15 @@ class InducingPosterior:
     @property
     def bound(self) -> float:
         return self.solution.bound
+
+    @property
+    def n_inducing(self) -> int:
+        return len(self.solution.model.grid)
+
+    @property
+    def periods(self) -> Array:
+        (kernel, theta), count = self.kernels()[0], self.data.rows.x.shape[1]
+        return periods_in(kernel, theta, count)
 
     @property
     def learned(self) -> dict[str, Learned]:

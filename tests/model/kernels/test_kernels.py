@@ -19,6 +19,8 @@ NAMES = {
     "periodic": sk.ExpSineSquared,
 }
 
+PAPER = {"output_effects": False, "solver": "lbfgs"}
+
 
 def prior_covariance(model, rows):
     """Between rows of a replica never seen, less that between two such replicas.
@@ -39,7 +41,7 @@ def assert_uses_replica_kernel(model, X):
 @pytest.mark.parametrize("X", [X, TWO_INPUTS], ids=["one input", "two inputs"])
 @pytest.mark.parametrize("name", NAMES)
 def test_named_kernel(name, X):
-    model = fit(X, y, kernel=name, replica_kernel=name, output_effects=False, max_iter=12)
+    model = fit(X, y, kernel=name, replica_kernel=name, **PAPER, max_iter=12)
     assert_sound(model, X)
     assert_uses_replica_kernel(model, X)
     if X is not TWO_INPUTS:
@@ -70,7 +72,7 @@ def test_period_is_found_in_the_units_of_x():
     ids=lambda value: str(value) if isinstance(value, sk.Kernel) else "",
 )
 def test_object_evaluates_as_in_scikit_learn(kernel, X):
-    options = {"replica_kernel": kernel, "output_effects": False}
+    options = {"replica_kernel": kernel, **PAPER}
     started, before = fit(X, y, optimizer=None, **options), clone(kernel)
     assert_allclose(started.replica_kernel_.theta, kernel.theta, atol=1e-12)
     assert_uses_replica_kernel(started, X)

@@ -120,7 +120,9 @@ def test_sampling_that_is_dense_late_is_warped_the_other_way():
 
 def test_each_input_column_is_warped_by_its_own_sampling():
     X, y = from_curve(0, dose, UNEVEN, n_replicas=5).training
-    bend = fit(X.assign(heat=X.replicate * 5.0), y)._fitted.posterior.model.basis.axis.bend
+    bend = fit(
+        X.assign(heat=X.replicate * 5.0), y, optimizer=None
+    )._fitted.posterior.model.basis.axis.bend
     assert bend[0] > 0 and bend[1] == 0
 
 

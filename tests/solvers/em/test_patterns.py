@@ -10,8 +10,7 @@ from scipy.stats import multivariate_normal
 import skhmogp
 from skhmogp import HMOGPLVRegressor
 from skhmogp._model.terms.shapes import Patterns
-from skhmogp._solvers.em import run
-from skhmogp._solvers.em.proposals import patterns
+from skhmogp._solvers.em.proposals import order, patterns
 
 from ...estimator.generated import held
 from .known import COLUMNS, draw, rms
@@ -47,7 +46,7 @@ def case():
 def test_patterns_forecast_what_kernels_cannot(kind, monkeypatch):
     table, late = echoes(32, **kind)
     model, X, y = fitted(table[~late]), table[late][COLUMNS], table.y[late]
-    monkeypatch.setattr(run, "with_patterns", lambda *_: None)
+    monkeypatch.setattr(order, "with_patterns", lambda *_, **__: None)
     assert rms(model.predict(X) - y) < 0.5 * rms(fitted(table[~late]).predict(X) - y)
     assert held(model, X, y) > 0.85
 

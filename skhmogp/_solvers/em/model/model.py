@@ -63,6 +63,20 @@ class Model:
     def n_dimensions(self) -> int:
         return len(self.shared_variances)
 
+    @property
+    def is_level(self) -> Array:
+        """(terms,): whether the own variances are those of `with_loose_levels`."""
+        return np.array([term.floor * term.own > 0 for term in self.terms])
+
+    @property
+    def is_crossed(self) -> Array:
+        """(terms,): whether the shared variances have the prior of `crossed_step`.
+
+        At a low rank, sample effects have a step of their own.
+        """
+        is_white = np.array([term.shape.is_white and not self.wishart for term in self.terms])
+        return self.shared_variances.any(axis=0) & ~is_white
+
     @cached_property
     def matrices(self) -> dict[str, Matrices]:
         layers = self.basis.layers.items()

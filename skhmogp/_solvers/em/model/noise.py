@@ -11,7 +11,7 @@ from ...._model.terms.axis import Axis
 from ...._model.terms.shapes import GROWTH_DEVIATION
 from ...._numerics.types import Array
 from ...._table.rows import Data, Rows
-from .variances import Pooled, shrunk_step
+from .variances import Pooled, anchored_log_prior, shrunk_step
 
 # The prior of the common noise: its centre, and the degrees of freedom that its tails weigh.
 _ANCHOR, _PULL = 0.1, 3.0
@@ -176,6 +176,18 @@ class Noise:
     def _along(self, rows: Rows, codes: Array, axis: Axis) -> Array:
         """Past the data the noise stays as it is."""
         return (axis(rows.x).clip(0, 1) - 0.5) * ~have("is_discrete", codes)[:, None]
+
+    def dof_of_outputs(self, data: Data, dof: Array) -> Array:
+        """(outputs, likelihoods): the rows' dof that inform each offset of `pooled`."""
+        return np.bincount(data.rows.output, dof)[:, None] * self.members * (not self.is_shared)
+
+    def log_prior(self, dof: Array) -> float:
+        """The prior that `updated` follows, given `dof_of_outputs`."""
+        common = self.pooled.common[np.unique(self.columns)]
+        normal = np.sum((self.growth / (2 * GROWTH_DEVIATION)) ** 2) + np.sum(self.trend**2)
+        normal += np.sum((self.curves / _CURVE_SPREAD) ** 2)
+        of_common = anchored_log_prior(common[common > 0], _ANCHOR, _PULL)
+        return float(self.pooled.log_prior(dof) + of_common - 0.5 * normal)
 
     def updated(
         self,

@@ -47,12 +47,23 @@ def crossed_step(variances: Array, signal: Array, dof: Array) -> Array:
     signal = signal / of_terms
     of_dimensions = step(signal.sum(axis=1), dof.sum(axis=1))[:, None]
     signal = signal / of_dimensions
-    offsets = np.log(variances)
-    offsets -= offsets.mean(axis=0)
-    offsets -= offsets.mean(axis=1, keepdims=True)
+    offsets = _interactions(variances)
     factors = of_terms * of_dimensions * shrunk_step(signal, dof, offsets, _CROSSED_SPREAD)
     # Any faster, and smooth terms would outrun the sample effects in the first sweeps.
     return (variances * factors.clip(max=_MOST_SHARED_GROWTH)).clip(SMALLEST / 100, _LARGEST)
+
+
+def crossed_log_prior(variances: Array) -> float:
+    """The prior that `crossed_step` follows."""
+    of_terms = anchored_log_prior(variances.sum(axis=0), *TERM_PRIOR)
+    return of_terms - 0.5 * float(np.sum(_interactions(variances) ** 2)) / _CROSSED_SPREAD**2
+
+
+def _interactions(variances: Array) -> Array:
+    """What a dimension's size and a term's leave of the logarithms."""
+    offsets = np.log(variances.clip(SMALLEST / 100))
+    offsets -= offsets.mean(axis=0)
+    return offsets - offsets.mean(axis=1, keepdims=True)
 
 
 def spike_step(signal: Array, dof: Array, information: Array, loads: Array, alone: Array) -> Array:
@@ -104,6 +115,11 @@ def anchored_step(signal: Array, dof: Array, variance: Array, anchor: float, pul
     return step(signal + pull * below, dof + pull * (1 - below))
 
 
+def anchored_log_prior(variance: Array, anchor: float, pull: float) -> float:
+    """The prior that `anchored_step` follows, less its peak."""
+    return 0.5 * pull * float(np.sum(np.log(4 * anchor * variance / (anchor + variance) ** 2)))
+
+
 def shrunk_step(signal: Array, dof: Array, offsets: Array, spread: Array | float) -> Array:
     """`step` under a normal prior on the logarithm, which is `offsets` away from its centre."""
     weight = 2 / spread**2
@@ -136,6 +152,14 @@ class Pooled:
     def for_outputs(self, outputs: Array) -> Pooled:
         known = (outputs >= 0) & (outputs < len(self.offsets))
         return replace(self, offsets=self.offsets[np.where(known, outputs, 0)] * known[:, None])
+
+    def take(self, columns: Array) -> Pooled:
+        return Pooled(self.common[columns], self.spread[columns], self.offsets[:, columns])
+
+    def where(self, columns: Array, other: Pooled) -> Pooled:
+        """These values in the marked columns, and the other's in the rest."""
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Pooled(*(np.where(columns, *pair) for pair in pairs))
 
     def slope(self, noise: Array) -> Array:
         """(k,): how the offsets follow the outputs' log `noise`.
@@ -171,12 +195,22 @@ class Pooled:
         """The share of each offset that its data determine."""
         return dof.clip(0) / (dof.clip(0) + 2 / self.spread**2)
 
-    def penalty(self, dof: Array) -> float:
-        """What integrating over the offsets takes off the bound, by Laplace's method."""
+    def log_prior(self, dof: Array, rare: bool = False) -> float:
+        """That of the spreads, and the offsets' integrated by Laplace's method.
+
+        With `rare`, the offsets' prior has a long upper tail.
+        """
         occam = np.log1p(dof.clip(0) * self.spread**2 / 2)
-        deviates = self.offsets / self.spread
+        deviates, guess = self.offsets / self.spread, (_SPREAD / self.spread) ** 2
         tail = _TAIL**2 * np.log1p((deviates / _TAIL) ** 2)
-        return 0.5 * float(np.sum(np.where(deviates > 0, tail, deviates**2) + occam))
+        of_offsets = np.sum(np.where(rare & (deviates > 0), tail, deviates**2) + occam)
+        return -0.5 * float(of_offsets + _SPREAD_WEIGHT * np.sum(guess - np.log(guess) - 1))
+
+    def log_prior_along(self, noise: Array, dof: Array, prior: tuple[float, float]) -> float:
+        """The whole prior that `updated_along` follows."""
+        of_slopes = -0.5 * np.sum((self.slope(noise) / _SLOPE_SPREAD) ** 2)
+        of_common = anchored_log_prior(self.common, *prior)
+        return float(self.beside(noise).log_prior(dof, rare=True) + of_slopes + of_common)
 
     def updated(
         self,

@@ -23,6 +23,7 @@ class Visit:
     inverse: OwnInverse
     latent: Latent
     bound: float
+    blur: float
     alpha: Array
     variance: tuple[Array, Array]
     gradient: dict[str, Array]
@@ -39,6 +40,7 @@ def visit(
         outputs.own.inverse,
         outputs.latent,
         outputs.bound(),
+        outputs.blur(),
         outputs.alpha,
         outputs.row_variances(),
         outputs.gradient(),
@@ -59,8 +61,8 @@ def visit(
 class Expectations:
     """Attributes
     ----------
-    bound
-        The outputs' share of the evidence bound.
+    bound, blur
+        The outputs' share of the evidence bound, and what q(U)'s covariance has taken off it.
     alpha, variance : (N,)
         Each site's residual times its precision, and each row's posterior variance.
     gradient, precision
@@ -88,7 +90,7 @@ class Expectations:
     ) -> None:
         layers, count = model.basis.layers, model.n_dimensions
         n_outputs, n_rows = len(model.own.offsets), len(model.sites.value)
-        self.bound = 0.0
+        self.bound = self.blur = 0.0
         self.operators: list[tuple[Chunk, OwnInverse, Array]] = []
         self.alpha, self.variance, self.lagging = np.zeros((3, n_rows))
         self.latent_mean, self.latent_variance = np.zeros((2, n_outputs, count))
@@ -120,6 +122,7 @@ class Expectations:
     def _add(self, model: Model, chunk: Chunk, found: Visit) -> None:
         outputs, latent = chunk.outputs, found.latent
         self.bound += found.bound
+        self.blur += found.blur
         self.operators.append((chunk, found.inverse, latent.moments))
         chunk.scatter(found.alpha, self.alpha)
         chunk.scatter(found.variance[0], self.variance)

@@ -27,14 +27,15 @@ def best_means(
     steps: int,
     enough: float,
     head_first: bool = False,
-) -> tuple[Weights, Weights]:
-    """The means after some steps, and the move that the preconditioner would still make.
+) -> tuple[Weights, Weights, float]:
+    """The means after some steps, the move that the preconditioner would still make, and what
+    the rows' expected log density has gained.
 
     It stops once a step gains less than `enough` nats. With `head_first`, the head takes all
     that it can before the other layers join. From zero they would otherwise go halves, and
     only their priors, which many outputs drown, would move them on.
     """
-    means = {name: layer.mean for name, layer in shared.items()}
+    means = start = {name: layer.mean for name, layer in shared.items()}
     residual = {name: expected.gradient[name] - priors[name].solve(means[name]) for name in shared}
     for moving in ([HEAD], list(shared))[1 - head_first :]:
 
@@ -54,7 +55,9 @@ def best_means(
             if 0.5 * length * earlier < enough:
                 break
             direction = _plus(move, size / earlier, direction)
-    return means, move
+    # The density is quadratic, so its gain is the move times the mean of its two gradients.
+    slopes = {n: expected.gradient[n] + residual[n] + priors[n].solve(means[n]) for n in shared}
+    return means, move, 0.5 * _inner(_plus(means, -1, start), slopes)
 
 
 def _curved(

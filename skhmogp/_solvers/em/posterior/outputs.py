@@ -69,12 +69,13 @@ class Outputs:
         products = transposed(flat(both)) @ flat(solved)
         target = products[:, :count, count]
 
-        precision = products[:, :count, :count].copy()
+        self._blur = np.zeros((len(values), count, count))
         for name, layer in shared.items():
             if layer.is_certain:
                 continue
             gram = self.grams[name].reshape(len(values), -1)
-            precision += layer.square(gram @ self._covariances[name].T)
+            self._blur += layer.square(gram @ self._covariances[name].T)
+        precision = products[:, :count, :count] + self._blur
         precision = 0.5 * (precision + transposed(precision))
         np.einsum("dqq->dq", precision)[...] += 1 / latent_variance[:, None]
         white = whitener(precision)
@@ -89,6 +90,10 @@ class Outputs:
     def bound(self) -> float:
         """These outputs' share of the evidence bound, without the sites' normalisers."""
         return -0.5 * float(np.sum(self._misfit + self.own.log_determinant) + self._occam)
+
+    def blur(self) -> float:
+        """What q(U)'s covariance has taken off that."""
+        return 0.5 * float(np.sum(self._blur * self.latent.moments))
 
     @cached_property
     def grams(self) -> dict[str, Array]:

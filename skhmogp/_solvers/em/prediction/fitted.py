@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ...._model.kernels.inputs import Kernel
 from ...._model.likelihoods import Learned, have
+from ...._model.terms.cycles import periods_in
+from ...._model.terms.groupings import Grouping
 from ...._numerics.types import Array
 from ...._table.rows import Data, Rows
 from ...protocols import State
 from ..conditioning import condition
+from ..model.basis import HEAD
 from ..model.model import Model
 from ..proposals.patterns import without_patterns
 from ..storage import state
@@ -33,6 +37,25 @@ class EMPosterior:
     def model(self) -> Model:
         return self.trained.model
 
+    @cached_property
+    def table(self) -> Data:
+        """The data as the model sees them."""
+        return replace(self.data, rows=self._used(self.data.rows))
+
+    def _used(self, rows: Rows) -> Rows:
+        return replace(rows, x=rows.x[:, self.trained.inputs])
+
+    @property
+    def n_inducing(self) -> int:
+        grids = self.model.basis.layers[HEAD].grids
+        return max(grid.codes.size for grid in grids if grid.grouping.plain == Grouping())
+
+    @property
+    def periods(self) -> Array:
+        periods = np.zeros(self.data.rows.x.shape[1])
+        periods[self.trained.inputs] = max(term.grouping.periods for term in self.model.terms) or 0
+        return periods if periods.any() else periods_in(*self.kernels()[0], len(periods))
+
     @property
     def bound(self) -> float:
         return self.trained.bound
@@ -46,16 +69,20 @@ class EMPosterior:
         return sum(part.mean[..., 0].size for part in self.model.shared.values())
 
     def moments(self, rows: Rows, with_variance: bool, trend: bool = False) -> tuple[Array, Array]:
-        mean, variance = moments.moments(Query(self.model, rows, trend), self.data, with_variance)
+        mean, variance = moments.moments(
+            Query(self.model, self._used(rows), trend), self.table, with_variance
+        )
         variance *= self.trained.widening
         return mean, variance + self._unresolved(rows) * (trend and with_variance)
 
     def covariance(self, rows: Rows) -> Array:
-        covariance = Joint(Query(self.model, rows), self.data).covariance
+        covariance = Joint(Query(self.model, self._used(rows)), self.table).covariance
         return (covariance + covariance.T) * (self.trained.widening / 2)
 
     def trend_blocks(self, rows: Rows, size: int) -> tuple[Array, Array]:
-        mean, covariance = moments.trend_blocks(Query(self.model, rows, True), self.data, size)
+        mean, covariance = moments.trend_blocks(
+            Query(self.model, self._used(rows), True), self.table, size
+        )
         places = np.column_stack([rows.x, rows.group]).reshape(*mean.shape, 1, -1)
         is_same = (places == places.swapaxes(1, 2)).all(axis=-1)
         unresolved = self._unresolved(rows).reshape(*mean.shape, 1)
@@ -66,7 +93,10 @@ class EMPosterior:
         return np.r_[known, known.mean()][rows.output.clip(max=len(known))]
 
     def noise(self, rows: Rows, likelihood: Array) -> Array:
-        return self.model.noise.of(rows, likelihood, self.model.basis.axis) * self.trained.widening
+        return (
+            self.model.noise.of(self._used(rows), likelihood, self.model.basis.axis)
+            * self.trained.widening
+        )
 
     def noise_table(self) -> Array:
         noise = self.model.noise
@@ -81,12 +111,14 @@ class EMPosterior:
         return np.pad(mean[:, order], idle), np.pad(variance[:, order], idle, constant_values=1.0)
 
     def kernels(self) -> list[tuple[Kernel, Array]]:
-        model = without_patterns(self.model, self.data.rows)
-        return summaries.level_kernels(model, self.data.rows.replica.shape[1], self._squares)
+        model = without_patterns(self.model, self.table.rows)
+        found = summaries.level_kernels(model, self.table.rows.replica.shape[1], self._squares)
+        is_used = np.isin(range(self.data.rows.x.shape[1]), self.trained.inputs)
+        return [summaries.on_all_inputs(*each, is_used) for each in found]
 
     def variance_components(self) -> dict[str, Array]:
-        parts = summaries.variance_components(self.model, self.data.rows, self._squares)
-        data, sites = self.data, self.model.sites
+        parts = summaries.variance_components(self.model, self.table.rows, self._squares)
+        data, sites = self.table, self.model.sites
         noise = self.model.noise.of(data.rows, data.likelihood, self.model.basis.axis)
         counts = np.bincount(data.rows.output)
         # Whole numbers are noisy by themselves, as much as their sites are uncertain.
@@ -97,7 +129,7 @@ class EMPosterior:
         }
 
     def output_correlation(self) -> Array:
-        parts = summaries.variance_components(self.model, self.data.rows, self._squares)
+        parts = summaries.variance_components(self.model, self.table.rows, self._squares)
         loadings = self.trained.latent_mean * np.sqrt(self._dimension_variances())
         loadings /= np.sqrt(sum(parts.values())).clip(np.finfo(float).tiny)[:, None]
         correlation = loadings @ loadings.T
@@ -105,7 +137,9 @@ class EMPosterior:
         return correlation.clip(-1, 1, out=correlation)
 
     def condition(self, data: Data, n_jobs: int | None) -> EMPosterior:
-        return EMPosterior(data, condition(self.trained, data, n_jobs))
+        return EMPosterior(
+            data, condition(self.trained, replace(data, rows=self._used(data.rows)), n_jobs)
+        )
 
     def to_state(self) -> State:
         return state.pack(self.trained)
@@ -115,4 +149,4 @@ class EMPosterior:
         return self.trained.latent_mean**2 + self.trained.latent_variance
 
     def _dimension_variances(self) -> Array:
-        return self.model.shared_variances @ summaries.term_variances(self.model, self.data.rows)
+        return self.model.shared_variances @ summaries.term_variances(self.model, self.table.rows)

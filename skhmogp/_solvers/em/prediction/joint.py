@@ -95,7 +95,7 @@ class Joint:
         (touched,) = np.nonzero(loads.any(axis=(1, 2)))
         loads, count = loads[touched], self.positions.shape[1]
         covariance = part.covariance[:, touched].reshape(
-            count, -1, len(touched), *part.covariance.shape[2:]
+            count, len(part.covariance) // count, len(touched), *part.covariance.shape[2:]
         )
         for first, line in enumerate(covariance):
             others = self.positions.T if part.is_joint else self.positions.T[first, None]

@@ -64,3 +64,13 @@ def level_kernels(model: Model, n_levels: int, squares: Array) -> list[tuple[Ker
             theta = np.average(thetas, axis=0, weights=weights)
             kernels.append((parts[0], np.r_[np.log(sum(weights)), theta[1:]]))
     return kernels
+
+
+def on_all_inputs(kernel: Kernel, theta: Array, is_used: Array) -> tuple[Kernel, Array]:
+    """A named kernel with flat lengthscales, and periods, for the inputs that are not used."""
+    if is_used.all():
+        return kernel, theta
+    values = np.full(((len(theta) - 1) // is_used.sum(), len(is_used)), np.log(_FLAT))
+    values[:, is_used] = theta[1:].reshape(len(values), -1)
+    flat = values.ravel()
+    return constant(1.0) * Kernel(kernel.parts[1].kind, flat, flat, flat), np.r_[theta[0], flat]

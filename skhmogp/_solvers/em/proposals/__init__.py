@@ -1,1 +1,4 @@
-"""Changes to a fitted model that its sweeps cannot make, one in each file."""
+"""Changes to a fitted model that its sweeps cannot make, one in each file.
+
+A proposal takes a `Fit`, and gives a rival, or None if a cheap check shows no chance for one.
+"""

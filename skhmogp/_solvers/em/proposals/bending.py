@@ -6,15 +6,15 @@ import numpy as np
 
 from ...._model.terms.shapes import Patterns
 from ...settings import MAX_UNFOLDED, MIN_RBF_OUTPUTS
-from ..training import Trained
+from .fit import Fit
 
 
-def may_be_bent(trained: Trained) -> bool:
+def may_be_bent(fit: Fit) -> bool:
     """Whether many outputs lie along a few dimensions, which leave part of what they describe.
 
     A bend shows as the outputs' own variance in the very terms that they share.
     """
-    model, (n_outputs, count) = trained.model, trained.latent_mean.shape
+    model, (n_outputs, count) = fit.trained.model, fit.trained.latent_mean.shape
     if n_outputs < MIN_RBF_OUTPUTS or not 2 <= count <= MAX_UNFOLDED:
         return False
     # Only bounds on the same footing can be compared, and these pay nothing for what they learn.

@@ -7,8 +7,10 @@ and one for the outputs' own curves. Replicas that are left out choose the prior
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,6 +26,10 @@ from ..model.model import Model
 from ..model.variances import Pooled
 from ..routes.full_rank.covariance import change
 from ..routes.low_rank import LowRank
+from ..sizes import curves_of
+
+if TYPE_CHECKING:
+    from .fit import Fit
 
 _KNOTS, _FOLDS, _STEPS, _MOST_CURVES = 32, 4, 4, 1000
 # The prior's weight in curves, for each direction in which they can stray.
@@ -72,7 +78,9 @@ Draw = tuple[int | None, Array, Array, Curves]
 
 def learned_covariance(curves: Curves) -> tuple[Array, float] | None:
     """The covariance and the prior's share in it, or None if the prior's centre does as well."""
-    size, folds = curves.outer.shape[-1], curves.replica % _FOLDS
+    # Replicas are dealt in the order of their sizes, which no label or sign changes.
+    sizes = np.bincount(curves.replica, np.einsum("nii->n", curves.outer))
+    size, folds = curves.outer.shape[-1], np.argsort(np.argsort(sizes))[curves.replica] % _FOLDS
     parts = [(curves.take(folds != k), curves.take(folds == k)) for k in np.unique(folds)]
     best: Array = np.zeros(1)
     roots, chosen = [np.eye(size)] * len(parts), None
@@ -95,7 +103,27 @@ def learned_covariance(curves: Curves) -> tuple[Array, float] | None:
     return covariance, float(min(share, 0.9 * np.linalg.eigvalsh(covariance)[0]))
 
 
-def with_patterns(model: Model, rows: Rows, route: LowRank, of_own: bool) -> Model | None:
+def with_patterns(fit: Fit, of_own: bool) -> Fit | None:
+    """The fit with the replicas' own patterns, if they have any. No variance moves again.
+
+    The objective cannot price so many fitted values, so the replicas left out have judged them.
+    """
+    run, old = fit.run, fit.trained
+    if old.model.wishart or not old.converged:
+        return None
+    with suppress(np.linalg.LinAlgError):  # with next to no noise, rounding may spoil them
+        if model := _patterned(old.model, run.data.rows, run.low_rank, of_own):
+            new = run.train(run.low_rank(model), model, learn=False)
+            # Widening them costs under a nat a curve, so they lose more only if spoilt.
+            is_sound = new.bound > old.bound - curves_of(run.data.rows).max() - 1
+            new = replace(new, converged=True, settled=old.settled)
+            return replace(fit, trained=new, price=-np.inf if is_sound else np.inf)
+    return None
+
+
+def _patterned(
+    model: Model, rows: Rows, routed: Callable[[Model], LowRank], of_own: bool
+) -> Model | None:
     """The model in which patterns have taken over part of the replicas' shared or own terms.
 
     It is None if no pattern is clear.
@@ -120,6 +148,7 @@ def with_patterns(model: Model, rows: Rows, route: LowRank, of_own: bool) -> Mod
     shapes, thetas = zip(*((model.terms[j].shape, model.thetas[j]) for j in mine), strict=True)
     terms, columns = list(model.terms), []
     least = _LEAST * sum(_of_grouping(model, grouping, each) for each in (shared, model.own.common))
+    route = routed(model)
     draws = (
         _own_curves(model, mine, route, least) if of_own else _dimensions(model, mine, route, least)
     )

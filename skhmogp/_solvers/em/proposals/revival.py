@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -11,11 +13,32 @@ from ...._table.rows import Data, sample_keys
 from ..model.model import Model
 from ..prediction.moments import moments
 from ..prediction.queries import Query
-from ..start import leading_directions
+from ..sizes import choose_dimensions
+from ..start import leading_directions, no_curves
+from .fit import Fit
 
 # A direction is worth another run if it holds this share of the residuals' variance, and this
 # multiple of the most that chance gives.
 _WORTH, _CLEAR, _MOST = 0.03, 1.25, 3
+
+
+def revived(fit: Fit) -> Fit | None:
+    """A run with the dimensions that the residuals still ask for."""
+    run, trained, model = fit.run, fit.trained, fit.trained.model
+    is_white = [term.shape.is_white for term in model.terms]
+    width = sum(part.mean[..., 0].size for part in model.shared.values())
+    room = choose_dimensions(len(model.own.offsets), width, run.settings) - model.n_dimensions
+    if model.wishart or not (room > 0 and any(is_white) and trained.converged):
+        return None
+    positions, sizes = missed_positions(model, run.data)
+    if not len(sizes):
+        return None
+    shares = np.where(is_white, 1.0, 1e-3 * model.shared_variances.any(axis=0))
+    variances = np.r_[model.shared_variances, np.outer(sizes[:room], shares)]
+    shared = no_curves(model.basis, model.terms, len(variances))
+    model = replace(model, shared_variances=variances, shared=shared)
+    route, positions = run.low_rank(model), np.hstack([trained.latent_mean, positions[:, :room]])
+    return Fit(run, run.train(route, route.seed(model, positions)))
 
 
 def missed_positions(model: Model, data: Data) -> tuple[Array, Array]:

@@ -10,8 +10,9 @@ from ..model.model import Model
 from ..model.noise import Noise
 from ..posterior.chunks import Chunk
 from ..posterior.expectations import Expectations
+from ..training import Point
 from ..updates.momentum import Momentum
-from ..updates.step import Solved, admitted, divergence, improve, own_variances, solve_shared
+from ..updates.step import Solved, admitted, improve, own_variances, solve_shared
 
 # Steps of conjugate gradients: in a sweep, and where q(U) is solved for once.
 _STEPS, _FULL_STEPS = 3, 10
@@ -30,41 +31,43 @@ class LowRank:
     pool: Workers
     enough: float
     momentum: Momentum = field(default_factory=Momentum)
-    patience = 10
+    patience = 8
 
-    def seed(self, model: Model, positions: Array) -> tuple[Model, float]:
-        """The best q(U) for these positions, and its penalty."""
+    def seed(self, model: Model, positions: Array) -> Model:
+        """The model with the best q(U) for these positions."""
         expected = Expectations(model, self.chunks, self.pool, self._joint(model), held=positions)
         solved = solve_shared(model, expected, self.pool, _FULL_STEPS, self.enough)
-        return replace(model, shared=solved.shared), divergence(model, solved)
+        return replace(model, shared=solved.shared)
 
     def expect(self, model: Model, for_kernels: bool) -> Expectations:
         return Expectations(model, self.chunks, self.pool, self._joint(model), for_kernels)
 
-    def advance(
-        self, model: Model, expected: Expectations, noise: Noise, learn: bool
-    ) -> tuple[Model, float]:
-        solved = solve_shared(
-            model, expected, self.pool, _STEPS, self.enough, _STRIDE if learn else 1
-        )
+    def solve(self, model: Model, expected: Expectations) -> Solved:
+        return solve_shared(model, expected, self.pool, _STEPS, self.enough)
+
+    def advance(self, point: Point, noise: Noise, learn: bool) -> Model:
+        model, expected, solved = point.model, point.expected, point.solved
         expected.operators.clear()
-        if learn:
-            better, penalty = improve(model, expected, solved)
-            return admitted(self.momentum.carry(model, replace(better, noise=noise))), penalty
-        better = own_variances(model, expected.own_evidence, expected.scale_evidence, False)[0]
-        return replace(better, shared=solved.shared, noise=noise), divergence(model, solved)
+        if not learn:
+            better = own_variances(model, expected.own_evidence, expected.scale_evidence, False)[0]
+            return replace(better, shared=solved.shared, noise=noise)
+        shared = {}
+        for name, part in solved.shared.items():
+            old = model.shared[name].mean
+            shared[name] = replace(part, mean=old + _STRIDE * (part.mean - old))
+        better = improve(model, expected, replace(solved, shared=shared))
+        return admitted(self.momentum.carry(model, replace(better, noise=noise)))
 
     def solved(self, model: Model, expected: Expectations) -> Solved:
         """The best q(U), to the full accuracy."""
         return solve_shared(model, expected, self.pool, _FULL_STEPS, self.enough / 10)
 
-    def finish(
-        self, model: Model, expected: Expectations, penalty: float
-    ) -> tuple[Model, Expectations, float]:
-        solved = self.solved(model, expected)
+    def finish(self, point: Point) -> tuple[Model, Expectations, float]:
+        model, expected = point.model, point.expected
+        solved = self.solved(model, expected if expected.operators else self.expect(model, False))
         expected.operators.clear()
         better = replace(model, shared=solved.shared)
-        return better, Expectations(better, self.chunks, self.pool, {}), divergence(model, solved)
+        return better, Expectations(better, self.chunks, self.pool, {}), -solved.divergence
 
     def _joint(self, model: Model) -> dict[str, bool]:
         """For each layer, whether q(U) can afford the covariance between dimensions."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...._model.kernels.inputs import Kernel
@@ -22,6 +24,10 @@ _MOST_POSITIONS = 10**8
 
 
 def check_consistent(trained: Trained, data: Data) -> None:
+    inputs = trained.inputs
+    expect(inputs.ndim == 1 and bool((np.diff(inputs) > 0).all()), "the inputs")
+    expect_codes("the inputs", inputs, data.rows.x.shape[1])
+    data = replace(data, rows=replace(data.rows, x=data.rows.x[:, inputs]))
     model, n_outputs = trained.model, int(data.rows.output.max()) + 1
     count, n_terms, noise = model.n_dimensions, len(model.terms), model.noise
     expect_shape("the positions", (n_outputs, count), trained.latent_mean, trained.latent_variance)

@@ -1,4 +1,4 @@
-"""Bring this solver's stored state from format version 2 to version 3.
+"""Bring this solver's stored state from each format version to the next.
 
 The state is a tree of plain values, as `records.py` writes it. A field that a record has gained
 gets the value here under which the model predicts as it did.
@@ -24,6 +24,11 @@ def from_version_2(trained: State) -> State:
     sizes = model["sizes"] | {"spacings": [], "is_fixed": True}
     model = model | {"noise": _noise(model["noise"]), "sizes": sizes, "split": np.zeros((0, 0, 0))}
     return trained | {"model": model, "unresolved": np.zeros(len(trained["latent_mean"]))}
+
+
+def from_version_3(trained: State) -> State:
+    """All inputs were used."""
+    return trained | {"inputs": np.arange(len(trained["model"]["basis"]["axis"]["low"]))}
 
 
 def _without_periods(node: Any) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import fields
+from dataclasses import Field, fields
 from functools import cache
 from types import UnionType
 from typing import Any, get_args, get_origin, get_type_hints
@@ -17,7 +17,7 @@ from ...._numerics.types import Array
 def to_tree(node: Any, records: dict[str, type]) -> Any:
     """`records` gives each class the name that it is stored under."""
     if names := [name for name, kind in records.items() if type(node) is kind]:
-        values = {each.name: getattr(node, each.name) for each in fields(node)}
+        values = {each.name: getattr(node, each.name) for each in _stored(node)}
         return {"record": names[0]} | to_tree(values, records)
     if isinstance(node, dict):
         return {name: to_tree(each, records) for name, each in node.items()}
@@ -55,7 +55,12 @@ def from_tree(node: Any, hint: Any, records: dict[str, type], name: str = "the p
     return node
 
 
+def _stored(record: Any) -> list[Field]:
+    """Fields that only a running fit needs come last, and have defaults."""
+    return [each for each in fields(record) if each.metadata.get("is_stored", True)]
+
+
 @cache
 def _field_hints(kind: Any) -> dict[str, Any]:
     hints = get_type_hints(kind)
-    return {each.name: hints[each.name] for each in fields(kind)}
+    return {each.name: hints[each.name] for each in _stored(kind)}

@@ -16,12 +16,11 @@ _STEPS = 10
 
 def best_mixture(
     roughness: Array, moments: Array, n_outputs: int, width: int
-) -> tuple[Array, Array, float]:
+) -> tuple[Array, Array]:
     """The R for which u → R u and h → R⁻ᵀ h give the best bound, with h of unit variance.
 
-    Also gives the factor by which each dimension's prior follows its curves, and what both add
-    to KL(q(U)). Fitting the priors to the curves is left to the variances' own step, since the
-    two together would overshoot.
+    Also gives the factor by which each dimension's prior follows its curves. Fitting the priors
+    to the curves is left to the variances' own step, since the two together would overshoot.
 
     Parameters
     ----------
@@ -55,4 +54,4 @@ def best_mixture(
     inverse = np.linalg.inv(mixture)
     mixture *= np.sqrt(np.einsum("pq,pq->q", inverse, moments @ inverse) / n_outputs)[:, None]
     factors = np.einsum("qp,qpr,qr->q", mixture, roughness, mixture) / width
-    return mixture, factors, width * (0.5 * np.log(factors).sum() - np.linalg.slogdet(mixture)[1])
+    return mixture, factors

@@ -28,8 +28,10 @@ class Solved:
 
     Attributes
     ----------
-    log_determinants
-        Those of its covariances, by layer.
+    divergence
+        KL(q(U) ‖ p(U)).
+    bound
+        What turns the outputs' bound under the earlier q(U) into the whole bound under this one.
     evidence
         For each layer, the (2, Q, layouts, size, size) sums of ααᵀ and Π over its units.
     of_units
@@ -37,20 +39,15 @@ class Solved:
     """
 
     shared: dict[str, Inducing]
-    log_determinants: dict[str, float]
+    divergence: float
+    bound: float
     evidence: dict[str, Array]
     of_units: dict[str, Array]
 
 
 def solve_shared(
-    model: Model,
-    expected: Expectations,
-    pool: Workers,
-    steps: int,
-    enough: float,
-    stride: float = 1.0,
+    model: Model, expected: Expectations, pool: Workers, steps: int, enough: float
 ) -> Solved:
-    """The means go `stride` times as far as their best. Up to two, that still gains."""
     shared, log_determinants, precisions = {}, {}, {}
     for name, prior in model.priors.items():
         covariance, log_determinants[name], precisions[name] = best_covariance(
@@ -58,24 +55,18 @@ def solve_shared(
         )
         shared[name] = Inducing(model.shared[name].mean, covariance, np.eye(model.n_dimensions))
     is_first = not model.shared[HEAD].mean.any()
-    means, moves = best_means(shared, model.priors, expected, pool, steps, enough, is_first)
-    evidence, of_units = {}, {}
+    means, moves, gain = best_means(shared, model.priors, expected, pool, steps, enough, is_first)
+    evidence, of_units, divergence = {}, {}, 0.0
     for name, prior in model.priors.items():
-        old = shared[name].mean
-        shared[name] = replace(shared[name], mean=old + stride * (means[name] - old))
+        shared[name] = replace(shared[name], mean=means[name])
+        divergence += prior.divergence(shared[name], log_determinants[name])
+        gain -= 0.5 * np.sum(expected.precision[name] * shared[name].covariance)
         # The last move clears the directions that only the prior holds, which K⁻¹ magnifies.
         alpha = prior.solve(means[name] + moves[name]).transpose(2, 0, 1)
         both = np.stack([alpha[..., None] * alpha[..., None, :], precisions[name]])
         evidence[name] = by_layout(both, model.basis.layers[name])
         of_units[name] = both
-    return Solved(shared, log_determinants, evidence, of_units)
-
-
-def divergence(model: Model, solved: Solved) -> float:
-    return sum(
-        prior.divergence(solved.shared[name], solved.log_determinants[name])
-        for name, prior in model.priors.items()
-    )
+    return Solved(shared, divergence, float(expected.blur + gain - divergence), evidence, of_units)
 
 
 def by_layout(matrices: Array, layer: Layer) -> Array:
@@ -90,14 +81,13 @@ def by_layout(matrices: Array, layer: Layer) -> Array:
     return np.add.reduceat(ordered, np.searchsorted(layouts[order], np.arange(len(first))), axis=-3)
 
 
-def shared_variances(model: Model, of_layers: dict[str, Array], white: bool = True) -> Array:
+def shared_variances(model: Model, of_layers: dict[str, Array]) -> Array:
     evidence = np.zeros((2, *model.shared_variances.shape))
     for name, both in of_layers.items():
         traces = [model.matrices[name].traces(each) for each in both]
         evidence[:, :, [*model.basis.layers[name].terms]] = traces
     signal, dof = evidence * model.shared_variances
-    moving = np.array([white or not term.shape.is_white for term in model.terms])
-    used = moving & model.shared_variances.any(axis=0)
+    used = model.is_crossed
     variances = model.shared_variances.copy()
     variances[:, used] = crossed_step(variances[:, used], signal[:, used], dof[:, used])
     return variances
@@ -133,14 +123,10 @@ def own_variances(
 ) -> tuple[Model, float]:
     """Also gives the factor that the positions' common variance has passed on, to stay one."""
     own = model.own.updated_along(model.noise.offsets, of_own[0], of_own[1], TERM_PRIOR, pooled)
-    own = replace(own, common=np.maximum(own.common, _floors(model)))
+    own = model.own.where(model.is_level & pooled, own)
     scales = model.latent_variance.updated(of_scales[0], of_scales[1], 1.0, 0.0, pooled)
     result = replace(model, own=own, latent_variance=replace(scales, common=np.ones(1)))
     return result, float(scales.common[0])
-
-
-def _floors(model: Model) -> list[float]:
-    return [term.floor * (term.own > 0) for term in model.terms]
 
 
 def kernels(
@@ -165,38 +151,33 @@ def kernels(
     return tuple(thetas), gains
 
 
-def improve(model: Model, expected: Expectations, solved: Solved) -> tuple[Model, float]:
-    """Update all but the noise. Also gives q(U)'s divergence from the earlier prior."""
+def improve(model: Model, expected: Expectations, solved: Solved) -> Model:
+    """Update all but the noise."""
     thetas, gains = kernels(model, expected.kernel_evidence, solved.evidence)
+    variances = sample_variances(model, expected, solved, shared_variances(model, solved.evidence))
+    better = own_variances(model, expected.own_evidence, expected.scale_evidence, True)[0]
+    own = replace(better.own, common=better.own.common * gains)
+    better = replace(better, thetas=thetas, shared_variances=variances * gains, own=own)
+
     n_outputs, parts = len(expected.latent_mean), solved.shared.items()
     roughness = np.sum([model.priors[name].roughness(part) for name, part in parts], axis=0)
     width = sum(part.mean[..., 0].size for _, part in parts)
-    mixture, factors, added = best_mixture(roughness, expected.moments, n_outputs, width)
-
+    mixture, factors = best_mixture(roughness, expected.moments, n_outputs, width)
     scale = model.latent_variance.of(np.arange(n_outputs))
     activity = np.mean((expected.latent_mean @ np.linalg.inv(mixture)) ** 2 / scale, axis=0)
     kept = (activity > _IDLE) | (activity == activity.max())
-    mixture = mixture[kept]
-    variances = shared_variances(model, solved.evidence, white=False)
-    variances = (sample_variances(model, expected, solved, variances) * factors[:, None] * gains)[
-        kept
-    ]
-
-    result = own_variances(model, expected.own_evidence, expected.scale_evidence, True)[0]
-    result = replace(
-        result,
-        thetas=thetas,
-        shared_variances=variances,
-        own=replace(result.own, common=result.own.common * gains),
-        shared={name: part.mixed(mixture) for name, part in parts},
+    return replace(
+        better,
+        shared_variances=(better.shared_variances * factors[:, None])[kept],
+        shared={name: part.mixed(mixture[kept]) for name, part in parts},
     )
-    return result, divergence(model, solved) + added
 
 
 def admitted(model: Model) -> Model:
     """A user's kernel has the last word on its term's shared variance, or else on its own one."""
     thetas, variances = list(model.thetas), model.shared_variances.copy()
-    own = replace(model.own, common=np.maximum(model.own.common, _floors(model)))
+    floors = [term.floor * (term.own > 0) for term in model.terms]
+    own = replace(model.own, common=np.maximum(model.own.common, floors))
     for index, term in enumerate(model.terms):
         if total := variances[:, index].sum():
             thetas[index], allowed = term.shape.admit(thetas[index], total)

@@ -7,11 +7,11 @@ import numpy as np
 from ...._model.kernels.inputs import Kernel, constant, named_kernel
 from ...._model.kernels.reach import JUDGED_INPUTS, mean_variance, within_reach
 from ...._model.placement import place, spacing
+from ...._model.terms.periods import dominant_periods
 from ...._numerics.types import Array
 from ...._table.rows import Data, Rows, distinct_curves, n_distinct_inputs
 from ...settings import Settings
 from .. import tuning
-from .periods import starting_periods
 
 # The range of a standardised input that is spread evenly.
 _RANGE = np.sqrt(12)
@@ -39,7 +39,7 @@ def starting_kernels(
     # A grid cannot represent a kernel shorter than its gaps, unless it holds every input.
     shortest = spacing(grid) * (len(grid) < n_distinct_inputs(data.rows))
     period = (
-        starting_periods(data)
+        dominant_periods(data)
         if "periodic" in [c for c in choices if isinstance(c, str)]
         else lengthscale
     )

@@ -39,10 +39,18 @@ def fitted_entries(precision: Array, strength: float, n_outputs: int) -> tuple[f
     return 0.5 * np.sum(information / (1 + information)), 0.25 * np.log1p(information).sum()
 
 
-def split_noise(covariance: Array, white: Array, noise: float, grow: bool) -> tuple[Array, float]:
-    """A root of G − σ²Ω, and σ². With `grow`, σ² takes all that is isotropic in G."""
+def split_noise(
+    covariance: Array, white: Array, noise: float, n_outputs: int | None
+) -> tuple[Array, float]:
+    """A root of G − σ²Ω, and σ². Given the number of outputs, σ² takes all that is isotropic in G.
+
+    With fewer than two outputs for each sample, G's least eigenvalues are small by chance. So σ² is
+    then a higher quantile of them, up to the median.
+    """
     root = cholesky(covariance)
     shares, vectors = np.linalg.eigh(relative(white, root))
-    if grow and noise and shares.max() > 0:
-        noise = max(noise, 1 / shares.max())
+    if n_outputs and noise and shares.max() > 0:
+        n_samples = round(np.trace(white))
+        by_chance = np.clip(n_samples / n_outputs - 0.5, 0, 0.5)
+        noise = max(noise, 1 / np.quantile(shares[-n_samples:], 1 - by_chance))
     return root @ vectors * np.sqrt((1 - noise * shares).clip(_LEAST_SHARE)), noise

@@ -16,6 +16,7 @@ from ....._numerics.types import Array
 from ....workers import Workers
 from ...model.model import Model, Wishart
 from ...model.noise import Noise
+from ...training import Point
 from ...updates.step import by_layout, kernels, own_variances, shared_variances
 from .covariance import change, fitted_entries, relative, split_noise
 from .expectations import Expectations
@@ -30,6 +31,17 @@ _LEAST_WHITE = 0.1
 
 
 @dataclass(frozen=True)
+class Solved:
+    """Ω and K; the next G and the prior's next strength; the present G's log prior."""
+
+    white: Array
+    centre: Array
+    covariance: Array
+    strength: float
+    bound: float
+
+
+@dataclass(frozen=True)
 class FullRank:
     """Until `finish`, a model's one row of shared variances is the prior's centre."""
 
@@ -38,7 +50,7 @@ class FullRank:
     pool: Workers
     patience = 2  # with no momentum, a bound that has begun to fall does not recover
 
-    def seed(self, model: Model, curves: Array | None = None) -> tuple[Model, float]:
+    def seed(self, model: Model, curves: Array | None = None) -> Model:
         """Start from these (width, Q) curves, or from the prior's centre."""
         wishart = model.wishart or Wishart(model.shared_variances.sum(axis=0), self._least)
         model = replace(model, wishart=wishart, shared_variances=wishart.centre[None])
@@ -47,14 +59,12 @@ class FullRank:
             model = replace(model, noise=replace(model.noise, growth=np.zeros(0)))
         if curves is None:
             curves = cholesky(mixed(wishart.centre, self.space.matrices(model)))
-        return replace(model, shared=self.space.parted(curves)), np.nan
+        return replace(model, shared=self.space.parted(curves))
 
     def expect(self, model: Model, for_kernels: bool) -> Expectations:
         return Expectations(model, self.space, self.batches, self.pool, for_kernels)
 
-    def advance(
-        self, model: Model, expected: Expectations, noise: Noise, learn: bool
-    ) -> tuple[Model, float]:
+    def solve(self, model: Model, expected: Expectations) -> Solved:
         assert model.wishart
         matrices, strength = expected.matrices[1:], model.wishart.strength
         white = matrices[[term.shape.is_white for term in model.terms]].sum(axis=0)
@@ -62,32 +72,33 @@ class FullRank:
         root = cholesky(expected.matrices[0] + model.noise.typical * white)
         signal, precision = root.T @ expected.sums[:, 0] @ root
         near = relative(centre, root)
-        root = root @ change(signal, precision, near, strength)
-        covariance = root @ root.T
-
         ratios = np.linalg.eigvalsh(near).clip(1e-100)
         fitted, occam = fitted_entries(precision, strength, len(model.own.offsets))
         penalty = 0.5 * strength * np.sum(ratios - np.log(ratios) - 1) + occam
-        shares = expected.scale_evidence.copy()
+        distance = 0.5 * np.sum(ratios + 1 / ratios - 2)
+        wanted = np.clip(fitted / max(distance, 1e-6), strength / 2, strength * 2)
+        wanted = max(wanted, self._least) if distance > 1e-6 else strength
+        root = root @ change(signal, precision, near, strength)
+        return Solved(white, centre, root @ root.T, float(wanted), -float(penalty))
+
+    def advance(self, point: Point, noise: Noise, learn: bool) -> Model:
+        model, expected, solved = point.model, point.expected, point.solved
+        covariance, shares = solved.covariance, expected.scale_evidence.copy()
         if learn:
             # The shares' common step would only repeat the one that C has taken.
             shares[0] *= shares[1].sum() / max(shares[0].sum(), 1e-100)
         better, gain = own_variances(model, expected.own_evidence, shares, learn)
         if learn:
-            better = self._with_centre(model, better, expected, centre, covariance)
-            distance = 0.5 * np.sum(ratios + 1 / ratios - 2)
-            if distance > 1e-6:
-                strength = np.clip(fitted / distance, strength / 2, strength * 2)
-            wishart = Wishart(better.shared_variances[0], float(max(strength, self._least)))
-            better = replace(better, wishart=wishart)
-        curves, typical = split_noise(gain * covariance, white, noise.typical, learn)
+            better = self._with_centre(model, better, expected, solved.centre, covariance)
+            better = replace(better, wishart=Wishart(better.shared_variances[0], solved.strength))
+        n_outputs = len(model.own.offsets) if learn else None
+        curves, typical = split_noise(gain * covariance, solved.white, noise.typical, n_outputs)
         shared = self.space.parted(curves)
-        return replace(better, shared=shared, noise=noise.with_typical(typical)), penalty
+        return replace(better, shared=shared, noise=noise.with_typical(typical))
 
-    def finish(
-        self, model: Model, expected: Expectations, penalty: float
-    ) -> tuple[Model, Expectations, float]:
+    def finish(self, point: Point) -> tuple[Model, Expectations, float]:
         """C's principal components are the latent dimensions, each with its own variances."""
+        model, expected = point.model, point.expected
         matrices, variances = expected.matrices[1:], model.shared_variances[0]
         # The prior's centre is that of G, so its white variance includes the noise.
         noise = np.array([model.noise.typical * term.shape.is_white for term in model.terms])
@@ -99,7 +110,7 @@ class FullRank:
         each = variances_of(curves, matrices, variances)
         model = replace(model, shared=self.space.parted(curves), shared_variances=each)
         last = Expectations(model, self.space, self.batches, self.pool, positions=True)
-        return model, last, penalty if np.isfinite(penalty) else 0.0
+        return model, last, point.solved.bound
 
     @property
     def _least(self) -> float:

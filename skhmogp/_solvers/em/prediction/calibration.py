@@ -1,8 +1,4 @@
-"""How little the rows say about which part of a shared curve is trend, and which is replica.
-
-Many outputs pin down each replica's whole curve. The trend is still only as sure as a mean of so
-many replicas. q(U) is independent between the head and the blocks, and misses that.
-"""
+"""Widen a finished fit's bands for what its posterior leaves out. No mean moves."""
 
 from __future__ import annotations
 
@@ -10,43 +6,48 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...._model.terms.groupings import Batches
+from ...._model.likelihoods import have
 from ...._numerics.indexing import distinct_rows
 from ...._numerics.linalg import transposed
 from ...._numerics.types import Array
-from ...._table.rows import Rows, design_keys
+from ...._table.rows import Data, Rows, design_keys
 from ..model.basis import BLOCK, HEAD
 from ..model.model import Model
 from ..posterior.chunks import make_chunks
 from ..posterior.own import OwnTerms
+from ..training import Trained
 
 # Beyond this ratio of a dimension's variance to its rows' noise, the result stays as it is.
 _SHARPEST = 1e3
-# An output's level has at least this multiple of the variance of its replicas' mean.
-_LOOSE = 20.0
+# What any table has to learn: y's scale, the noise, and a variance and a lengthscale for both the
+# trends and the replicas. And the fewest rows that count as left over.
+_COMMON, _FEWEST_LEFT = 6, 2
 
 
-def with_loose_levels(model: Model, rows: Rows) -> Model:
-    """The model in which no output's centre passes for evidence on its trend's level.
+def calibrate(trained: Trained, data: Data, unresolved: Array) -> Trained:
+    """For the error in the fitted variances, for the number of replicas, and for the variance that
+    the inducing inputs leave `unresolved`."""
+    factor = widening(data, trained.objective.n_fitted)
+    return replace(
+        trained, model=with_split(trained, data.rows), widening=factor, unresolved=unresolved
+    )
 
-    The centre includes the mean of the replicas' and batches' deviations. A prior that held the
-    level near it would narrow the trend's band, the more so the fewer they are and the larger.
+
+def widening(data: Data, own: float) -> float:
+    """Akaike's final prediction error, (n + k) / (n − k) for k fitted values.
+
+    It is taken to first order for the outputs' `own` variances, and in full for the common ones.
+    Counts and yes/no values know their scale.
     """
-    outputs, strays = np.arange(len(model.own.offsets)), np.zeros(len(model.own.offsets))
-    own = model.own.of(outputs)
-    variances = own + model.latent_variance.of(outputs) * model.shared_variances.sum(axis=0)
-    is_curve = [term.grouping.level * (not term.shape.is_white) for term in model.terms]
-    for level in np.unique(is_curve)[1:]:
-        first = distinct_rows(np.column_stack([rows.output, rows.replica[:, level - 1]]))[0]
-        strays += variances[:, is_curve == level].sum(axis=1) / np.bincount(rows.output[first])
-    for term, variance in zip(model.terms, variances.T, strict=True):
-        if isinstance(term.grouping, Batches):
-            first = distinct_rows(np.column_stack([rows.output, term.grouping.units(rows)]))[0]
-            strays += variance / np.bincount(rows.output[first])
-    is_level = [term.floor * term.own > 0 for term in model.terms]
-    offsets = model.own.offsets.copy()
-    offsets[:, is_level] += np.log((_LOOSE * strays[:, None] / own[:, is_level]).clip(1))
-    return replace(model, own=replace(model.own, offsets=offsets))
+    count, common = len(data.y), _COMMON * (not have("is_discrete", data.likelihood).all())
+    return (1 + 2 * own / count) * (1 + 2 * common / max(count - common, _FEWEST_LEFT))
+
+
+def with_split(trained: Trained, rows: Rows) -> Model:
+    """Many outputs pin down each replica's whole curve. The trend is still only as sure as a mean
+    of so many replicas. q(U) is independent between the head and the blocks, and misses that."""
+    squares = trained.latent_mean**2 + trained.latent_variance
+    return replace(trained.model, split=split_covariance(trained.model, rows, squares))
 
 
 def split_covariance(model: Model, rows: Rows, squares: Array) -> Array:

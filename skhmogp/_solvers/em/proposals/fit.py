@@ -1,0 +1,24 @@
+"""What a proposal is given, and gives back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..run import Run
+from ..training import Trained
+from .residuals import Residuals
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A run's result. As a rival it is kept if it raises the objective by more than its `price`:
+    the nats that a search has spent, and the objective does not count."""
+
+    run: Run
+    trained: Trained
+    price: float = 0.0
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return Residuals(self.trained, self.run.data)

@@ -1,0 +1,51 @@
+"""The proposals that a fit tries, in their order."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...settings import Settings
+from .fit import Fit
+from .inputs import fewer_inputs
+from .patterns import with_patterns
+from .precision import lower_noise
+from .resolution import finer
+from .revival import revived
+from .rhythm import with_rhythm
+
+
+class Proposal(NamedTuple):
+    """One that `repeats` is made again after each rival that was kept."""
+
+    name: str
+    propose: Callable[[Fit], Fit | None]
+    repeats: bool = False
+
+
+def proposals(settings: Settings) -> list[Proposal]:
+    """Those that start afresh come first, and the patterns, which hold all variances, last."""
+    if not settings.optimizer:
+        return []
+    restart = partial(_restarted, generator=np.random.default_rng(settings.seed))
+    return [
+        Proposal("fewer inputs", fewer_inputs),
+        Proposal("rhythm", with_rhythm),
+        Proposal("resolution", finer, repeats=True),
+        *[Proposal("restart", restart)] * settings.n_restarts,
+        Proposal("sample effects", revived),
+        Proposal("lower noise", lower_noise),
+        # One after the other, or both would explain the same deviations.
+        Proposal("shared patterns", partial(with_patterns, of_own=False)),
+        Proposal("own patterns", partial(with_patterns, of_own=True)),
+    ]
+
+
+def _restarted(fit: Fit, generator: np.random.Generator) -> Fit | None:
+    model = fit.run.first_model(fit.trained.model.sizes)
+    if fit.run.is_full_rank(model):  # there are no positions to start from
+        return None
+    return Fit(fit.run, fit.run.from_scratch(model, generator))
