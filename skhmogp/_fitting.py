@@ -20,6 +20,7 @@ from ._model.likelihoods.assignment import (
 )
 from ._numerics.types import Array
 from ._parameters import make_settings
+from ._prediction.ceilings import highest_rates
 from ._prediction.fitted import Fitted
 from ._prediction.links import choose_scaling, scaled_data
 from ._solvers.protocols import Outcome
@@ -62,6 +63,7 @@ def fit_table(table: Table, params: dict[str, Any], previous: Fitted | None) -> 
         converged=outcome.converged,
         periods=periods,
         trace=outcome.trace,
+        highest=highest_rates(data),
     )
     for message in (*_ending(outcome, settings), *_at_limits(fitted, settings)):
         warn(message, ConvergenceWarning)
@@ -115,6 +117,7 @@ def condition_on(fitted: Fitted, table: Table, n_jobs: int | None) -> Fitted:
         scaling=scaling,
         likelihoods=likelihoods,
         posterior=fitted.posterior.condition(data, n_jobs),
+        highest=highest_rates(data),
     )
 
 

@@ -123,7 +123,7 @@ def check_parameters(params: dict[str, Any]) -> None:
     check_period(params["period"])
     check_choice("solver", params["solver"], ["auto", *(s.public_name for s in SOLVERS.values())])
     check_choice("latent_kernel", params["latent_kernel"], ("auto", *LATENT_KERNELS))
-    check_choice("noise", params["noise"], ("output", "curve", "shared"))
+    check_choice("noise", params["noise"], ("auto", "output", "curve", "shared"))
     check_choice("inference", params["inference"], ("auto", "collapsed", "kronecker"))
     check_choice("optimizer", params["optimizer"], ("auto", "lbfgs", "adam", None))
     check_number("learning_rate", params["learning_rate"], zero_allowed=False)

@@ -74,8 +74,11 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         The kernel on latent positions. "auto" lets the bound choose linear or RBF.
     output_effects : bool, default=True
         Whether each output also has its own trend and replica deviations.
-    noise : {"output", "curve", "shared"}, default="output"
-        One noise variance for each output, for each output in each replica, or for all.
+    noise : {"auto", "output", "curve", "shared"}, default="auto"
+        "auto" is each output's noise variance, times learned factors for the trend's height, the
+        group, the replica and the sample. A replica's deviation then follows the height and the
+        group too. Dispersions have no such factors, and nor has the paper's solver. The others are
+        one variance for each output, for each output in each replica, or for all.
         With `normalize_y`, a shared variance is relative to each output's scale.
     inference : {"auto", "collapsed", "kronecker"}, default="auto"
         For the paper's solver: "collapsed" solves for the inducing variables at each step, and
@@ -232,7 +235,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         replica_kernel: Any = "matern32",
         latent_kernel: str = "auto",
         output_effects: bool = True,
-        noise: str = "output",
+        noise: str = "auto",
         inference: str = "auto",
         optimizer: str | None = "auto",
         learning_rate: float = 0.01,

@@ -26,6 +26,14 @@ def distinct_rows(values: Array) -> tuple[Array, Array]:
     return order[is_new], inverse
 
 
+def positions_in(known: Array, asked: Array) -> Array:
+    """Each asked row's position among the known rows, or −1."""
+    codes = distinct_rows(np.vstack([known, asked]))[1]
+    positions = np.full(len(codes), -1)
+    positions[codes[: len(known)]] = np.arange(len(known))
+    return positions[codes[len(known) :]]
+
+
 def n_distinct(values: Array) -> int:
     return len(distinct_rows(values)[0])
 

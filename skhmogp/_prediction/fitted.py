@@ -20,6 +20,7 @@ from .._table import Codebook, Table
 from .._table.rows import Rows, stack_rows, trend_only
 from .._table.scaling import Scaling
 from .._table.scoring import standard_units
+from .ceilings import capped_variance
 from .links import exposure_offset, is_discrete, log_jacobian, user_values
 from .predictive import Predictive, finite
 
@@ -39,6 +40,8 @@ class Fitted:
         For each input, its period in the units of `Rows.x`, or None.
     warnings
         All that the fit gave, or None if it is of a format version that did not keep them.
+    highest
+        The `highest_rates` of counts, or None for a format version whose means had no ceiling.
     """
 
     codebook: Codebook
@@ -52,6 +55,7 @@ class Fitted:
     periods: tuple[float | None, ...]
     warnings: tuple[str, ...] | None = ()
     trace: Trace = ()
+    highest: Array | None = None
 
     def predictive(
         self,
@@ -136,7 +140,12 @@ class Fitted:
         mean = centre - origin + gain * finite(mean) + exposure_offset(rows, self.likelihoods)
         variance, learned = gain**2 * finite(variance), self.posterior.learned
         belief = Belief(mean, variance, noise, known, rows.exposure, rows.output, learned)
-        return Predictive(codes, belief, origin, unit)
+        is_count = self.likelihoods.have("is_count", rows.output)
+        if self.highest is None or not is_count.any():
+            return Predictive(codes, belief, origin, unit)
+        highest = np.r_[self.highest, self.highest.max()][rows.output.clip(max=len(self.highest))]
+        capped = capped_variance(mean, variance, highest + np.log(rows.exposure))
+        return Predictive(codes, belief, origin, unit, np.where(is_count, capped, variance))
 
     def training_rows(self) -> tuple[Rows, Array]:
         """The rows that the model has seen, and their values in the user's units."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -20,16 +20,19 @@ _DEGREES, _NEGLIGIBLE = 60, 1e-14
 class Predictive:
     """`belief` is in each row's own `unit` about its `origin`, so that no variance overflows.
 
-    Only likelihoods whose link is the identity have other than 1 and 0 there.
+    Only likelihoods whose link is the identity have other than 1 and 0 there. For the moments,
+    any `capped` variance takes the place of the belief's; see `ceilings.py`.
     """
 
     codes: Array
     belief: Belief
     origin: Array
     unit: Array
+    capped: Array | None = None
 
     def mean(self) -> Array:
-        return finite(self.origin + self.unit * self._each(lambda its, at, _: its.moments(at)[0]))
+        means = self._for_moments()._each(lambda its, at, _: its.moments(at)[0])
+        return finite(self.origin + self.unit * means)
 
     def deviation(self, include_noise: bool) -> Array:
         return finite(self.unit * np.sqrt(self._variance(include_noise)))
@@ -68,7 +71,7 @@ class Predictive:
 
     def covariance(self, correlation: Array, include_noise: bool) -> Array:
         """From the correlation of the curves on the link's scale."""
-        series = self._each(lambda its, at, _: its.hermite(at, _DEGREES), _DEGREES)
+        series = self._for_moments()._each(lambda its, at, _: its.hermite(at, _DEGREES), _DEGREES)
         result, power = np.zeros(correlation.shape), correlation.copy()
         total = np.sum(series**2, axis=1)
         left = total - np.cumsum(series**2, axis=1).T
@@ -99,8 +102,13 @@ class Predictive:
 
         return finite(self.origin[:, None] + self.unit[:, None] * self._each(of_rows, count))
 
+    def _for_moments(self) -> Predictive:
+        if self.capped is None:
+            return self
+        return replace(self, belief=replace(self.belief, variance=self.capped))
+
     def _variance(self, include_noise: bool) -> Array:
-        return self._each(
+        return self._for_moments()._each(
             lambda its, at, _: its.moments(at)[1] + (its.scatter(at) if include_noise else 0)
         )
 

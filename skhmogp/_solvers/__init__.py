@@ -59,17 +59,17 @@ def fit(data: Data, settings: Settings, warm: WarmStart | None = None) -> Outcom
     """Fit scaled data with the first of the `candidates`, or with the one that made `warm`.
 
     A bent latent space is a proposal that only the paper's solver can fit. Where the first fit
-    shows signs of one, that solver's replaces it if its bound is higher, by more than the gain at
-    which a fit stops.
+    shows signs of one, that solver's replaces it if it is bent and its bound is higher, by more
+    than the gain at which a fit stops.
     """
     solvers = candidates(data, settings)
     if warm and (earlier := SOLVERS[warm.posterior.solver]) in solvers:
         return earlier.fit(data, settings, warm)
     outcome = solvers[0].fit(data, settings, None)
-    if not (outcome.provisional and solvers[1:] and cost(data, settings) < _RIVAL_BUDGET):
+    if not (outcome.bent and solvers[1:] and cost(data, settings) < _RIVAL_BUDGET):
         return outcome
     rival = solvers[1].fit(data, settings, None)
     bound = rival.posterior.bound
-    is_better = bool(bound > outcome.posterior.bound + settings.tol * len(data.y))
+    is_better = bool(rival.bent and bound > outcome.posterior.bound + settings.tol * len(data.y))
     trace = (*outcome.trace, ("bent latent space", is_better, np.array([bound])))
     return replace(rival if is_better else outcome, trace=trace)

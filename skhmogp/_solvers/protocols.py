@@ -71,6 +71,9 @@ class Posterior(Protocol):
     def noise(self, rows: Rows, likelihood: Array) -> Array:
         """Each row's learned noise variance or dispersion."""
 
+    def noise_ratio(self, rows: Rows, likelihood: Array) -> Array:
+        """The factor in `noise` that is due to the row's replica and sample."""
+
     def noise_table(self) -> Array:
         """The learned noise variances: (outputs,), or (outputs, replicas) if each curve has one."""
 
@@ -102,14 +105,14 @@ class Outcome:
     """How a fit ended. `warnings` reach the user as `ConvergenceWarning`s.
 
     A fit that has not converged and gives no warning is taken to have run out of steps.
-    It is `provisional` if it shows signs of a structure that another solver may fit better.
+    It is `bent` if the outputs lie on a bent latent space, or show signs of it.
     """
 
     posterior: Posterior
     n_iter: int
     converged: bool
     warnings: tuple[str, ...] = ()
-    provisional: bool = False
+    bent: bool = False
     trace: Trace = ()
 
 

@@ -10,10 +10,14 @@ from .._numerics.types import Array
 from .._table.rows import ScalingError
 from .protocols import Posterior
 
-# With fewer outputs, a linear kernel can learn their whole covariance, and has no RBF rival.
-MIN_RBF_OUTPUTS = 20
-# A sheet of two dimensions cannot stand in for more linear directions than this.
-MAX_UNFOLDED = 6
+# With fewer outputs, a linear kernel can learn their whole covariance. A sheet of two dimensions
+# cannot stand in for more linear directions than this.
+_FEWEST_OUTPUTS, _MOST_UNFOLDED = 20, 6
+
+
+def may_unfold(n_outputs: int, n_dimensions: int) -> bool:
+    """Whether an RBF latent kernel could do better than a linear fit with so many dimensions."""
+    return n_outputs >= _FEWEST_OUTPUTS and 1 <= n_dimensions <= _MOST_UNFOLDED
 
 
 @dataclass(frozen=True)

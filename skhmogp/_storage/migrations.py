@@ -56,11 +56,11 @@ def _from_version_2(tree: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_3(tree: dict[str, Any]) -> dict[str, Any]:
-    """There were no batches, and no trace was kept."""
+    """There were no batches, no trace, and no ceiling on a count's mean."""
     if tree["solver"] == "sweeps":
         tree = tree | {"posterior": sweeps.from_version_3(tree["posterior"])}
     batch = np.zeros((len(tree["y"]), 0), dtype=np.int64)
-    return tree | {"rows": tree["rows"] | {"batch": batch}, "trace": []}
+    return tree | {"rows": tree["rows"] | {"batch": batch}, "trace": [], "highest": None}
 
 
 _STEPS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._model.likelihoods import LIKELIHOODS, Likelihoods, code_of
+from .._numerics.checks import expect_shape
 from .._prediction.fitted import Fitted
 from .._prediction.links import linked
 from .._solvers import SOLVERS
@@ -48,6 +49,7 @@ def pack(fitted: Fitted) -> Tree:
         "kernels_at_fit": to_json(list(fitted.kernels)),
         "n_iter": int(fitted.n_iter),
         "converged": bool(fitted.converged),
+        "highest": fitted.highest,
         "trace": [list(run) for run in fitted.trace],
         "warnings": None if fitted.warnings is None else list(fitted.warnings),
         "rows": {name: getattr(posterior.data.rows, name) for name in _ROW_FIELDS},
@@ -74,6 +76,8 @@ def unpack(tree: Tree) -> Fitted:
     check_periods(tree["periods"], codebook)
     check_warnings(tree["warnings"])
     check_trace(tree["trace"])
+    if tree["highest"] is not None:
+        expect_shape("the highest rates", (codebook.n_outputs,), tree["highest"])
     data = linked(data, scaling, likelihoods)
     if tree["solver"] not in SOLVERS:
         raise ValueError(f"its solver is {tree['solver']!r}")
@@ -89,6 +93,7 @@ def unpack(tree: Tree) -> Fitted:
         converged=bool(tree["converged"]),
         periods=tuple(tree["periods"]),
         warnings=None if tree["warnings"] is None else tuple(tree["warnings"]),
+        highest=tree["highest"],
         trace=tuple(map(tuple, tree["trace"])),
     )
 

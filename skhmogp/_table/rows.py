@@ -38,6 +38,8 @@ class Rows:
         −1 where the true value is at most y, 1 where it is at least y, and 0 by default.
     batch : (N, batch columns) int
         Codes, as for groups. Rows that have no such columns are predicted without batches.
+    spread : (N,) float
+        What a solver multiplies the replicas' deviations by; one by default. It is not stored.
     """
 
     output: Array
@@ -48,6 +50,7 @@ class Rows:
     exposure: Array = field(default_factory=_absent)
     censored: Array = field(default_factory=_absent)
     batch: Array = field(default_factory=_absent)
+    spread: Array = field(default_factory=_absent)
 
     def __post_init__(self) -> None:
         count = len(self.output)
@@ -57,6 +60,7 @@ class Rows:
             ("exposure", count, 1.0),
             ("censored", count, 0),
             ("batch", (count, 0), 0),
+            ("spread", count, 1.0),
         ):
             if getattr(self, name).shape == (0,):
                 object.__setattr__(self, name, np.full(shape, value))

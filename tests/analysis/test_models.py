@@ -109,7 +109,9 @@ def test_a_pipeline_that_moves_the_columns():
     np.testing.assert_allclose(mean, truth(X.assign(diet="fat")), atol=0.6)
 
 
-@pytest.mark.parametrize("parameters", [{"output_effects": False}, {"latent_kernel": "rbf"}])
+@pytest.mark.parametrize(
+    "parameters", [{"output_effects": False, "solver": "lbfgs"}, {"latent_kernel": "rbf"}]
+)
 def test_the_papers_solver(parameters):
     X = table(range(6), mice=3).drop(columns="diet")
     y = np.where(X.gene % 2, np.sin(X.hour / 2), X.hour / 6)

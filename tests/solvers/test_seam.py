@@ -137,8 +137,14 @@ def test_a_provisional_fit_gives_way_only_to_a_higher_bound(renamed, monkeypatch
     def provisional(self, data, settings, warm):
         outcome = fit_by_sweeps(self, data, settings, warm)
         bounds.append(outcome.posterior.bound)
-        return replace(outcome, provisional=True)
+        return replace(outcome, bent=True)
 
+    fit_renamed = type(renamed).fit
+
+    def rival(self, *arguments):
+        return replace(fit_renamed(self, *arguments), bent=True)
+
+    monkeypatch.setattr(type(renamed), "fit", rival)
     monkeypatch.setattr(type(sweeps), "fit", provisional)
     monkeypatch.setattr(Renamed, "bound", property(lambda self: bounds[0] + lead), raising=False)
     monkeypatch.setattr(_solvers, "candidates", lambda data, settings: [sweeps, renamed])

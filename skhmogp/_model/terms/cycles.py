@@ -100,7 +100,7 @@ def _with_leaf(kernel: Kernel, old: Kernel, new: Kernel) -> Kernel:
 
 def spans_cycles(rows: Rows, grouping: Grouping, periods: Periods) -> bool:
     """Whether some curve goes on past one cycle. Only then can a cycle be told from a drift."""
-    units = grouping.units(rows)
+    units = grouping.numbered(rows)
     low, high = np.full((2, units.max() + 1, rows.x.shape[1]), [[[np.inf]], [[-np.inf]]])
     np.minimum.at(low, units, rows.x)
     np.maximum.at(high, units, rows.x)

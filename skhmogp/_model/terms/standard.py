@@ -16,7 +16,7 @@ from ..placement import place
 from ..specification import Specification
 from .axis import Axis, make_axis
 from .cycles import near_periods, periods_of, spans_cycles, with_periods
-from .groupings import Batches, Grouping, Replicas, effects_of
+from .groupings import Batches, Grouping, Replicas, crossings_of, effects_of
 from .shapes import Constant, Cyclic, Given, Slope, Smooth, White
 from .term import Term
 
@@ -58,7 +58,7 @@ def standard_terms(
     levels = [Replicas(column) for column in range(rows.replica.shape[1])]
     innermost = levels[-1] if levels else Grouping()
     terms, periods, extent = [], periods_of(data, spec), _extent(rows, axis)
-    for grouping in (Grouping(), *effects_of(rows), *levels):
+    for grouping in (Grouping(), *effects_of(rows), *levels, *crossings_of(rows)):
         # Irregular visits give a trend many inputs, though no curve has shown such detail.
         found = resolution(grouping)
         gap = _gap((found if found.is_refined else resolution(innermost)).count, rows.x)
@@ -196,7 +196,7 @@ def _identified(terms: list[Term], rows: Rows, has_samples: bool) -> list[Term]:
     A replica with one input has no shape, and what moves an output's only row in it is noise.
     Where few replicas have more, the terms start as much smaller.
     """
-    units = terms[0].grouping.units(rows)
+    units = terms[0].grouping.numbered(rows)
     inputs = np.bincount(units[distinct_rows(np.column_stack([units, rows.x]))[0]])
     curve = distinct_rows(np.column_stack([rows.output, units]))[1]
     spanning, repeated = np.mean(inputs[units] > 1), np.mean(np.bincount(curve)[curve] > 1)

@@ -33,5 +33,5 @@ class Term:
         """The covariance of all pairs of rows, at unit variance."""
         grouping = self.grouping
         weights = grouping.multiplier(left)[:, None] * grouping.multiplier(right)
-        weights *= grouping.units(left)[:, None] == grouping.units(right)
+        weights *= grouping.correlation(grouping.units(left)[:, None], grouping.units(right))
         return weights * self.shape(theta, left.x[:, None], right.x[None])

@@ -40,6 +40,7 @@ def objective(model: Model, data: Data, expected: Any, of_shared: float, rows: R
     own_dof, scale_dof = expected.own_evidence[1][:, is_learned], expected.scale_evidence[1]
     log_prior = (
         noise.log_prior(noise_dof)
+        + sum(factor.log_prior(rows.dof) for factor in noise.factors)
         + own.log_prior_along(noise.offsets, own_dof, TERM_PRIOR)
         + scales.log_prior(scale_dof)
         + crossed_log_prior(model.shared_variances[:, model.is_crossed])
@@ -47,6 +48,7 @@ def objective(model: Model, data: Data, expected: Any, of_shared: float, rows: R
     )
     pools = (noise.pooled, noise_dof), (own, own_dof), (scales, scale_dof)
     n_fitted = sum(pool.known(dof).sum() for pool, dof in pools)
+    n_fitted += sum(factor.known(rows.dof) for factor in noise.factors)
     return Objective(expected.bound + of_shared + rows.bound, log_prior, float(n_fitted))
 
 

@@ -29,6 +29,7 @@ from .start import (
     first_positions,
     is_like,
     no_curves,
+    with_first_factors,
     with_large_trends,
     with_loose_levels,
     with_room,
@@ -88,7 +89,10 @@ class Run:
             (trained, codes), old = self.earlier, self.earlier[0].model
             if is_like(old, model, bool(old.wishart) and self.is_full_rank(model)):
                 basis = replace(old.basis, axis=model.basis.axis)
-                old = replace(old, terms=model.terms, sizes=sizes, basis=basis)
+                # The labels may mean something else by now, so their factors start afresh.
+                noise = replace(old.noise, factors=model.noise.factors, heights=None)
+                old = replace(old, terms=model.terms, sizes=sizes, basis=basis, noise=noise)
+                old = replace(old, deviations=None)
                 return self.onwards(replace(trained, model=old), codes)
         return self.from_scratch(model)
 
@@ -153,6 +157,8 @@ class Run:
         self, model: Model, data: Data, generator: np.random.Generator | None, finish: bool
     ) -> Trained:
         route = self.low_rank(model, data)
+        if self.settings.optimizer:
+            model = with_first_factors(with_rough_noise(model, data), data, route)
         positions, shares = first_positions(model, route.chunks)
         if generator:
             positions = (positions + generator.standard_normal(positions.shape)) / np.sqrt(2)
@@ -162,7 +168,7 @@ class Run:
         if self.settings.optimizer:
             own = model.own.common * np.where(variances.any(axis=0), _OWN_AT_FIRST, 1.0)
             model = replace(model, own=replace(model.own, common=own))
-            model = with_large_trends(with_rough_noise(model, data), data)
+            model = with_large_trends(model, data)
         return self._train(data, route, route.seed(model, positions), True, finish)
 
     def _pilot(self, model: Model, size: int) -> Pilot:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._model.terms.groupings import Grouping, effects_of
+from ..._model.terms.groupings import Grouping, crossings_of, effects_of
 from ..._model.terms.standard import Resolution
 from ..._numerics.indexing import distinct_rows
 from ..._numerics.types import Array
@@ -49,10 +49,12 @@ def choose_sizes(rows: Rows, settings: Settings) -> Sizes:
     if inputs.max() <= _ALWAYS_EXACT:
         head, block = max(head, _USUAL), max(block, int(inputs.max()))
     effects = effects_of(rows)
-    n_curves = sum(int(each.units(rows).max()) + 1 for each in effects)
+    n_curves = sum(int(each.numbered(rows).max()) + 1 for each in effects)
     count = int(np.clip(_FOR_EFFECTS // max(n_curves, 1), _FEWEST_FOR_EFFECT, head))
     split = _cheapest_split(rows, head, min(block, inputs.max()))
-    return Sizes(head, block, split, tuple(Spacing(each, count) for each in effects), False)
+    spacings = [Spacing(each, count) for each in effects]
+    spacings += [Spacing(each, min(_FEWEST_FOR_EFFECT, block)) for each in crossings_of(rows)]
+    return Sizes(head, block, split, tuple(spacings), False)
 
 
 def widest(rows: Rows, in_head: bool) -> int:
@@ -80,7 +82,10 @@ def choose_dimensions(n_outputs: int, width: int, settings: Settings) -> int:
 
 
 def resolution(rows: Rows, sizes: Sizes, grouping: Grouping) -> Resolution:
-    inputs, spacing = _inputs_in(grouping.units(rows), grouping.folded(rows.x)), sizes.of(grouping)
+    inputs, spacing = (
+        _inputs_in(grouping.numbered(rows), grouping.folded(rows.x)),
+        sizes.of(grouping),
+    )
     exact = bool(inputs.max() <= spacing.count)
     count = int(inputs.max() if exact else min(np.quantile(inputs, 0.9), spacing.count))
     low, high = spacing.stretches.T

@@ -88,14 +88,14 @@ class EMSolver:
             best = calibrate(fit.trained, fit.run.data, fit.residuals.unresolved())
             is_learned = bool(settings.optimizer)
             best = best if is_learned else replace(best, widening=1.0)
-            provisional = is_learned and settings.latent_kernel == "auto" and may_be_bent(fit)
+            bent = is_learned and settings.latent_kernel == "auto" and may_be_bent(fit)
         best = replace(best, n_dimensions=settings.latent_dim or 0, inputs=fit.run.inputs)
         warnings = (_UNSETTLED.format(settings.max_iter),) * (is_learned and not best.settled)
         warnings += (TOO_SMALL,) * _allows_too_little(best.model, data)
         warnings += too_coarse(best)
         trace, converged = log.trace(), best.converged or not is_learned
         n_iter = max(len(values) - 1 for _, kept, values in trace if kept) * is_learned
-        return Outcome(EMPosterior(data, best), n_iter, converged, warnings, provisional, trace)
+        return Outcome(EMPosterior(data, best), n_iter, converged, warnings, bent, trace)
 
     def restore(self, state_: State, data: Data) -> EMPosterior:
         return EMPosterior(data, state.unpack(state_, data))

@@ -9,23 +9,24 @@ from functools import cache, partial
 import numpy as np
 from scipy import sparse
 
-from ..._model.likelihoods import have
 from ..._model.specification import Specification
 from ..._model.terms.axis import make_axis
 from ..._model.terms.standard import standard_terms
 from ..._model.terms.term import Term
 from ..._numerics.indexing import distinct_rows
 from ..._numerics.types import Array
-from ..._table.rows import Data, Rows, distinct_curves
+from ..._table.rows import Data, Rows
 from ..settings import Settings
 from .memory import check_memory
 from .model.basis import BLOCK, HEAD, SAMPLE, Basis, Layer, Sizes, make_basis
+from .model.factors import second_differences
 from .model.model import Model
 from .model.noise import Noise
 from .model.variances import Pooled
 from .posterior.chunks import Chunk
 from .posterior.shared import Inducing
-from .posterior.sites import first_sites
+from .posterior.sites import first_sites, review
+from .routes.low_rank import LowRank
 from .sizes import choose_dimensions, resolution, shares_replicas, shares_samples
 from .updates.step import admitted
 
@@ -143,13 +144,7 @@ def with_rough_noise(model: Model, data: Data) -> Model:
     From above, weak sample effects would be dropped.
     """
     rows, noise = data.rows, model.noise
-    is_plain = ~have("is_discrete", data.likelihood) & (rows.censored == 0)
-    (index,) = np.nonzero(is_plain & (data.known_variance <= 1))
-    if rows.x.shape[1] != 1:
-        return model
-    curve = distinct_curves(rows)[1]
-    order = index[np.lexsort([rows.x[index, 0], curve[index]])]
-    bends = np.diff(data.y[order], 2)[curve[order][2:] == curve[order][:-2]]
+    bends, order = second_differences(data)
     if not len(bends):
         return model
     # For white noise, the median square of a second difference is 2.73 times the variance.
@@ -158,6 +153,29 @@ def with_rough_noise(model: Model, data: Data) -> Model:
     common[columns] = np.maximum(common[columns], min(rough / 3, _MOST_NOISE))
     noise = replace(noise, pooled=replace(noise.pooled, common=common))
     return replace(model, noise=noise, sites=first_sites(data, noise, model.basis.axis))
+
+
+def with_first_factors(model: Model, data: Data, route: LowRank) -> Model:
+    """The noise's factors start from the residuals of the outputs' separate fits.
+
+    A latent dimension would otherwise take a poor sample for itself, and never give it back.
+    """
+    if not model.noise.factors:
+        return model
+    is_smooth, axis = [not term.shape.is_white for term in model.terms], model.basis.axis
+    own = replace(model.own, common=model.own.common + model.shared_variances.sum(0) * is_smooth)
+    alone = replace(model, own=own, shared=no_curves(model.basis, model.terms, 1))
+    expected = route.expect(replace(alone, shared_variances=model.shared_variances[:1]), False)
+    moments = expected.alpha, expected.variance
+    rows = review(data, model.noise, axis, model.sites, *moments, route.pool)
+    factors, signal = [], rows.signal + 1e-100
+    for factor in model.noise.factors:
+        for _ in range(3):
+            better = factor.updated(signal * (rows.dof.sum() / signal.sum()), rows.dof, 0)
+            signal, factor = signal * np.exp(factor.of_table() - better.of_table()), better
+        factors.append(factor)
+    noise = replace(model.noise, factors=tuple(factors))
+    return replace(model, noise=noise, sites=first_sites(data, noise, axis))
 
 
 def with_large_trends(model: Model, data: Data) -> Model:

@@ -145,11 +145,11 @@ class Trainer:
         """The M step."""
         data, model, rows, axis = self.data, point.model, point.rows, point.model.basis.axis
         # q(U) answers a change of the noise only a sweep later; see `expectations.visit`.
-        lagging = model.noise.of(data.rows, data.likelihood, axis) * point.expected.lagging.clip(0)
+        lagging = model.noise.of_table(data, axis) * point.expected.lagging.clip(0)
         lagging *= model.sites.precision**2
         signal, dof = rows.signal + lagging, rows.dof + lagging
         noise = model.noise.updated(
-            data, axis, signal, dof, rows.statistics, free is None, self.least_noise
+            data, axis, signal, dof, rows.statistics, free is None, self.least_noise, self.first_new
         )
         better = self.route.advance(point, noise, free is None)
         better = better if free is None else _only(free, better, model)
@@ -189,6 +189,7 @@ def _only(free: Array, new: Model, old: Model) -> Model:
     noise = replace(
         old.noise,
         pooled=pooled,
+        factors=new.noise.factors,
         curves=mixed(new.noise.curves, old.noise.curves),
         learned={k: v.changed(free, new.noise.learned[k]) for k, v in old.noise.learned.items()},
     )

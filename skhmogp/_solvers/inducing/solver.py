@@ -67,7 +67,8 @@ class InducingSolver:
         warnings = (_STUCK,) * trained.stuck + (TOO_SMALL,) * too_small
         posterior = InducingPosterior(trained.posterior)
         trace = (("start", True, np.array([posterior.bound])),)
-        return Outcome(posterior, trained.n_iter, trained.converged, warnings, trace=trace)
+        bent = trained.posterior.model.latent.name != "linear"
+        return Outcome(posterior, trained.n_iter, trained.converged, warnings, bent, trace)
 
     def restore(self, state: State, data: Data) -> InducingPosterior:
         return InducingPosterior(unpack(state, data))
@@ -135,6 +136,9 @@ class InducingPosterior:
 
     def noise(self, rows: Rows, likelihood: Array) -> Array:
         return Cells(self.solution).noise(rows)
+
+    def noise_ratio(self, rows: Rows, likelihood: Array) -> Array:
+        return np.ones(len(rows))
 
     def noise_table(self) -> Array:
         noise = white_noise(self.solution)

@@ -85,6 +85,7 @@ def about_curves(fitted: Fitted, of_replica: Array) -> Residuals:
         part = fitted.predictive(upper, trend=True)
     below = (fitted.predictive(unseen).belief.variance - part.belief.variance).clip(0)
     noise = fitted._predictive(rows, 0 * below, 0 * below, None).belief.noise  # each curve's own
+    noise = noise / fitted.posterior.noise_ratio(rows, curve.codes)  # or a poor sample is excused
     return _residuals(fitted, replace(curve, belief=replace(curve.belief, noise=noise)), below)
 
 

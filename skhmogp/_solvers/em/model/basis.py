@@ -18,7 +18,7 @@ from ...._model.placement import place
 from ...._model.terms.axis import Axis
 from ...._model.terms.groupings import Grouping
 from ...._model.terms.term import Term
-from ...._numerics.indexing import distinct_rows, rank_within
+from ...._numerics.indexing import distinct_rows, positions_in, rank_within
 from ...._numerics.types import Array
 from ...._table.rows import Rows
 
@@ -134,7 +134,8 @@ class Layer:
         """(layouts, m, m): a term's covariance on its own grid."""
         grid, first = self.columns(term.grouping)[0], self.patterns[0]
         x, codes = grid.x[first], grid.codes[first]
-        same = grid.matches(first, codes) & (codes != PADDING)[:, None]
+        same = term.grouping.correlation(codes[:, :, None], codes[:, None])
+        same = same * (codes != PADDING)[:, None]
         return term.shape(theta, x[:, :, None], x[:, None]) * same
 
     def features(self, rows: Rows, index: Array, units: Array, axis: Axis) -> Array:
@@ -164,10 +165,7 @@ class Basis:
         (grid,) = self.layers[SAMPLE].grids
         known = np.column_stack([grid.codes, grid.x[:, 0]])
         asked = np.column_stack([grid.grouping.units(rows), rows.x])
-        codes = distinct_rows(np.vstack([known, asked]))[1]
-        units = np.full(codes.max() + 1, -1)
-        units[codes[: len(known)]] = np.arange(len(known))
-        return units[codes[len(known) :]]
+        return positions_in(known, asked)
 
 
 @dataclass(frozen=True)

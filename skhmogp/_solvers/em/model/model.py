@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ...._model.terms.term import Term
 from ...._numerics.types import Array
+from ...._table.rows import Rows
 from ..posterior.chunks import Chunk
 from ..posterior.outputs import Latent, Outputs
 from ..posterior.own import OwnTerms
@@ -26,6 +27,14 @@ class Wishart:
 
     centre: Array
     strength: float
+
+
+@dataclass(frozen=True)
+class Deviations:
+    """How the log variance of the replicas' terms follows `Heights.of`, and each column's group."""
+
+    of_heights: Array
+    of_groups: tuple[Array, ...]
 
 
 @dataclass(frozen=True)
@@ -58,10 +67,20 @@ class Model:
     sites: Sites
     wishart: Wishart | None = None
     split: Array = field(default_factory=lambda: np.zeros((0, 0, 0)))
+    deviations: Deviations | None = None
 
     @property
     def n_dimensions(self) -> int:
         return len(self.shared_variances)
+
+    def with_spread(self, rows: Rows) -> Rows:
+        """The rows with the factor on their replicas' terms. An unknown group adds nothing."""
+        if not (self.deviations and self.noise.heights):
+            return rows
+        logs = self.noise.heights.of(rows) @ self.deviations.of_heights
+        for codes, offsets in zip(rows.group.T, self.deviations.of_groups, strict=True):
+            logs += np.r_[offsets, 0.0][codes.clip(max=len(offsets))]
+        return replace(rows, spread=np.exp(logs / 2))
 
     @property
     def is_level(self) -> Array:

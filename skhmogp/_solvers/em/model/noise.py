@@ -11,6 +11,8 @@ from ...._model.terms.axis import Axis
 from ...._model.terms.shapes import GROWTH_DEVIATION
 from ...._numerics.types import Array
 from ...._table.rows import Data, Rows
+from .factors import OF_HEIGHT, Factor, label_factors
+from .heights import Heights
 from .variances import Pooled, anchored_log_prior, shrunk_step
 
 # The prior of the common noise: its centre, and the degrees of freedom that its tails weigh.
@@ -39,6 +41,8 @@ class Noise:
         Each curve's offset of the log variance.
     is_shared
         Whether all outputs of a likelihood have one noise.
+    factors, heights
+        What else the noise of continuous values follows.
     """
 
     learned: dict[str, Learned]
@@ -49,6 +53,8 @@ class Noise:
     growth: Array
     curves: Array
     is_shared: bool
+    factors: tuple[Factor, ...] = ()
+    heights: Heights | None = None
 
     @classmethod
     def start(cls, data: Data, kind: str, grows: bool) -> Noise:
@@ -61,6 +67,7 @@ class Noise:
             growth=np.zeros(data.rows.x.shape[1] * grows),
             curves=np.zeros((1, int(kind == "curve"))),
             is_shared=kind == "shared",
+            factors=label_factors(data) if kind == "auto" else (),
         )
         return blank.for_outputs(np.full(data.rows.output.max() + 1, -1), data)
 
@@ -85,7 +92,16 @@ class Noise:
             abundance=np.where(known[:, None], self.abundance[earlier], abundance),
             curves=curves[:, :width],
         )
-        return replace(result, columns=result._columns_of(codes))
+        heights = self._heights(data.rows)
+        factors = tuple(factor.for_table(data, heights) for factor in self.factors)
+        return replace(result, columns=result._columns_of(codes), factors=factors)
+
+    @property
+    def follows_height(self) -> bool:
+        return any(factor.kind in OF_HEIGHT for factor in self.factors)
+
+    def _heights(self, rows: Rows) -> Array:
+        return self.heights.of(rows) if self.heights and self.follows_height else np.zeros(0)
 
     def _resumed(self, name: str, earlier: Array, data: Data) -> Learned:
         likelihood, chosen = LIKELIHOODS[code_of(name)], data.likelihood == code_of(name)
@@ -157,6 +173,22 @@ class Noise:
 
     def of(self, rows: Rows, codes: Array, axis: Axis) -> Array:
         """Each row's noise. `codes` matter for outputs never seen."""
+        heights = self._heights(rows)
+        logs = sum(factor.of(rows, heights) for factor in self.factors)
+        return self._usual(rows, codes, axis) * np.exp(logs * ~have("is_discrete", codes))
+
+    def of_table(self, data: Data, axis: Axis) -> Array:
+        """The same for the rows that `for_outputs` was given, whose cells are known."""
+        logs = sum(factor.of_table() for factor in self.factors)
+        return self._usual(data.rows, data.likelihood, axis) * np.exp(logs)
+
+    def ratio(self, rows: Rows, codes: Array) -> Array:
+        """The factor that a row's replica and sample put on its noise."""
+        factors = (each for each in self.factors if each.kind in ("replica", "sample"))
+        logs = sum(factor.of(rows, np.zeros(0)) for factor in factors)
+        return np.exp(logs * ~have("is_discrete", codes))
+
+    def _usual(self, rows: Rows, codes: Array, axis: Axis) -> Array:
         known = rows.output < len(self.columns)
         output = np.where(known, rows.output, 0)
         common = self.pooled.common[self._columns_of(codes)]
@@ -198,8 +230,12 @@ class Noise:
         statistics: dict[str, Array],
         pooled: bool,
         least: float = LEAST_NOISE,
+        first_new: int = 0,
     ) -> Noise:
-        """From each row's evidence, and the outputs' statistics for each likelihood."""
+        """From each row's evidence, and the outputs' statistics for each likelihood.
+
+        Without `pooled`, only the factors' cells that begin at the row `first_new` move.
+        """
         output, count = data.rows.output, len(self.columns)
         member = self.members
         signals, dofs = (
@@ -218,6 +254,11 @@ class Noise:
         signal = (
             signal * np.divide(before, result.of_outputs(), where=before > 0, out=before)[output]
         )
+        factors = list(self.factors)
+        for index, factor in enumerate(self.factors if pooled or first_new else ()):
+            factors[index] = factor.updated(signal, dof, first_new)
+            signal = signal * np.exp(factor.of_table() - factors[index].of_table())
+        result = replace(result, factors=tuple(factors))
         if pooled and len(self.growth):
             along = self._along(data.rows, data.likelihood, axis)
             weight = 2 / (2 * GROWTH_DEVIATION) ** 2
@@ -231,8 +272,8 @@ class Noise:
                 np.bincount(cells, part, self.curves.size).reshape(count, -1)
                 for part in (signal, dof)
             )
-            factor = shrunk_step(next(sums), next(sums), self.curves, _CURVE_SPREAD)
-            result = replace(result, curves=self.curves + np.log(factor))
+            moves = shrunk_step(next(sums), next(sums), self.curves, _CURVE_SPREAD)
+            result = replace(result, curves=self.curves + np.log(moves))
         learned = {
             name: LIKELIHOODS[code_of(name)].learn(self.learned[name], sums, pooled)
             for name, sums in statistics.items()

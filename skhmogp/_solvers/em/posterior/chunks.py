@@ -129,7 +129,7 @@ def _chunk(rows: Rows, mine: Array, blocks: Array, samples: Array | None, basis:
     outputs, output = np.unique(own.output, return_inverse=True)
     units, unit = np.unique(blocks, return_inverse=True)
     position = rank_within(output * len(units) + unit)
-    design = np.column_stack([unit, design_keys(own)])
+    design = np.column_stack([unit, design_keys(own), own.spread])
     point = distinct_rows(design)[1]
     repeat = rank_within(point * len(outputs) + output)
     first, slot = distinct_rows(np.column_stack([point, repeat]))

@@ -66,7 +66,7 @@ def exact_rows(data: Data) -> Array:
 
 
 def first_sites(data: Data, noise: Noise, axis: Axis) -> Sites:
-    value, variance = np.empty(len(data.y)), noise.of(data.rows, data.likelihood, axis)
+    value, variance = np.empty(len(data.y)), noise.of_table(data, axis)
     blank = noise.belief(data, data.offset, np.zeros(len(value)), variance.copy())
     for likelihood, index in by_likelihood(data.likelihood, batched=False):
         y = data.y[index]
@@ -85,7 +85,7 @@ def with_noise(sites: Sites, data: Data, noise: Noise, axis: Axis) -> Sites:
 
     Were they a sweep behind, the noise would overshoot and swing.
     """
-    exact, scale = exact_rows(data), noise.of(data.rows, data.likelihood, axis)
+    exact, scale = exact_rows(data), noise.of_table(data, axis)
     precision = sites.precision
     if isinstance(sites, Reviewed):
         change = scale.clip(LEAST_NOISE) - sites.noise.clip(LEAST_NOISE)
@@ -100,7 +100,7 @@ def review(
     data: Data, noise: Noise, axis: Axis, sites: Sites, alpha: Array, variance: Array, pool: Workers
 ) -> Review:
     """`alpha` is each site's residual times its precision, and `variance` is the posterior's."""
-    scale = noise.of(data.rows, data.likelihood, axis)
+    scale = noise.of_table(data, axis)
     value, precision = sites.value.copy(), sites.precision.copy()
     left = 1 - precision * variance
     signal, dof = scale * alpha**2, scale * precision * left

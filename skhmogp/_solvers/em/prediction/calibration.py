@@ -64,6 +64,7 @@ def split_covariance(model: Model, rows: Rows, squares: Array) -> Array:
     first, point = distinct_rows(design_keys(rows))
     points = rows.take(first)
     points.output[:] = 0
+    points.spread[:] = np.sqrt(np.bincount(point, rows.spread**2) / np.bincount(point))
     (chunk,) = make_chunks(points, basis, 1)
     smooth = variances * ~(is_white & strays)
     result = np.zeros((len(variances), head.size, head.size))

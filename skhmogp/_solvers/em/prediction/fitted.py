@@ -12,7 +12,7 @@ from ...._model.likelihoods import Learned, have
 from ...._model.terms.cycles import periods_in
 from ...._model.terms.groupings import Grouping
 from ...._numerics.types import Array
-from ...._table.rows import Data, Rows
+from ...._table.rows import Data, Rows, level_codes
 from ...protocols import State
 from ..conditioning import condition
 from ..model.basis import HEAD
@@ -43,7 +43,7 @@ class EMPosterior:
         return replace(self.data, rows=self._used(self.data.rows))
 
     def _used(self, rows: Rows) -> Rows:
-        return replace(rows, x=rows.x[:, self.trained.inputs])
+        return self.model.with_spread(replace(rows, x=rows.x[:, self.trained.inputs]))
 
     @property
     def n_inducing(self) -> int:
@@ -93,10 +93,15 @@ class EMPosterior:
         return np.r_[known, known.mean()][rows.output.clip(max=len(known))]
 
     def noise(self, rows: Rows, likelihood: Array) -> Array:
-        return (
-            self.model.noise.of(self._used(rows), likelihood, self.model.basis.axis)
-            * self.trained.widening
-        )
+        """A replica that has been quiet need not stay so, beyond its own rows."""
+        rows, noise = self._used(rows), self.model.noise
+        result = noise.of(rows, likelihood, self.model.basis.axis) * self.trained.widening
+        if noise.factors and len(beyond := np.flatnonzero(_is_beyond(rows, self.table.rows))):
+            result[beyond] /= noise.ratio(rows.take(beyond), likelihood[beyond]).clip(max=1)
+        return result
+
+    def noise_ratio(self, rows: Rows, likelihood: Array) -> Array:
+        return self.model.noise.ratio(self._used(rows), likelihood)
 
     def noise_table(self) -> Array:
         noise = self.model.noise
@@ -150,3 +155,13 @@ class EMPosterior:
 
     def _dimension_variances(self) -> Array:
         return self.model.shared_variances @ summaries.term_variances(self.model, self.table.rows)
+
+
+def _is_beyond(rows: Rows, seen: Rows) -> Array:
+    """Whether each row lies outside the inputs that its replica has."""
+    known = level_codes(seen)[:, -1]
+    low, high = np.full((2, known.max() + 2, seen.x.shape[1]), [[[np.inf]], [[-np.inf]]])
+    np.minimum.at(low, known, seen.x)
+    np.maximum.at(high, known, seen.x)
+    replica = level_codes(rows)[:, -1].clip(max=len(low) - 1)
+    return ((rows.x < low[replica]) | (rows.x > high[replica])).any(axis=1)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...._numerics.types import Array
@@ -118,7 +120,8 @@ class Joint:
         own = model.own.of(rows.output) + self.position_variances @ model.shared_variances
         for name, layer in model.basis.layers.items():
             for position, index in enumerate(layer.terms):
-                residual = model.terms[index].between(model.thetas[index], rows, rows)
+                at = replace(rows, spread=np.ones(len(rows))) if name == SAMPLE else rows
+                residual = model.terms[index].between(model.thetas[index], at, at)
                 if name == SAMPLE:
                     residual *= self.samples is not None and self.samples < 0
                 else:

@@ -51,7 +51,7 @@ class Query:
 
     @cached_property
     def keys(self) -> Array:
-        return design_keys(self.rows)
+        return np.column_stack([design_keys(self.rows), self.rows.spread])
 
     def includes(self, term: Term) -> bool:
         return not (self.trend and term.shape.is_white)
@@ -147,7 +147,10 @@ class Piece:
         grid = model.basis.layers[name].columns(term.grouping)[0]
         values = term.shape(model.thetas[index], self.x[:, :, None], grid.x[units][:, None])
         weights = self._multiplier(grid) * self.query.includes(term)
-        return values * grid.matches(units, self._codes(grid)) * weights
+        related = grid.grouping.correlation(
+            self._codes(grid)[..., None], grid.codes[units][:, None]
+        )
+        return values * related * weights
 
     def _codes(self, grid: Grid) -> Array:
         return grid.grouping.units(self.rows).reshape(self._shape)
@@ -215,7 +218,7 @@ class Piece:
                 prior = term.shape(model.thetas[index], self.x[:, :, None], self.x[:, None])
                 prior = (
                     prior
-                    * (codes[:, :, None] == codes[:, None])
+                    * term.grouping.correlation(codes[:, :, None], codes[:, None])
                     * multiplier
                     * multiplier.swapaxes(1, 2)
                 )

@@ -16,6 +16,7 @@ from .precision import lower_noise
 from .resolution import finer
 from .revival import revived
 from .rhythm import with_rhythm
+from .spread import with_spread
 
 
 class Proposal(NamedTuple):
@@ -37,6 +38,7 @@ def proposals(settings: Settings) -> list[Proposal]:
         Proposal("resolution", finer, repeats=True),
         *[Proposal("restart", restart)] * settings.n_restarts,
         Proposal("sample effects", revived),
+        Proposal("spread", with_spread, repeats=True),
         Proposal("lower noise", lower_noise),
         # One after the other, or both would explain the same deviations.
         Proposal("shared patterns", partial(with_patterns, of_own=False)),

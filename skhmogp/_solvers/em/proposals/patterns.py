@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...._model.placement import place
-from ...._model.terms.groupings import Grouping
+from ...._model.terms.groupings import Grouping, ReplicasInGroups
 from ...._model.terms.shapes import Constant, Patterns
 from ...._model.terms.term import Term
 from ...._numerics.linalg import transposed
@@ -131,6 +131,7 @@ def _patterned(
     layer = model.basis.layers[BLOCK]
     shaped = [j for j in layer.terms if not isinstance(model.terms[j].shape, Constant | Patterns)]
     shaped = [j for j in shaped if not model.terms[j].shape.is_white]
+    shaped = [j for j in shaped if not isinstance(model.terms[j].grouping, ReplicasInGroups)]
     if (
         layer.n_units < 2 * _FOLDS
         or not shaped

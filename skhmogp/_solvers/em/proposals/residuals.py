@@ -62,7 +62,7 @@ def too_coarse(trained: Trained) -> tuple[str, ...]:
     if not trained.unresolved.any():
         return ()
     grids = trained.model.basis.layers[HEAD].grids
-    count = max(np.bincount(grid.codes[0]).max() for grid in grids)
+    count = max(map(_longest, grids))
     share = 100 * min(trained.unresolved.mean(), 0.99)
     return (TOO_COARSE.format(count=count, share=share, more=2 * count),)
 
@@ -188,6 +188,11 @@ def _inspected(output: Array) -> Array:
     return np.flatnonzero(is_chosen[output])
 
 
+def _longest(grid: Grid) -> int:
+    """The most inducing inputs of one curve."""
+    return int(np.unique(grid.codes[grid.codes != PADDING], return_counts=True)[1].max())
+
+
 def _gap(grid: Grid) -> float:
     """The mean distance between a curve's neighbouring inducing inputs."""
     same = (np.diff(grid.codes) == 0) & (grid.codes[:, 1:] != PADDING)
@@ -277,7 +282,7 @@ class _Bins:
 def _bin(grid: Grid, model: Model, rows: Rows, count: int) -> tuple[Array, Array]:
     """Each row's bin, and the (bins, 2) stretch of the input to refine for each, or NaN."""
     codes, real = grid.grouping.units(rows), grid.codes != PADDING
-    x, each = grid.grouping.folded(rows.x), int(np.bincount(grid.codes[real]).max())
+    x, each = grid.grouping.folded(rows.x), _longest(grid)
     if rows.x.shape[1] > 1 or each == 1:
         t = model.basis.axis(x)
         nearest = KDTree(place(t, min(count * each, len(t) // 2 + 1, _MOST_CELLS))).query(t)[1]
@@ -287,6 +292,8 @@ def _bin(grid: Grid, model: Model, rows: Rows, count: int) -> tuple[Array, Array
     low, stride = grid.x[real].min(), 1e3 * np.ptp(x)
     order = np.lexsort([grid.x[real][:, 0], grid.codes[real]])
     knots, owners = grid.x[real][order, 0], grid.codes[real][order]
+    labels, owners = np.unique(owners, return_inverse=True)
+    codes = np.searchsorted(labels, codes)
     line, steps = owners * stride + knots - low, np.arange(len(knots))
     bins = np.rint(count * np.interp(codes * stride + x[:, 0] - low, line, steps))
     centres = np.arange(count * (len(knots) - 1) + 1) / count

@@ -27,8 +27,10 @@ def from_version_2(trained: State) -> State:
 
 
 def from_version_3(trained: State) -> State:
-    """All inputs were used."""
-    return trained | {"inputs": np.arange(len(trained["model"]["basis"]["axis"]["low"]))}
+    """All inputs were used, and neither the noise nor the deviations had factors."""
+    model = trained["model"] | {"deviations": None}
+    model["noise"] = model["noise"] | {"factors": [], "heights": None}
+    return trained | {"model": model, "inputs": np.arange(len(model["basis"]["axis"]["low"]))}
 
 
 def _without_periods(node: Any) -> Any:

@@ -14,7 +14,9 @@ from ...._model.terms.term import Term
 from ...._table.rows import Data
 from ...protocols import State
 from ..model.basis import Basis, Grid, Layer, Sizes, Spacing
-from ..model.model import Model, Wishart
+from ..model.factors import Factor
+from ..model.heights import Heights
+from ..model.model import Deviations, Model, Wishart
 from ..model.noise import Noise
 from ..model.variances import Pooled
 from ..posterior.shared import Inducing
@@ -31,6 +33,8 @@ RECORDS: dict[str, type] = {
     "term": Term,
     "trend": groupings.Grouping,
     "replicas": groupings.Replicas,
+    "replicas_in_groups": groupings.ReplicasInGroups,
+    "cells": groupings.Cells,
     "groups": groupings.Groups,
     "covariate": groupings.Covariate,
     "batches": groupings.Batches,
@@ -50,6 +54,9 @@ RECORDS: dict[str, type] = {
     "grid": Grid,
     "pooled": Pooled,
     "noise": Noise,
+    "factor": Factor,
+    "heights": Heights,
+    "deviations": Deviations,
     "learned": Learned,
     "inducing": Inducing,
     "sites": Sites,

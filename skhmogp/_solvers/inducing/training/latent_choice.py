@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...._table.rows import Data
-from ...settings import MAX_UNFOLDED, MIN_RBF_OUTPUTS, Settings
+from ...settings import Settings, may_unfold
 from ..inference.model import Structure
 from . import plan
 from .lbfgs import Result
@@ -19,7 +19,7 @@ def rbf_rival(linear: Result, data: Data, settings: Settings) -> Structure | Non
     if settings.latent_kernel != "auto" or settings.optimizer is None:
         return None
     used = model.latent.dimensions_in_use(linear.params)
-    if n_outputs < MIN_RBF_OUTPUTS or not 1 <= used <= MAX_UNFOLDED:
+    if not may_unfold(n_outputs, used):
         return None
     # The linear kernel pays nothing for the scales' errors, so its rival must not yet either.
     latent = plan.latent_kernel("rbf", n_outputs, settings)

@@ -83,7 +83,7 @@ def _plan_with(data: Data, settings: Settings, count: int) -> Structure:
         head=empty,
         block=empty,
         grid=grid,
-        noise=settings.noise,
+        noise="output" if settings.noise == "auto" else settings.noise,
         inference="collapsed",
         max_curves=max_curves(rows),
         scaling_error=settings.scaling_error,

@@ -1,0 +1,150 @@
+"""Factors on the noise that all outputs share: for a group, a replica, a sample and a height.
+
+    log noise of a row = that of its output + Σ weight × offset of its cell
+
+Each factor's offsets are normal, with a learned spread. So where nothing varies they vanish.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...._model.likelihoods import have
+from ...._numerics.indexing import distinct_rows, positions_in
+from ...._numerics.types import Array
+from ...._table.rows import Data, Rows, distinct_curves, sample_keys
+from .variances import shrunk_step, step
+
+OF_LABELS = ("group", "replica", "sample")
+OF_HEIGHT = ("height", "output's height")
+# The spread that offsets start with; the least, from which it can grow in a few sweeps; the most.
+# A replica, and a sample, needs so many rows: or its factor is only a heavy tail.
+_SPREAD, _SPREADS, _FEWEST_ROWS = 0.5, (0.03, 1.5), (4, 8)
+
+
+def _running() -> Array:
+    return field(default_factory=lambda: np.zeros(0), metadata={"is_stored": False})
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Attributes
+    ----------
+    kind, column
+        One of `OF_LABELS` or `OF_HEIGHT`; the column of groups, or of `Heights.of`.
+    keys : (cells, k), offsets : (cells,)
+    cells, weights : (N,)
+        Those of the training rows, during a fit.
+    """
+
+    kind: str
+    column: int
+    keys: Array
+    offsets: Array
+    spread: float
+    cells: Array = _running()
+    weights: Array = _running()
+
+    @classmethod
+    def start(cls, kind: str, column: int, rows: Rows) -> Factor:
+        blank = cls(kind, column, np.zeros(0), np.zeros(0), _SPREAD)
+        return replace(blank, keys=blank.keys_of(rows.take(slice(0))))
+
+    def keys_of(self, rows: Rows) -> Array:
+        if self.kind == "sample":
+            return sample_keys(rows)
+        columns = {
+            "group": rows.group[:, self.column : self.column + 1],
+            "replica": rows.replica[:, -1:],
+            "height": np.zeros((len(rows), 1)),
+            "output's height": rows.output[:, None],
+        }
+        return columns[self.kind].astype(float)
+
+    def of(self, rows: Rows, heights: Array) -> Array:
+        """Each row's log factor. A label never seen has the mean factor."""
+        cells = positions_in(self.keys, self.keys_of(rows))
+        if self.kind in OF_HEIGHT:
+            return np.r_[self.offsets, 0.0][cells] * heights[:, self.column]
+        return np.r_[self.offsets, np.log(np.exp(self.offsets).mean())][cells]
+
+    def for_table(self, data: Data, heights: Array) -> Factor:
+        """With a cell for each of these rows. Known cells keep their offsets."""
+        keys = self.keys_of(data.rows)
+        first, cells = distinct_rows(keys)
+        offsets = np.r_[self.offsets, 0.0][positions_in(self.keys, keys[first])]
+        weights = heights[:, self.column] if self.kind in OF_HEIGHT else np.ones(len(cells))
+        weights = weights * ~have("is_discrete", data.likelihood)
+        return replace(self, keys=keys[first], offsets=offsets, cells=cells, weights=weights)
+
+    def of_table(self) -> Array:
+        return self.offsets[self.cells] * self.weights
+
+    def information(self, dof: Array) -> Array:
+        """(cells,): the rows' dof that inform each offset."""
+        return np.bincount(self.cells, dof * self.weights**2).clip(0)
+
+    def known(self, dof: Array) -> float:
+        """The number of offsets that the rows determine."""
+        information = self.information(dof)
+        return float(np.sum(information / (information + 2 / self.spread**2)))
+
+    def log_prior(self, dof: Array) -> float:
+        """The offsets are integrated by Laplace's method."""
+        occam = np.log1p(self.information(dof) * self.spread**2 / 2)
+        return -0.5 * float(np.sum((self.offsets / self.spread) ** 2 + occam))
+
+    def updated(self, signal: Array, dof: Array, first_free: int) -> Factor:
+        """One step. If rows come before `first_free`, their cells and the spread stay."""
+        gradient = np.bincount(self.cells, (signal - dof) * self.weights)
+        information = self.information(dof)
+        parts = information + gradient.clip(0), information - gradient.clip(max=0)
+        moves = np.log(shrunk_step(*parts, self.offsets, self.spread))
+        if first_free:
+            moves[self.cells[:first_free]] = 0
+            return replace(self, offsets=self.offsets + moves)
+        offsets, known = self.offsets + moves, self.known(dof)
+        if self.kind in OF_LABELS:  # their mean belongs to the outputs' noise
+            offsets, known = offsets - offsets.mean(), known * (1 - 1 / len(offsets))
+        growth = step(np.sum((offsets / self.spread) ** 2), np.asarray(known))
+        spread = float(np.clip(self.spread * growth**0.5, *_SPREADS))
+        return replace(self, offsets=offsets, spread=spread)
+
+
+def label_factors(data: Data) -> tuple[Factor, ...]:
+    """The factors whose cells have several rows each, and are not those of the one before.
+
+    Where curves `are_smooth`, a sample's residual is what they miss, and no poor measurement.
+    """
+    rows = data.rows.take(~have("is_discrete", data.likelihood))
+    wanted = [("group", column) for column in range(rows.group.shape[1])]
+    factors, before = [], 1
+    wanted += [("replica", 0), ("sample", 0)][: 2 - are_smooth(data)]
+    for kind, column in wanted:
+        factor = Factor.start(kind, column, rows)
+        count = len(distinct_rows(factor.keys_of(rows))[0])
+        if 1 < count <= len(rows) / _FEWEST_ROWS[kind == "sample"] and (
+            kind == "group" or count != before
+        ):
+            factors.append(factor)
+            before = count
+    return tuple(factors)
+
+
+def second_differences(data: Data) -> tuple[Array, Array]:
+    """Those of the plain values along each curve of one input, and the rows at which they end."""
+    rows = data.rows
+    is_plain = ~have("is_discrete", data.likelihood) & (rows.censored == 0)
+    (index,) = np.nonzero(is_plain & (data.known_variance <= 1) & (rows.x.shape[1] == 1))
+    curve = distinct_curves(rows)[1]
+    order = index[np.lexsort([rows.x[index].sum(axis=1), curve[index]])]
+    is_whole = curve[order][2:] == curve[order][:-2]
+    return np.diff(data.y[order], 2)[is_whole], order[2:][is_whole]
+
+
+def are_smooth(data: Data) -> bool:
+    """Whether curves are long, and mostly bend on in one direction. Noise makes them zigzag."""
+    bends = second_differences(data)[0]
+    return bool(len(bends) > 0.9 * len(data.y) and np.sum(np.sign(bends[1:] * bends[:-1])) > 0)
