@@ -94,8 +94,8 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
     max_iter : int, default=1000
         The most steps, or sweeps of closed-form updates, of one run.
     tol : float, default=2e-4
-        The fit ends when a step raises the bound by less than this, in nats for each row. Under
-        "em" that is the mean gain of the last two sweeps, and a smaller table counts as 500 rows.
+        A run ends when a step raises its objective by less than this, in nats for each row. Under
+        "em" that is the mean gain of the last few sweeps, and a smaller table counts as 500 rows.
     n_restarts : int, default=0
         Further runs from perturbed starting values. The best bound wins. The route for many
         outputs on few samples has only one start.
@@ -146,7 +146,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         The length of a known cycle in the units of the input, with days for dates. With several
         inputs, a dict from their names or positions in X to such lengths. Curves then get a part
         that repeats exactly, beside the part that doesn't. If the table spans no more than one
-        period, they only repeat.
+        period, they only repeat, but for a slope where both ends were measured.
     batch_col : int, str, list of those, or None, default=None
         Columns of labels such as plates, runs or sites. Each label shifts each output by a
         constant, and may change within a replica. Trends look past it, and a label that was never
@@ -162,7 +162,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         The posterior mean and variance of each output's latent position.
     noise_variance_ : ndarray of shape (n_outputs,), or (n_outputs, n_replicas) for "curve"
         In the units of y, or of log y under "lognormal", squared. It is zero for whole
-        numbers. Where the noise changes along x, it is that in the middle.
+        numbers. Where the noise changes, it is that of a typical row, in the middle of x.
     likelihood_params_ : Bunch of ndarrays
         `dispersion` and `degrees_of_freedom`, of shape (n_outputs,), NaN for outputs that have
         none. With an ordinal output also `thresholds`, of shape (n_outputs, most grades - 1):
@@ -174,7 +174,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         relative to an output's scale. `replica_kernel_` is a list for nested levels, and None
         without replicas.
     elbo_ : float
-        The objective that the fit reached. For Gaussian rows it is a lower bound on the log
+        The bound that the fit reached. For Gaussian rows it is a lower bound on the log
         density of y, in its units, given the fitted variances and kernels. For other rows it is
         expectation propagation's approximation to that. With many outputs on few samples it
         includes a prior's penalty, and it pays nothing for the patterns learned from replicas.

@@ -71,8 +71,9 @@ def test_only_the_likelihoods_know_each_other():
 
 
 @pytest.mark.parametrize("folder", ["_numerics", "_model/terms", "_model/likelihoods", "_solvers"])
-def test_the_core_does_without_scikit_learn(folder):
-    assert importers(folder, "sklearn") == set()
+def test_the_core_takes_only_algebra_from_scikit_learn(folder):
+    names = {name for path in (ROOT / folder).rglob("*.py") for name in imports(path)}
+    assert all("utils.extmath" in name for name in names if name.startswith("sklearn"))
 
 
 def test_the_top_holds_ten_files_at_most():

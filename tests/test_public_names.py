@@ -14,6 +14,9 @@ import skhmogp
 
 RELEASED = json.loads(Path(__file__).with_name("released_names.json").read_text())
 
+# Defaults that have changed since, each with its step in `docs/changelog.rst`.
+CHANGED = {"noise (keyword-only) = 'output'": "noise (keyword-only) = 'auto'"}
+
 
 def find(path):
     return reduce(getattr, path.split("."), skhmogp)
@@ -34,7 +37,7 @@ def test_exports_are_kept(module):
 
 @pytest.mark.parametrize("path", RELEASED["signatures"])
 def test_arguments_are_kept_and_new_ones_are_optional_and_last(path):
-    released = RELEASED["signatures"][path]
+    released = [CHANGED.get(each, each) for each in RELEASED["signatures"][path]]
     parameters = list(inspect.signature(find(path)).parameters.values())
     kept = [each for each in parameters if describe(each) in released]
     assert list(map(describe, kept)) == released

@@ -16,15 +16,12 @@ import psutil
 from threadpoolctl import ThreadpoolController
 
 _HEAP_BLOCK = 31 * 2**20
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def memory_limit() -> float:
-    """Bytes that this process may use: the machine's, its container's or its own limit."""
-    limits = [psutil.virtual_memory().total]
-    for path in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
+    """Bytes that this process may use: the machine's, its cgroups' or its own limit."""
+    limits = [psutil.virtual_memory().total, *_cgroup_limits()]
     if sys.platform != "win32":
         import resource
 
@@ -32,6 +29,20 @@ def memory_limit() -> float:
         if soft != resource.RLIM_INFINITY:
             limits.append(soft - psutil.Process().memory_info().vms)
     return float(min(limits))
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """Those of the process's own group and of all above it, in either version of cgroups."""
+    lines = ["0::/", "1:memory:/"]  # a container may see its group only as the root
+    with suppress(OSError):
+        lines += _OWN_CGROUPS.read_text().splitlines()
+    for _, controllers, path in (line.split(":", 2) for line in lines):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        group, name = Path(path.lstrip("/")), "limit_in_bytes" if controllers else "max"
+        for each in (group, *group.parents):
+            with suppress(OSError, ValueError):  # no such group here, or "max"
+                yield int((_CGROUPS / controllers / each / f"memory.{name}").read_text())
 
 
 def require_memory(needed: float, job: str, remedy: str) -> None:

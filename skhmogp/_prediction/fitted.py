@@ -143,8 +143,9 @@ class Fitted:
         is_count = self.likelihoods.have("is_count", rows.output)
         if self.highest is None or not is_count.any():
             return Predictive(codes, belief, origin, unit)
-        highest = np.r_[self.highest, self.highest.max()][rows.output.clip(max=len(self.highest))]
-        capped = capped_variance(mean, variance, highest + np.log(rows.exposure))
+        is_count &= rows.output < len(self.highest)  # nothing limits an output never seen
+        highest = self.highest.take(rows.output, mode="clip") + np.log(rows.exposure)
+        capped = capped_variance(mean, variance, highest)
         return Predictive(codes, belief, origin, unit, np.where(is_count, capped, variance))
 
     def training_rows(self) -> tuple[Rows, Array]:

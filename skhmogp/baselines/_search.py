@@ -8,11 +8,11 @@ from typing import NamedTuple
 import autograd.numpy as anp
 import numpy as np
 from autograd import value_and_grad
-from scipy.optimize import Bounds, minimize
 
 from .._model import placement
 from .._model.kernels.inputs import Kernel, named_kernel
 from .._numerics.autodiff import cut
+from .._numerics.search import minimiser
 from .._numerics.types import Array, Parameters
 
 # Fewer rows cannot tell signal from noise, so a model of them keeps its starting values.
@@ -73,12 +73,5 @@ def maximise(
         penalty = 0.5 * anp.sum((vector - start) ** 2) / _PRIOR_SPREAD**2
         return (penalty - evidence(unpack(vector))) / n_rows
 
-    result = minimize(
-        value_and_grad(loss),
-        start,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=Bounds(lower, upper),
-        options={"maxiter": _MAX_STEPS, "ftol": _MIN_GAIN_PER_ROW, "maxcor": 20},
-    )
-    return unpack(result.x)
+    options = {"maxiter": _MAX_STEPS, "ftol": _MIN_GAIN_PER_ROW, "maxcor": 20}
+    return unpack(minimiser(value_and_grad(loss), start, lower, upper, **options))

@@ -39,9 +39,10 @@ from .training import Route, Trained, Trainer
 
 # With many outputs, the early sweeps visit only so many of them, or so many for each dimension.
 _PILOT, _PILOT_EACH = 500, 8
-# A dimension that falls idle never returns. So the dimensions get the first sweeps to themselves,
-# and a fit gets some to spare beyond those that stand out from the noise.
-_OWN_AT_FIRST, _SPARE = 1e-3, 2
+# A dimension that falls idle never returns. So the dimensions get the first sweeps to themselves.
+_OWN_AT_FIRST = 1e-3
+# The dimensions that a fit gets beyond those that stand out from the noise.
+_SPARE = 2
 
 
 @dataclass

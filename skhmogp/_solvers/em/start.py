@@ -8,12 +8,13 @@ from functools import cache, partial
 
 import numpy as np
 from scipy import sparse
+from sklearn.utils.extmath import randomized_svd
 
 from ..._model.specification import Specification
 from ..._model.terms.axis import make_axis
 from ..._model.terms.standard import standard_terms
 from ..._model.terms.term import Term
-from ..._numerics.indexing import distinct_rows
+from ..._numerics.indexing import distinct_rows, rank_within
 from ..._numerics.types import Array
 from ..._table.rows import Data, Rows
 from ..settings import Settings
@@ -25,15 +26,15 @@ from .model.noise import Noise
 from .model.variances import Pooled
 from .posterior.chunks import Chunk
 from .posterior.shared import Inducing
-from .posterior.sites import first_sites, review
+from .posterior.sites import Sites, first_sites, review
 from .routes.low_rank import LowRank
 from .sizes import choose_dimensions, resolution, shares_replicas, shares_samples
 from .updates.step import admitted
 
-_POWER_STEPS = 4
 # The multiple of the median output's variance from which an output varies far more.
+_LARGE = 4.0
 # A level's variance is so many times that of its replicas' mean.
-_LARGE, _LOOSE = 4.0, 20.0
+_LOOSE = 20.0
 _MOST_NOISE, _ROOM = 0.06, 0.1
 
 
@@ -120,21 +121,31 @@ def with_loose_levels(model: Model, rows: Rows) -> Model:
     level near it would narrow the trend's band, the more so the fewer they are. So the level's
     variance is not learned, but lies well above that of this mean, as far as the rows show it.
     """
-    sites, strays = model.sites, np.zeros(len(model.own.offsets))
-    for codes in (*rows.replica.T, *rows.batch.T):
-        first, curve = distinct_rows(np.column_stack([rows.output, codes]))
-        output, weights = rows.output[first], np.bincount(curve, sites.precision).clip(1e-100)
-        means = np.bincount(curve, sites.precision * sites.value) / weights
-        counts, shares = np.bincount(output), weights / (1 + weights)
-        centres = np.bincount(output, shares * means) / np.bincount(output, shares)
-        squares = np.bincount(output, shares * (means - centres[output]) ** 2)
-        variances = squares / (counts - 1).clip(1)
-        strays += np.maximum(variances, np.median(variances)) / counts
+    strays = sum(_of_mean(model.sites, rows, codes) for codes in (*rows.replica.T, *rows.batch.T))
+    strays = strays + np.zeros(len(model.own.offsets))
     common, offsets = model.own.common.copy(), model.own.offsets.copy()
     for index in np.flatnonzero(model.is_level):
         common[index] = model.terms[index].floor
         offsets[:, index] = np.log((_LOOSE * strays / common[index]).clip(1))
     return replace(model, own=replace(model.own, common=common, offsets=offsets))
+
+
+def _of_mean(sites: Sites, rows: Rows, codes: Array) -> Array:
+    """(outputs,): the variance of the mean of these units' levels.
+
+    A level's variance is the covariance of a unit's two halves, which holds no noise.
+    """
+    first, curve = distinct_rows(np.column_stack([rows.output, codes]))
+    output, halves, products = rows.output[first], rank_within(curve) % 2, np.ones(len(first))
+    for precision in (sites.precision * halves, sites.precision * (1 - halves)):
+        weights = np.bincount(curve, precision)
+        means = np.bincount(curve, precision * sites.value) / weights.clip(1e-100)
+        shares = weights / (1 + weights)
+        centres = np.bincount(output, shares * means) / np.bincount(output, shares).clip(1e-100)
+        products *= np.sqrt(shares) * (means - centres[output])
+    counts = np.bincount(output)
+    variances = np.bincount(output, products) / (counts - 1).clip(1)
+    return np.maximum(variances, np.median(variances)).clip(0) / counts
 
 
 def with_rough_noise(model: Model, data: Data) -> Model:
@@ -156,25 +167,24 @@ def with_rough_noise(model: Model, data: Data) -> Model:
 
 
 def with_first_factors(model: Model, data: Data, route: LowRank) -> Model:
-    """The noise's factors start from the residuals of the outputs' separate fits.
+    """The samples' factors on the noise start from the residuals of the outputs' separate fits.
 
     A latent dimension would otherwise take a poor sample for itself, and never give it back.
     """
-    if not model.noise.factors:
+    if not (model.noise.factors and model.noise.factors[-1].kind == "sample"):
         return model
+    *others, factor = model.noise.factors
     is_smooth, axis = [not term.shape.is_white for term in model.terms], model.basis.axis
     own = replace(model.own, common=model.own.common + model.shared_variances.sum(0) * is_smooth)
     alone = replace(model, own=own, shared=no_curves(model.basis, model.terms, 1))
     expected = route.expect(replace(alone, shared_variances=model.shared_variances[:1]), False)
     moments = expected.alpha, expected.variance
     rows = review(data, model.noise, axis, model.sites, *moments, route.pool)
-    factors, signal = [], rows.signal + 1e-100
-    for factor in model.noise.factors:
-        for _ in range(3):
-            better = factor.updated(signal * (rows.dof.sum() / signal.sum()), rows.dof, 0)
-            signal, factor = signal * np.exp(factor.of_table() - better.of_table()), better
-        factors.append(factor)
-    noise = replace(model.noise, factors=tuple(factors))
+    signal = rows.signal + 1e-100
+    for _ in range(3):
+        better = factor.updated(signal * (rows.dof.sum() / signal.sum()), rows.dof, 0)
+        signal, factor = signal * np.exp(factor.of_table() - better.of_table()), better
+    noise = replace(model.noise, factors=(*others, factor))
     return replace(model, noise=noise, sites=first_sites(data, noise, axis))
 
 
@@ -263,11 +273,7 @@ def first_positions(model: Model, chunks: list[Chunk]) -> tuple[Array, Array]:
 
 def leading_directions(matrix: sparse.csr_array, count: int) -> tuple[Array, Array]:
     """The first left singular vectors, and the squares of their values."""
-    height = matrix.shape[0]
     # A fixed seed: the result does not depend on `random_state`.
-    space = np.random.default_rng(0).standard_normal((height, min(count + 8, height)))
-    for _ in range(_POWER_STEPS):
-        space = np.linalg.qr(matrix @ (matrix.T @ space))[0]
-    projected = matrix.T @ space
-    sizes, turn = np.linalg.eigh(projected.T @ projected)
-    return space @ turn[:, ::-1][:, :count], sizes[::-1][:count].clip(0)
+    left, sizes, _ = randomized_svd(matrix, count, n_iter=4, transpose=False, random_state=0)
+    missing = count - len(sizes)
+    return np.pad(left, [(0, 0), (0, missing)]), np.pad(sizes**2, (0, missing))

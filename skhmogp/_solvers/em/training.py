@@ -18,9 +18,10 @@ from .posterior.sites import Review, exact_rows, review, with_noise
 
 # The kernels move in one of so many sweeps, so a gain is judged over as many.
 _ROUND = 2
-# A run that only starts another ends at so many times the usual gain. A smaller table counts as so
-# many rows: hundredths of a nat in all change nothing.
-_LENIENCY, _FEWEST_ROWS = 4, 500
+# A run that only starts another ends at so many times the usual gain.
+_LENIENCY = 4
+# A smaller table counts as so many rows: hundredths of a nat in all change nothing.
+_FEWEST_ROWS = 500
 # Sites have settled when they would move the rows by a tenth of a deviation, or less.
 _SETTLED = 0.01
 
@@ -84,7 +85,7 @@ class Route(Protocol):
 
 @dataclass(frozen=True)
 class Trainer:
-    """`report` is told the objective after each sweep.
+    """`report` is told the best objective after each sweep.
 
     Rows from `first_new` on have to settle by themselves: a large table would hide their change.
     """
@@ -101,6 +102,10 @@ class Trainer:
         self, model: Model, max_iter: int, free: Array | None = None, finish: bool = True
     ) -> Trained:
         """With `free`, a mask over outputs, only their variances and the posterior are fitted.
+
+        A step may lower the objective on the way to a higher one, so the run holds its best model
+        while it goes on (the watchdog of Chamberlain et al., 1982). Only Gaussian rows give an
+        objective that is exact enough for that.
 
         Without `finish` the result is only good as another run's start.
         """

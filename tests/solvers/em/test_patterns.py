@@ -10,7 +10,7 @@ from scipy.stats import multivariate_normal
 import skhmogp
 from skhmogp import HMOGPLVRegressor
 from skhmogp._model.terms.shapes import Patterns
-from skhmogp._solvers.em.proposals import order, patterns
+from skhmogp._solvers.em.proposals import patterns, patterns
 
 from ...estimator.generated import held
 from .known import COLUMNS, draw, rms
@@ -46,7 +46,7 @@ def case():
 def test_patterns_forecast_what_kernels_cannot(kind, monkeypatch):
     table, late = echoes(32, **kind)
     model, X, y = fitted(table[~late]), table[late][COLUMNS], table.y[late]
-    monkeypatch.setattr(order, "with_patterns", lambda *_, **__: None)
+    monkeypatch.setattr(patterns, "learned_covariance", lambda curves: None)
     assert rms(model.predict(X) - y) < 0.5 * rms(fitted(table[~late]).predict(X) - y)
     assert held(model, X, y) > 0.85
 

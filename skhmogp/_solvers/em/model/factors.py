@@ -2,7 +2,8 @@
 
     log noise of a row = that of its output + Σ weight × offset of its cell
 
-Each factor's offsets are normal, with a learned spread. So where nothing varies they vanish.
+Each factor's offsets are normal, with a learned spread. So where nothing varies they vanish. Those
+of labels have a long upper tail, for the few that are poor.
 """
 
 from __future__ import annotations
@@ -15,13 +16,17 @@ from ...._model.likelihoods import have
 from ...._numerics.indexing import distinct_rows, positions_in
 from ...._numerics.types import Array
 from ...._table.rows import Data, Rows, distinct_curves, sample_keys
-from .variances import shrunk_step, step
+from .variances import shrunk_step, step, tail_squares, tail_weights
 
 OF_LABELS = ("group", "replica", "sample")
 OF_HEIGHT = ("height", "output's height")
-# The spread that offsets start with; the least, from which it can grow in a few sweeps; the most.
+# The spread that offsets start with. A group's or a replica's starts at a tenth of it: in the first
+# sweeps, its residuals are still signal.
+_SPREAD = 0.5
+# The least spread, from which it can grow in a few sweeps, and the most.
+_SPREADS = (0.03, 1.5)
 # A replica, and a sample, needs so many rows: or its factor is only a heavy tail.
-_SPREAD, _SPREADS, _FEWEST_ROWS = 0.5, (0.03, 1.5), (4, 8)
+_FEWEST_ROWS = (4, 8)
 
 
 def _running() -> Array:
@@ -49,7 +54,8 @@ class Factor:
 
     @classmethod
     def start(cls, kind: str, column: int, rows: Rows) -> Factor:
-        blank = cls(kind, column, np.zeros(0), np.zeros(0), _SPREAD)
+        spread = _SPREAD / 10 if kind in ("group", "replica") else _SPREAD
+        blank = cls(kind, column, np.zeros(0), np.zeros(0), spread)
         return replace(blank, keys=blank.keys_of(rows.take(slice(0))))
 
     def keys_of(self, rows: Rows) -> Array:
@@ -79,6 +85,10 @@ class Factor:
         weights = weights * ~have("is_discrete", data.likelihood)
         return replace(self, keys=keys[first], offsets=offsets, cells=cells, weights=weights)
 
+    @property
+    def is_idle(self) -> bool:
+        return self.kind in OF_LABELS and self.spread <= _SPREADS[0]
+
     def of_table(self) -> Array:
         return self.offsets[self.cells] * self.weights
 
@@ -94,21 +104,29 @@ class Factor:
     def log_prior(self, dof: Array) -> float:
         """The offsets are integrated by Laplace's method."""
         occam = np.log1p(self.information(dof) * self.spread**2 / 2)
-        return -0.5 * float(np.sum((self.offsets / self.spread) ** 2 + occam))
+        return -0.5 * float(np.sum(self._squares(self.offsets) + occam))
+
+    def _squares(self, offsets: Array) -> Array:
+        deviates = offsets / self.spread
+        return tail_squares(deviates) if self.kind in OF_LABELS else deviates**2
 
     def updated(self, signal: Array, dof: Array, first_free: int) -> Factor:
         """One step. If rows come before `first_free`, their cells and the spread stay."""
         gradient = np.bincount(self.cells, (signal - dof) * self.weights)
         information = self.information(dof)
         parts = information + gradient.clip(0), information - gradient.clip(max=0)
-        moves = np.log(shrunk_step(*parts, self.offsets, self.spread))
+        weights = tail_weights(self.offsets / self.spread * (self.kind in OF_LABELS))
+        moves = np.log(shrunk_step(*parts, self.offsets, self.spread / np.sqrt(weights)))
         if first_free:
             moves[self.cells[:first_free]] = 0
             return replace(self, offsets=self.offsets + moves)
         offsets, known = self.offsets + moves, self.known(dof)
         if self.kind in OF_LABELS:  # their mean belongs to the outputs' noise
-            offsets, known = offsets - offsets.mean(), known * (1 - 1 / len(offsets))
-        growth = step(np.sum((offsets / self.spread) ** 2), np.asarray(known))
+            offsets, known = (
+                offsets - np.average(offsets, weights=weights),
+                known * (1 - 1 / len(offsets)),
+            )
+        growth = step(weights @ (offsets / self.spread) ** 2, np.asarray(known))
         spread = float(np.clip(self.spread * growth**0.5, *_SPREADS))
         return replace(self, offsets=offsets, spread=spread)
 

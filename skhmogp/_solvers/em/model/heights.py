@@ -16,6 +16,8 @@ from ...._numerics.types import Array
 from ...._table.rows import Rows
 from .basis import Layer
 
+N_QUANTILES = 7
+
 
 @dataclass(frozen=True)
 class Heights:
@@ -23,7 +25,7 @@ class Heights:
     ----------
     layer, axis, weights : (outputs, size)
         The trends, as their values at the head's inducing inputs.
-    quantiles : (outputs, k)
+    quantiles : (outputs, N_QUANTILES)
         Those of each trend over its rows, at even steps from the least to the greatest.
     clarity : (outputs,)
         From zero for a trend that is flat beside its noise, to one.

@@ -120,6 +120,16 @@ def anchored_log_prior(variance: Array, anchor: float, pull: float) -> float:
     return 0.5 * pull * float(np.sum(np.log(4 * anchor * variance / (anchor + variance) ** 2)))
 
 
+def tail_weights(deviates: Array) -> Array:
+    """Student's t is a normal prior whose weight falls as an offset grows. Here only upwards."""
+    return 1 / (1 + (deviates.clip(0) / _TAIL) ** 2)
+
+
+def tail_squares(deviates: Array) -> Array:
+    """Minus twice the logarithm of that prior."""
+    return np.where(deviates > 0, _TAIL**2 * np.log1p((deviates / _TAIL) ** 2), deviates**2)
+
+
 def shrunk_step(signal: Array, dof: Array, offsets: Array, spread: Array | float) -> Array:
     """`step` under a normal prior on the logarithm, which is `offsets` away from its centre."""
     weight = 2 / spread**2
@@ -202,8 +212,7 @@ class Pooled:
         """
         occam = np.log1p(dof.clip(0) * self.spread**2 / 2)
         deviates, guess = self.offsets / self.spread, (_SPREAD / self.spread) ** 2
-        tail = _TAIL**2 * np.log1p((deviates / _TAIL) ** 2)
-        of_offsets = np.sum(np.where(rare & (deviates > 0), tail, deviates**2) + occam)
+        of_offsets = np.sum((tail_squares(deviates) if rare else deviates**2) + occam)
         return -0.5 * float(of_offsets + _SPREAD_WEIGHT * np.sum(guess - np.log(guess) - 1))
 
     def log_prior_along(self, noise: Array, dof: Array, prior: tuple[float, float]) -> float:
@@ -235,8 +244,7 @@ class Pooled:
             common = np.where(common > 0, (common * factor).clip(SMALLEST, _LARGEST), 0.0)
         if alike:
             return replace(self, common=common)
-        # Student's t is a normal prior whose weight falls as the offset grows.
-        weights = 1 / (1 + (self.offsets.clip(0) / spread / _TAIL) ** 2 * rare)
+        weights = tail_weights(self.offsets / spread * rare)
         spreads = spread / np.sqrt(weights)
         offsets = self.offsets + np.log(shrunk_step(signal / factor, dof, self.offsets, spreads))
         if pooled:

@@ -26,11 +26,11 @@ _COMMON, _FEWEST_LEFT = 6, 2
 
 def calibrate(trained: Trained, data: Data, unresolved: Array) -> Trained:
     """For the error in the fitted variances, for the number of replicas, and for the variance that
-    the inducing inputs leave `unresolved`."""
-    factor = widening(data, trained.objective.n_fitted)
-    return replace(
-        trained, model=with_split(trained, data.rows), widening=factor, unresolved=unresolved
-    )
+    the inducing inputs leave `unresolved`. Factors of the noise that stayed idle go."""
+    model, factor = with_split(trained, data.rows), widening(data, trained.objective.n_fitted)
+    factors = tuple(each for each in model.noise.factors if not each.is_idle)
+    model = replace(model, noise=replace(model.noise, factors=factors))
+    return replace(trained, model=model, widening=factor, unresolved=unresolved)
 
 
 def widening(data: Data, own: float) -> float:

@@ -18,7 +18,8 @@ from .fit import Fit
 _IDLE = 0.1
 
 
-def fewer_inputs(fit: Fit) -> Fit | None:
+def fewer_inputs(fit: Fit, at_once: bool) -> Fit | None:
+    """Without several inputs `at_once`, or else without the weakest."""
     run, model = fit.run, fit.trained.model
     is_named = isinstance(run.spec.kernel, str) and isinstance(run.spec.replica_kernel, str)
     if len(run.inputs) < 2 or not is_named:
@@ -30,13 +31,14 @@ def fewer_inputs(fit: Fit) -> Fit | None:
         x[:, column] = np.median(x[:, column])
         held = moments(Query(model, replace(rows, x=x), trend=True), run.data, False)[0]
         changes.append(model.sites.precision @ (held - fitted) ** 2)
-    is_used = np.array(changes) >= _IDLE * max(changes)
-    if run.spec.periods:
-        is_used |= [bool(period) for period in run.spec.periods]
-    if is_used.all():
+    shares = np.array(changes) / max(*changes, 1e-100)
+    shares[np.flatnonzero([bool(period) for period in run.spec.periods])] = 1
+    is_used = (shares >= _IDLE) | (np.arange(len(shares)) == np.argmax(changes))
+    if np.count_nonzero(~is_used) < 1 + at_once:
         return None
+    is_used |= (np.arange(len(shares)) != np.argmin(shares)) & (not at_once)
     (used,) = np.nonzero(is_used)
     periods = tuple(each for each, kept in zip(run.spec.periods, is_used, strict=False) if kept)
     data = replace(run.data, rows=replace(rows, x=rows.x[:, used]))
-    run = replace(run, data=data, inputs=used, spec=replace(run.spec, periods=periods))
+    run = replace(run, data=data, inputs=run.inputs[used], spec=replace(run.spec, periods=periods))
     return Fit(run, run.start(choose_sizes(data.rows, run.settings)))

@@ -11,7 +11,7 @@ import numpy as np
 from ...settings import Settings
 from .fit import Fit
 from .inputs import fewer_inputs
-from .patterns import with_patterns
+from .patterns import instead_of_spread, with_patterns
 from .precision import lower_noise
 from .resolution import finer
 from .revival import revived
@@ -33,7 +33,8 @@ def proposals(settings: Settings) -> list[Proposal]:
         return []
     restart = partial(_restarted, generator=np.random.default_rng(settings.seed))
     return [
-        Proposal("fewer inputs", fewer_inputs),
+        Proposal("fewer inputs", partial(fewer_inputs, at_once=True)),
+        Proposal("fewer inputs", partial(fewer_inputs, at_once=False), repeats=True),
         Proposal("rhythm", with_rhythm),
         Proposal("resolution", finer, repeats=True),
         *[Proposal("restart", restart)] * settings.n_restarts,
@@ -43,6 +44,7 @@ def proposals(settings: Settings) -> list[Proposal]:
         # One after the other, or both would explain the same deviations.
         Proposal("shared patterns", partial(with_patterns, of_own=False)),
         Proposal("own patterns", partial(with_patterns, of_own=True)),
+        Proposal("patterns without spread", instead_of_spread),
     ]
 
 

@@ -121,6 +121,15 @@ def with_patterns(fit: Fit, of_own: bool) -> Fit | None:
     return None
 
 
+def instead_of_spread(fit: Fit) -> Fit | None:
+    """Patterns that no kernel holds can pass for a noise that follows the height."""
+    rival = fit.even
+    for of_own in (False, True):
+        if rival and (found := with_patterns(rival, of_own)) and found.price < 0:
+            rival = found
+    return replace(rival, price=0.0) if rival and rival is not fit.even else None
+
+
 def _patterned(
     model: Model, rows: Rows, routed: Callable[[Model], LowRank], of_own: bool
 ) -> Model | None:

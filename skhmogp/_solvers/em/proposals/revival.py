@@ -28,7 +28,8 @@ def revived(fit: Fit) -> Fit | None:
     is_white = [term.shape.is_white for term in model.terms]
     width = sum(part.mean[..., 0].size for part in model.shared.values())
     room = choose_dimensions(len(model.own.offsets), width, run.settings) - model.n_dimensions
-    if model.wishart or not (room > 0 and any(is_white) and trained.converged):
+    # Where the full rank was tried, its spectrum has counted the dimensions.
+    if run.is_full_rank(model) or not (room > 0 and any(is_white) and trained.converged):
         return None
     positions, sizes = missed_positions(model, run.data)
     if not len(sizes):

@@ -13,7 +13,7 @@ from ...._numerics.types import Array
 from ...._table.rows import Data, Rows
 from ..model.basis import HEAD
 from ..model.factors import Factor, are_smooth
-from ..model.heights import Heights
+from ..model.heights import N_QUANTILES, Heights
 from ..model.model import Deviations, Model
 from ..posterior.sites import with_noise
 from ..prediction.moments import Loadings, fill
@@ -23,6 +23,8 @@ from .fit import Fit
 # A run is worth making if a logarithm of a variance changes by so many standard errors, and by so
 # much over a deviation of its feature.
 _CLEAR, _NOTABLE = 3.0, 0.2
+# Any steeper, and the lowest rows would have no deviations at all: a factor of 10 over the range.
+_STEEPEST = 1.3
 
 
 def with_spread(fit: Fit) -> Fit | None:
@@ -55,7 +57,7 @@ def with_spread(fit: Fit) -> Fit | None:
         route = run.low_rank(model)
         trained = run.train(route, route.seed(model, fit.trained.latent_mean) if found else model)
     # The deviations' slopes were fitted, and have no prior in the objective.
-    return Fit(run, trained, _CLEAR**2 if found else 0.0)
+    return Fit(run, trained, _CLEAR**2 if found else 0.0, fit.even or fit)
 
 
 def _curves(model: Model, data: Data) -> tuple[Array, Array, Array]:
@@ -79,7 +81,9 @@ def _heights(model: Model, data: Data, weights: Array) -> Heights:
     heights = Heights(model.basis.layers[HEAD], model.basis.axis, weights, weights, weights)
     trends, output = heights.trends(data.rows), data.rows.output
     counts, order = np.bincount(output), np.lexsort([trends, output])
-    places = (counts.cumsum() - counts)[:, None] + np.outer(counts - 1, np.linspace(0, 1, 7))
+    places = (counts.cumsum() - counts)[:, None] + np.outer(
+        counts - 1, np.linspace(0, 1, N_QUANTILES)
+    )
     quantiles = np.interp(places, np.arange(len(order)), trends[order])
     variance = quantiles.var(axis=1)
     noise = counts / np.bincount(output, model.sites.precision).clip(1e-100)
@@ -130,6 +134,7 @@ def _deviations(model: Model, rows: Rows, heights: Array, deviations: Array) -> 
     units = [rows.output] * 2 + [rows.replica[:, -1]] * (count - 2)
     errors = np.array([_error(*pair) for pair in zip(influences, units, strict=False)])
     values = values[:count] * (np.abs(values[:count]) > _CLEAR * errors)
+    values[:2] /= max(np.linalg.norm(values[:2]) / _STEEPEST, 1)
     change = np.abs(values - np.concatenate([old.of_heights, *old.of_groups]))
     if not ((change > _CLEAR * errors) & (change * features.std(axis=0) > _NOTABLE)).any():
         return None

@@ -13,7 +13,9 @@ from ...._model.terms.axis import Axis
 from ...._model.terms.term import Term
 from ...._numerics.checks import expect, expect_codes, expect_shape
 from ...._table.rows import Data, Rows
-from ..model.basis import BLOCK, HEAD, SAMPLE
+from ..model.basis import BLOCK, HEAD, SAMPLE, Layer
+from ..model.factors import OF_HEIGHT, OF_LABELS
+from ..model.heights import N_QUANTILES
 from ..model.model import Model
 from ..model.noise import Noise
 from ..model.variances import Pooled
@@ -51,6 +53,7 @@ def check_consistent(trained: Trained, data: Data) -> None:
         _check_term(term, data.rows)
         expect_shape("the kernels", term.shape.declare().start.shape, theta)
     _check_basis(model, data)
+    _check_spread(model, data.rows)
 
 
 def _check_noise(noise: Noise, data: Data, n_outputs: int) -> None:
@@ -68,6 +71,36 @@ def _check_noise(noise: Noise, data: Data, n_outputs: int) -> None:
         expect(is_valid, f"the likelihood {name!r}")
 
 
+def _check_spread(model: Model, rows: Rows) -> None:
+    noise, name = model.noise, "the noise's factors"
+    expect(bool(noise.heights) or not (noise.follows_height or model.deviations), name)
+    for factor in noise.factors:
+        columns = rows.group.shape[1] if factor.kind == "group" else 2
+        expect(factor.kind in (*OF_LABELS, *OF_HEIGHT) and 0 <= factor.column < columns, name)
+        expect(factor.offsets.ndim == 1 and len(factor.offsets) > 0 and factor.spread > 0, name)
+        width = factor.keys_of(rows.take(slice(1))).shape[1]
+        expect_shape(name, (len(factor.offsets), width), factor.keys)
+    if heights := noise.heights:
+        _check_axis(heights.axis, rows.x.shape[1])
+        _check_grids(heights.layer, rows.x.shape[1])
+        groupings = {term.grouping for term in model.terms}
+        expect(all(grid.grouping in groupings for grid in heights.layer.grids), name)
+        expect(heights.clarity.ndim == 1 and heights.layer.n_units == 1, name)
+        expect_shape(name, (len(heights.clarity), heights.layer.size), heights.weights)
+        expect_shape(name, (len(heights.clarity), N_QUANTILES), heights.quantiles)
+    if deviations := model.deviations:
+        expect_shape(name, (2,), deviations.of_heights)
+        expect([each.ndim for each in deviations.of_groups] == [1] * rows.group.shape[1], name)
+
+
+def _check_grids(layer: Layer, n_inputs: int) -> None:
+    name = "the inducing inputs"
+    for grid in layer.grids:
+        expect(grid.codes.ndim == 2 and len(grid.codes) == layer.n_units, name)
+        expect_shape(name, (*grid.codes.shape, n_inputs), grid.x)
+        expect(grid.codes.dtype.kind == "i", name)
+
+
 def _check_term(term: Term, rows: Rows) -> None:
     n_inputs = rows.x.shape[1]
     for part in vars(term.shape).values():
@@ -81,7 +114,7 @@ def _check_term(term: Term, rows: Rows) -> None:
     try:
         first = rows.take(slice(1))
         term.between(term.shape.declare().start, first, first)
-    except (IndexError, ValueError):  # a column that the rows lack
+    except (IndexError, ValueError, ZeroDivisionError):  # a column that the rows lack
         expect(False, "a term")
 
 
@@ -113,10 +146,7 @@ def _check_basis(model: Model, data: Data) -> None:
     placed = sorted(index for layer in layers.values() for index in layer.terms)
     expect(placed == list(range(len(model.terms))), name)
     for layer in layers.values():
-        for grid in layer.grids:
-            expect_shape(name, (layer.n_units, grid.codes.shape[1]), grid.codes)
-            expect_shape(name, (*grid.codes.shape, n_inputs), grid.x)
-            expect(grid.codes.dtype.kind == "i", name)
+        _check_grids(layer, n_inputs)
         held = {grid.grouping for grid in layer.grids}
         expect(held == {model.terms[index].grouping for index in layer.terms}, name)
     for key, part in model.shared.items():

@@ -7,10 +7,10 @@ from collections.abc import Callable
 import autograd.numpy as anp
 import numpy as np
 from autograd import make_vjp
-from scipy.optimize import minimize
 
 from ...._model.terms.shapes import Declaration
 from ...._numerics.linalg import transposed
+from ...._numerics.search import minimiser
 from ...._numerics.types import Array
 
 # How far one step may move a logarithm, and the optimiser's evaluations for it.
@@ -59,15 +59,8 @@ def kernel_step(
 
     lower = np.r_[-3 * _REACH, np.clip(declared.lower - theta, -_REACH, 0)] / scale
     upper = np.r_[3 * _REACH, np.clip(declared.upper - theta, 0, _REACH)] / scale
-    found = minimize(
-        loss,
-        np.zeros(len(lower)),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=np.column_stack([lower, upper]),
-        options={"maxfun": _EVALUATIONS, "maxiter": _EVALUATIONS, "gtol": 0.1},
-    )
-    moves = found.x * scale
+    options = {"maxfun": _EVALUATIONS, "maxiter": _EVALUATIONS, "gtol": 0.1}
+    moves = minimiser(loss, np.zeros(len(lower)), lower, upper, **options) * scale
     return theta + moves[1:], float(np.exp(moves[0]))
 
 

@@ -7,8 +7,8 @@ Alternating between q(h) and q(U) moves along such mixtures very slowly (Luttine
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import minimize
 
+from ...._numerics.search import minimiser
 from ...._numerics.types import Array
 
 _STEPS = 10
@@ -48,9 +48,8 @@ def best_mixture(
         gradient = of_curves + (excess * np.eye(count) - turned) @ inverse.T
         return value, (scale * gradient).ravel()
 
-    options = {"maxiter": _STEPS, "maxfun": 2 * _STEPS}
-    found = minimize(loss, np.zeros(count**2), jac=True, method="L-BFGS-B", options=options)
-    mixture = np.eye(count) + scale * found.x.reshape(count, count)
+    found = minimiser(loss, np.zeros(count**2), maxiter=_STEPS, maxfun=2 * _STEPS)
+    mixture = np.eye(count) + scale * found.reshape(count, count)
     inverse = np.linalg.inv(mixture)
     mixture *= np.sqrt(np.einsum("pq,pq->q", inverse, moments @ inverse) / n_outputs)[:, None]
     factors = np.einsum("qp,qpr,qr->q", mixture, roughness, mixture) / width
