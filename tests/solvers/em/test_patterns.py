@@ -10,7 +10,7 @@ from scipy.stats import multivariate_normal
 import skhmogp
 from skhmogp import HMOGPLVRegressor
 from skhmogp._model.terms.shapes import Patterns
-from skhmogp._solvers.em.proposals import patterns, patterns
+from skhmogp._solvers.em.proposals import patterns
 
 from ...estimator.generated import held
 from .known import COLUMNS, draw, rms
