@@ -22,10 +22,11 @@ from ._numerics.types import Array
 from ._parameters import make_settings
 from ._prediction.ceilings import highest_rates
 from ._prediction.fitted import Fitted
-from ._prediction.links import choose_scaling, scaled_data
+from ._prediction.links import choose_scaling, scaled_data, user_values
 from ._solvers.protocols import Outcome
 from ._solvers.settings import Settings, WarmStart
 from ._table import Table, warn_of_wild_values, without_copies
+from ._table.cells import show
 from ._table.checks.copies import held_already
 from ._table.notices import warn
 from ._table.reading.periods import read_periods
@@ -95,6 +96,12 @@ def _at_limits(fitted: Fitted, settings: Settings) -> list[str]:
 
 def condition_on(fitted: Fitted, table: Table, n_jobs: int | None) -> Fitted:
     """`table` holds the new rows, with the codebook extended by their labels."""
+    strangers = table.codebook.levels[0].labels[fitted.codebook.n_outputs :]
+    if strangers and fitted.is_population:
+        raise ValueError(
+            f"A population can't learn the new output {show(strangers[0])}. Leave its rows out, "
+            "or condition the model that it was made from."
+        )
     likelihoods = extend_likelihoods(fitted.likelihoods, table.codebook.n_outputs)
     check_values(table, likelihoods, fitted.posterior.learned, fitted.codebook.n_outputs)
     table = without_copies(table, ~likelihoods.have("is_discrete"))
@@ -102,7 +109,7 @@ def condition_on(fitted: Fitted, table: Table, n_jobs: int | None) -> Fitted:
     warn_of_wild_values(whole, _is_gaussian(likelihoods))
     scaling = _extended_scaling(fitted, whole, likelihoods)
     new = scaled_data(table, scaling, likelihoods)
-    again = held_already(fitted.posterior.data, new, ~likelihoods.have("is_discrete"))
+    again = held_already(fitted.held, new, ~likelihoods.have("is_discrete"))
     if again.any():
         warn(
             f"Left out {np.count_nonzero(again)} of {len(again)} rows, which the model holds "
@@ -110,22 +117,22 @@ def condition_on(fitted: Fitted, table: Table, n_jobs: int | None) -> Fitted:
         )
     if again.all():
         return fitted
-    data = stack_data([fitted.posterior.data, new.take(~again)])
+    data = stack_data([fitted.held, new.take(~again)])
     return replace(
         fitted,
         codebook=table.codebook,
         scaling=scaling,
         likelihoods=likelihoods,
         posterior=fitted.posterior.condition(data, n_jobs),
-        highest=highest_rates(data),
+        highest=fitted.highest if fitted.is_population else highest_rates(data),
     )
 
 
 def _with_held_rows(fitted: Fitted, table: Table) -> Table:
     """The model's rows, at a position of −1, and then the table's."""
-    rows, y = fitted.training_rows()
+    rows, y = fitted.held.rows, user_values(fitted.held, fitted.scaling, fitted.likelihoods)
     known = np.r_[
-        fitted.posterior.data.known_variance * fitted.scaling.of(rows.output)[1] ** 2,
+        fitted.held.known_variance * fitted.scaling.of(rows.output)[1] ** 2,
         np.zeros(len(table.y)) if table.known_variance is None else table.known_variance,
     ]
     rows, position = stack_rows([rows, table.rows]), np.r_[np.full(len(y), -1), table.position]

@@ -309,6 +309,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         params = self._own_parameters()
         check_parameters(params)
         previous = getattr(self, "_fitted", None) if self.warm_start else None
+        previous = None if previous and previous.is_population else previous
         with restoring_on_failure(self), recording() as messages:
             inputs_like = previous.codebook if previous else None
             is_graded = takes_categories(params["likelihood"])
@@ -483,11 +484,18 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
             fitted = condition_on(fitted, table, own_jobs(self.n_jobs))
         if fitted.warnings is not None or messages:
             fitted = replace(fitted, warnings=(*(fitted.warnings or ()), *messages))
-        result = type(self).__new__(type(self))
-        kept = {name: value for name, value in vars(self).items() if name != "_fitted"}
-        result.__dict__.update(copy.deepcopy(kept))
-        result._publish(state.canonical(fitted))
-        return result
+        # A population's own arrays have not changed.
+        return self._with(fitted if fitted.is_population else state.canonical(fitted))
+
+    def population(self) -> Self:
+        """Return a model that holds no training row, and nothing of any one replica.
+
+        It predicts new replicas, can be stored, and takes every replica's label for a new one.
+        Its `condition` learns each replica from its own rows, and leaves the trends as they are,
+        so its size and its speed don't depend on the cohort. Tests, plots and `summary` need the
+        rows, and raise an error. The fit must have replicas, and ``solver_ == "em"``.
+        """
+        return self._with(state.canonical(self._fitted_or_raise().as_population()))
 
     def output_correlation(self) -> Array:
         """The (n_outputs, n_outputs) correlation of the outputs' noise-free curves."""
@@ -549,6 +557,14 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
     def _own_parameters(self) -> dict[str, Any]:
         """This class's parameters, whichever ones a subclass's constructor takes."""
         return {name: getattr(self, name) for name in HMOGPLVRegressor().get_params(deep=False)}
+
+    def _with(self, fitted: Fitted) -> Self:
+        """A new estimator with these parameters and that fit."""
+        result = type(self).__new__(type(self))
+        kept = {name: value for name, value in vars(self).items() if name != "_fitted"}
+        result.__dict__.update(copy.deepcopy(kept))
+        result._publish(fitted)
+        return result
 
     def _publish(self, fitted: Fitted) -> None:
         self.__dict__.update(fitted.attributes(), _fitted=fitted)

@@ -160,3 +160,8 @@ def test_the_curves_command_compares_with_the_truth(script, capsys):
     figures = dict(re.findall(r"(\w+ \w+) (\d+\.\d+)", capsys.readouterr().out))
     assert float(figures["curve error"]) < 1 and float(figures["curve band"]) > 0.85
     assert 0.6 < float(figures["noise ratio"]) < 1.5
+
+
+def test_the_population_command_reports_both_cohorts(script, capsys):
+    script("population").main(["--subjects", "20", "40"])
+    assert re.search(r"kilobytes( +[\d.]+){3}\n(?s:.*)nats lost", capsys.readouterr().out)

@@ -150,6 +150,8 @@ def test_patients_shows_what_its_text_says(run_tutorial, monkeypatch):
     assert abs(found["recovered"] - found["hidden"]["truth"].mean()) < 0.15
     assert found["gain"].mean() > 0.1
     assert 0.9 < found["held"] < 0.99
+    assert len(found["alarms"]) < 0.1 * len(found["measured"])
+    assert found["search"].best_params_["likelihood"]["bilirubin"] == "lognormal"
     outputs = found["model"].outputs_.tolist()
     with_bilirubin = found["model"].output_correlation()[outputs.index("bilirubin")]
     against = {name for name, value in zip(outputs, with_bilirubin, strict=True) if value < 0}

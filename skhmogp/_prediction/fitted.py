@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,10 +14,11 @@ from .._model.kernels.scikit_learn import named_to_sklearn, with_fitted_values, 
 from .._model.likelihoods import Belief, Learned, Likelihoods, by_likelihood
 from .._numerics.resources import one_blas_thread, require_memory
 from .._numerics.types import Array
-from .._solvers import SOLVERS
+from .._solvers import SOLVERS, population
 from .._solvers.protocols import Posterior, Trace
 from .._table import Codebook, Table
-from .._table.rows import Rows, stack_rows, trend_only
+from .._table.levels import Level
+from .._table.rows import Data, Rows, stack_rows, trend_only
 from .._table.scaling import Scaling
 from .._table.scoring import standard_units
 from .ceilings import capped_variance
@@ -156,18 +157,52 @@ class Fitted:
     @cached_property
     def standard_units(self) -> Scaling:
         """Each output's training mean and deviation, in which scores are taken."""
+        if isinstance(self.posterior, population.Population):
+            return Scaling(*self.posterior.cohort.standard_units)
         return standard_units(Table(self.codebook, *self.training_rows(), None))
 
     @property
     def has_known_variance(self) -> bool:
-        return bool(self.posterior.data.known_variance.any())
+        if (
+            isinstance(self.posterior, population.Population)
+            and self.posterior.cohort.has_known_variance
+        ):
+            return True
+        return bool(self.held.known_variance.any())
+
+    @property
+    def is_population(self) -> bool:
+        return isinstance(self.posterior, population.Population)
+
+    @property
+    def held(self) -> Data:
+        """The training rows; of a population, those that it has been given since."""
+        posterior = self.posterior
+        return posterior.added if isinstance(posterior, population.Population) else posterior.data
+
+    def as_population(self) -> Fitted:
+        """Without replicas' labels, and without the warnings, which may quote rows."""
+        units = np.stack([self.standard_units.centre, self.standard_units.scale])
+        posterior = population.population_of(
+            self.posterior, self.likelihoods.codes, units, self._elbo()
+        )
+        outputs, *replicas = self.codebook.levels
+        codebook = replace(
+            self.codebook, levels=(outputs, *(Level(each.name) for each in replicas))
+        )
+        # The highest rate is one row's, so it is rounded up to a power of two.
+        highest = (
+            None if self.highest is None else np.log(2) * np.ceil(self.highest / np.log(2) - 1e-9)
+        )
+        return replace(
+            self, codebook=codebook, posterior=posterior, warnings=(), trace=(), highest=highest
+        )
 
     def attributes(self) -> dict[str, Any]:
         """The estimator's public fitted attributes."""
         posterior, order = self.posterior, self.codebook.output_order
         latent_mean, latent_variance = posterior.latent()
         trend, *replicas = self.sklearn_kernels()
-        jacobian = log_jacobian(posterior.data, self.scaling, self.likelihoods)
         return {
             "outputs_": self.codebook.output_labels[order],
             "replicas_": self.codebook.replica_labels[self.codebook.replica_order],
@@ -177,7 +212,7 @@ class Fitted:
             "likelihood_params_": self._likelihood_params(),
             "kernel_": trend,
             "replica_kernel_": replicas if len(replicas) > 1 else next(iter(replicas), None),
-            "elbo_": float(posterior.bound + jacobian),
+            "elbo_": self._elbo(),
             "n_iter_": self.n_iter,
             "converged_": self.converged,
             "solver_": SOLVERS[posterior.solver].public_name,
@@ -211,6 +246,11 @@ class Fitted:
             self._sklearn_kernel(self.kernels[min(level, 1)], kernel, theta)
             for level, (kernel, theta) in enumerate(self.posterior.kernels())
         ]
+
+    def _elbo(self) -> float:
+        if self.is_population:
+            return self.posterior.bound
+        return float(self.posterior.bound + log_jacobian(self.held, self.scaling, self.likelihoods))
 
     def _likelihood_params(self) -> Bunch:
         """NaN for the outputs whose likelihood has no such parameter."""

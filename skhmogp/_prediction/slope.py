@@ -9,6 +9,7 @@ import numpy as np
 from .._model.kernels.inputs import Kernel
 from .._numerics.resources import one_blas_thread
 from .._numerics.types import Array
+from .._solvers import population
 from .._table.rows import Rows
 from .fitted import Fitted
 from .predictive import finite
@@ -40,7 +41,12 @@ def link_slope(fitted: Fitted, rows: Rows, along: int, with_std: bool) -> tuple[
 
 
 def _steps(fitted: Fitted, x: Array, along: int) -> Array:
-    known = np.unique(fitted.posterior.data.rows.x[:, along])
+    posterior = fitted.posterior
+    if isinstance(posterior, population.Population):
+        # An input that no term reads has its anchors at zero, and any step suits it.
+        known = np.union1d(posterior.cohort.curves.anchors.x[:, along], [-1, 1])
+    else:
+        known = np.unique(posterior.data.rows.x[:, along])
     if len(known) == 1:
         raise ValueError(
             f"The input {fitted.codebook.input_names[along]!r} had a single value in fit, so the "

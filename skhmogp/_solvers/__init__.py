@@ -8,6 +8,7 @@ import numpy as np
 
 from .._table.rows import Data
 from .em import EMSolver
+from .em import population as population
 from .inducing import InducingSolver
 from .inducing.solver import cost
 from .protocols import Outcome, Solver

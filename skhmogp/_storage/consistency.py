@@ -41,7 +41,7 @@ def check_warnings(warnings: Any) -> None:
     expect(warnings is None or is_texts, "the warnings")
 
 
-def check_data(data: Data, codebook: Codebook) -> None:
+def check_data(data: Data, codebook: Codebook, is_population: bool) -> None:
     """Afterwards a solver may read the numbers of outputs and replicas off the codes."""
     rows, count = data.rows, len(data.y)
     expect_shape("the rows", (count,), data.y, data.known_variance, rows.output)
@@ -58,7 +58,8 @@ def check_data(data: Data, codebook: Codebook) -> None:
     sizes = (codebook.n_outputs, *codebook.n_replicas)
     for codes, size in zip((rows.output, *rows.replica.T), sizes, strict=True):
         expect_codes("the outputs and replicas", codes, size)
-        expect(bool(np.bincount(codes, minlength=size).all()), "the outputs and replicas")
+        is_whole = size > 0 and bool(np.bincount(codes, minlength=size).all())
+        expect(is_whole or is_population, "the outputs and replicas")
     for codes, level in zip(rows.group.T, codebook.groups, strict=True):
         expect_codes("the groups", codes, len(level))
     for codes, level in zip(rows.batch.T, codebook.batches, strict=True):

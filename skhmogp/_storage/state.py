@@ -14,7 +14,8 @@ from .._model.likelihoods import LIKELIHOODS, Likelihoods, code_of
 from .._numerics.checks import expect_shape
 from .._prediction.fitted import Fitted
 from .._prediction.links import linked
-from .._solvers import SOLVERS
+from .._solvers import SOLVERS, population
+from .._solvers.protocols import Posterior
 from .._table import Codebook
 from .._table.rows import Data, Rows
 from .._table.scaling import Scaling
@@ -32,6 +33,7 @@ from .parameters import from_json, to_json
 FORMAT_VERSION = 4
 Tree = dict[str, Any]
 
+_POPULATION = "population"
 _SCALING_FIELDS = ("centre", "scale")
 _ROW_FIELDS = ("output", "replica", "x", "group", "covariate", "exposure", "censored", "batch")
 
@@ -52,10 +54,10 @@ def pack(fitted: Fitted) -> Tree:
         "highest": fitted.highest,
         "trace": [list(run) for run in fitted.trace],
         "warnings": None if fitted.warnings is None else list(fitted.warnings),
-        "rows": {name: getattr(posterior.data.rows, name) for name in _ROW_FIELDS},
-        "y": posterior.data.y,
-        "known_variance": posterior.data.known_variance,
-        "solver": posterior.solver,
+        "rows": {name: getattr(fitted.held.rows, name) for name in _ROW_FIELDS},
+        "y": fitted.held.y,
+        "known_variance": fitted.held.known_variance,
+        "solver": _POPULATION if fitted.is_population else posterior.solver,
         "posterior": posterior.to_state(),
     }
 
@@ -69,7 +71,7 @@ def unpack(tree: Tree) -> Fitted:
     rows = Rows(*(tree["rows"][name] for name in _ROW_FIELDS))
     data = Data(rows, tree["y"], tree["known_variance"])
     check_scaling(scaling, codebook)
-    check_data(data, codebook)
+    check_data(data, codebook, is_population=tree["solver"] == _POPULATION)
     names, codes = tree["likelihoods"]["names"], tree["likelihoods"]["codes"]
     check_likelihoods(codes, len(names), codebook)
     likelihoods = Likelihoods(np.array([code_of(name) for name in names])[codes])
@@ -79,14 +81,19 @@ def unpack(tree: Tree) -> Fitted:
     if tree["highest"] is not None:
         expect_shape("the highest rates", (codebook.n_outputs,), tree["highest"])
     data = linked(data, scaling, likelihoods)
-    if tree["solver"] not in SOLVERS:
+    posterior: Posterior
+    if tree["solver"] == _POPULATION:
+        posterior = population.restore_population(tree["posterior"], data, codebook.n_outputs)
+    elif tree["solver"] in SOLVERS:
+        posterior = SOLVERS[tree["solver"]].restore(tree["posterior"], data)
+    else:
         raise ValueError(f"its solver is {tree['solver']!r}")
     kernel, replica_kernel = from_json(tree["kernels_at_fit"])
     return Fitted(
         codebook=codebook,
         scaling=scaling,
         likelihoods=likelihoods,
-        posterior=SOLVERS[tree["solver"]].restore(tree["posterior"], data),
+        posterior=posterior,
         kernels=(kernel, replica_kernel),
         normalized=bool(tree["normalized"]),
         n_iter=int(tree["n_iter"]),

@@ -130,14 +130,17 @@ def _columns(entries: list[Any]) -> tuple[int, ...]:
 
 
 def _read_flat_level(entry: Any) -> Level:
-    return _read_level(entry, [0] * len(_field(entry, "labels", list)), 1)
+    """Only replicas may be without labels, as those of a population are."""
+    if not (count := len(_field(entry, "labels", list))):
+        raise ValueError("outputs, groups and batches need at least one label")
+    return _read_level(entry, [0] * count, 1)
 
 
 def _read_level(entry: Any, parents: list[Any], n_parents: int) -> Level:
     name = _field(entry, "name", str)
     labels = tuple(map(label_from_state, _field(entry, "labels", list)))
-    if not labels or len(labels) != len(parents):
-        raise ValueError(f"{name!r} needs at least one label, and a parent for each")
+    if len(labels) != len(parents):
+        raise ValueError(f"{name!r} needs a parent for each label")
     if not all(type(parent) is int and 0 <= parent < n_parents for parent in parents):
         raise ValueError(f"{name!r} has a parent that is no code of the level above")
     order: list[Any] = _field(entry, "order", list) if "order" in entry else []

@@ -133,13 +133,13 @@ class EMPosterior:
             "noise": np.where(discrete, of_sites, np.bincount(data.rows.output, noise) / counts)
         }
 
-    def output_correlation(self) -> Array:
+    def correlation_loadings(self) -> Array:
         parts = summaries.variance_components(self.model, self.table.rows, self._squares)
         loadings = self.trained.latent_mean * np.sqrt(self._dimension_variances())
-        loadings /= np.sqrt(sum(parts.values())).clip(np.finfo(float).tiny)[:, None]
-        correlation = loadings @ loadings.T
-        np.fill_diagonal(correlation, 1.0)
-        return correlation.clip(-1, 1, out=correlation)
+        return loadings / np.sqrt(sum(parts.values())).clip(np.finfo(float).tiny)[:, None]
+
+    def output_correlation(self) -> Array:
+        return summaries.correlation(self.correlation_loadings())
 
     def condition(self, data: Data, n_jobs: int | None) -> EMPosterior:
         return EMPosterior(

@@ -74,3 +74,10 @@ def on_all_inputs(kernel: Kernel, theta: Array, is_used: Array) -> tuple[Kernel,
     values[:, is_used] = theta[1:].reshape(len(values), -1)
     flat = values.ravel()
     return constant(1.0) * Kernel(kernel.parts[1].kind, flat, flat, flat), np.r_[theta[0], flat]
+
+
+def correlation(loadings: Array) -> Array:
+    """That of outputs with these (outputs, Q) loadings, and a variance of one."""
+    result = loadings @ loadings.T
+    np.fill_diagonal(result, 1.0)
+    return result.clip(-1, 1, out=result)
