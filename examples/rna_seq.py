@@ -141,7 +141,7 @@ plt.show()
 # %%
 # The first three genes differ most clearly in level, and the others in shape. A test of the daily
 # mean would miss a rhythm that has only shifted in time. But a shape is harder to prove: it rests
-# on three mice at each hour, and the level on eighteen. So few or no genes pass that test here.
+# on three mice at each hour, and the level on eighteen. So few genes pass that test here.
 #
 # By how much, and in which direction?
 # ------------------------------------
@@ -152,6 +152,9 @@ change = pd.DataFrame(analysis.effect(model, between=("HFD", "NC")), index=model
 log2_fold = change[["estimate", "lower", "upper"]] / np.log(2)
 print(log2_fold.loc[of_level].round(2))
 
+large = analysis.effect(model, between=("HFD", "NC"), at_least=np.log(1.5))
+print(f"\n{(large.q_value < 0.05).sum():,} genes differ by more than a factor of 1.5")
+
 plotting.plot_difference(model, "HFD", "NC", outputs=["Arntl", "Nr1d1", "Dbp"])
 plt.show()
 
@@ -161,17 +164,22 @@ plt.show()
 #
 # Which genes move together?
 # --------------------------
-# ``cluster_outputs`` groups the trends by shape, whatever their level and amplitude.
+# ``cluster_outputs`` groups the trends by shape, whatever their level and amplitude. A flat gene
+# has no shape to speak of, so we cluster those that passed the trend test.
 
-clusters = analysis.cluster_outputs(model, n_clusters=6)
-plotting.plot_clusters(model, n_clusters=6)
+hits = rhythm.index[rhythm["q_value"] < 0.05]
+clusters = analysis.cluster_outputs(model, n_clusters=6, outputs=hits)
+plotting.plot_clusters(model, n_clusters=6, outputs=hits)
 plt.show()
 
 # %%
 # Peaks fall at all hours, so the clusters are slices of a circle and six is our choice. Leave
-# ``n_clusters`` out to let the data choose. Every gene gets a cluster, even a flat one: read the
-# clusters of the genes that passed the trend test.
-#
+# ``n_clusters`` out to let the data choose. A heat map shows the genes one by one, on both diets.
+
+plotting.plot_heatmap(model, rhythm["p_value"].nsmallest(300).index)
+plt.show()
+
+# %%
 # A table of results
 # ------------------
 # ``results.to_csv("liver.csv")`` would save it.
@@ -184,7 +192,7 @@ results = pd.DataFrame(
         "diet_q": diet["any"],
         "shape_q": diet["shape"],
         "log2_fold": log2_fold["estimate"],
-        "cluster": clusters.labels,
+        "cluster": pd.Series(clusters.labels, hits),
     }
 )
 both = results.query("rhythm_q < 0.05 and diet_q < 0.05").sort_values("rhythm_q")
@@ -196,7 +204,7 @@ print(both.head(8).to_string(float_format="{:.3g}".format))
 # ------------------
 # - If you sample the same animal again and again, give its samples the same replica label. The
 #   tests count replicas as evidence, and they can only know them from that column.
-# - Add a batch or the sex with ``group_col=["diet", "batch"]``, and then say which to test:
-#   ``group_test(model, "diet")``.
+# - Name a batch in ``batch_col``. Add the sex with ``group_col=["diet", "sex"]``, and then say which
+#   to test: ``group_test(model, "diet")``.
 # - Size factors assume that most genes don't change. If most do, see :doc:`/tables`.
 # - :doc:`/analysis` says how the tests work, and :doc:`/accuracy` how well their p-values hold.

@@ -136,7 +136,23 @@ plt.show()
 # %%
 # The estimate favours the therapy most at the start, and then fades. But the band is wide, and a
 # constant difference fits inside it too. ``group_test(model, part="shape")`` is the test of that.
+# Had the score before treatment been a visit at month 0, ``plot_difference(model, baseline=0)``
+# would draw the difference in the change since then.
 #
+# Does it work better in the more depressed?
+# ------------------------------------------
+# The first line is how the effect changes with each point of the baseline score. The others are the
+# effect for a patient who starts at 15, and at 35.
+
+asked = [
+    {"column": ("arm", "baseline")},
+    {"within": {"baseline": 15}},
+    {"within": {"baseline": 35}},
+]
+by_baseline = pd.concat(pd.DataFrame(analysis.effect(model, between=arms, **how)) for how in asked)
+print(by_baseline[["contrast", "estimate", "lower", "upper"]].round(2).to_string(index=False))
+
+# %%
 # The report
 # ----------
 
@@ -154,7 +170,7 @@ print(
 # - Dropout may depend on what was measured before. If patients leave because of how they would
 #   have scored, no analysis of the remaining visits can see it, and that includes this one.
 # - Patients need not share their visiting days. Give each visit its true time.
-# - Add a site or the sex with ``group_col=["arm", "site"]``, and then say which to compare:
-#   ``effect(model, column="arm", between=arms)``.
+# - Name a site in ``batch_col``. Add the sex with ``group_col=["arm", "sex"]``, and then say which
+#   to compare: ``effect(model, column="arm", between=arms)``.
 # - For a bounded score, grades or yes/no outcomes, choose another ``likelihood``: see
 #   :doc:`/options`. Effects are then log odds ratios.

@@ -14,8 +14,9 @@ from .._table import Codebook
 from .._table.columns import column_from_array
 from .._table.inputs import InputCoding
 from .._table.numeric import read_numbers
+from ._design.basis import ROUNDING
 from ._design.layout import spread_over
-from ._design.question import ROUNDING, with_other_inputs
+from ._design.question import with_other_inputs
 
 _GRID_POINTS, _FEWEST_GRID_POINTS, _GRID_ROWS, _MOST_GRID_POINTS = 49, 21, 400_000, 1000
 _MOST_CYCLES = 8
@@ -36,6 +37,7 @@ class Cycle:
 def cycle_of(fitted: Fitted, along: int) -> Cycle | None:
     """Numbers and durations fold onto [0, period), and dates onto the cycle of the first one."""
     period, coding = fitted.periods[along], fitted.codebook.inputs[along]
+    period = period or _kernels_period(fitted)
     if period is None:
         return None
     # The stored period is rounded, which would add up over the many cycles from zero to a date.
@@ -47,12 +49,30 @@ def cycle_of(fitted: Fitted, along: int) -> Cycle | None:
     return Cycle(period, float(first - (zero.fold(first) - zero.start)))
 
 
+def _kernels_period(fitted: Fitted) -> float | None:
+    """That of a periodic kernel object, if the rows of its one input cover most of a cycle."""
+    if isinstance(fitted.kernels[0], str) or len(fitted.codebook.inputs) > 1:
+        return None
+    settings = fitted.sklearn_kernels()[0].get_params().items()
+    periods = {float(np.ravel(value)[0]) for key, value in settings if key.endswith("periodicity")}
+    if len(periods) != 1:
+        return None
+    period = periods.pop() / fitted.codebook.inputs[0].user_scale
+    return period if period < 2 * np.ptp(fitted.posterior.data.rows.x) else None
+
+
 def coded_inputs(parameter: str, values: Any, coding: InputCoding, remedy: str) -> Array:
     """One value or a list of them, standardised."""
     cells = np.asarray(values).ravel() if np.ndim(values) else np.array([values], dtype=object)
     numbers = read_numbers(column_from_array(cells, parameter), remedy)
     if not len(cells) or numbers.kind != coding.kind or np.isnan(numbers.coarse).any():
         raise ValueError(f"{parameter}={values!r} is not in the units of the input. {remedy}")
+    if numbers.zoned != coding.zoned and "UTC" not in (numbers.zone, coding.zone):
+        raise ValueError(
+            f"{parameter}={values!r} has {'a' if numbers.zoned else 'no'} time zone, and "
+            f"{coding.name!r} has {coding.zone or 'one' if coding.zoned else 'none'}. Make them "
+            "agree, as with pandas' tz_localize. Dates in results are in UTC."
+        )
     return coding.encode(numbers)
 
 

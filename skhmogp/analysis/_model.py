@@ -35,7 +35,7 @@ def group_column(codebook: Codebook, column: Any, parameter: str = "column") -> 
     listed = ", ".join(
         f"{name!r} (position {at})" for name, at in zip(names, roles.groups, strict=True)
     )
-    covariates = [coding.name for coding in codebook.covariates] * (parameter == "column")
+    covariates = [coding.name for coding in codebook.covariates]
     others = f" The covariates are {covariates}." if covariates else ""
     if not names:
         raise ValueError(

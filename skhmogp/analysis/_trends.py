@@ -32,24 +32,23 @@ def group_trends(fitted: Fitted, outputs: Array, grid: Grid, parts: list[tuple[i
     return np.concatenate(means)
 
 
-def average_trends(fitted: Fitted, outputs: Array, grid: Grid) -> Array:
-    """(outputs, points)."""
-    shares = trend_parts(fitted.codebook, {})
-    return np.array(list(shares.values())) @ group_trends(fitted, outputs, grid, list(shares))
+def cell_trends(fitted: Fitted, outputs: Array, grid: Grid, cells: list[dict[int, Array]]) -> Array:
+    """(outputs, cells, points)."""
+    parts, mixing = _mixing(fitted.codebook, cells)
+    return mixing @ group_trends(fitted, outputs, grid, parts)
 
 
 def trends_with_covariances(
-    fitted: Fitted, grid: Grid, cells: list[dict[int, Array]]
+    fitted: Fitted, outputs: Array, grid: Grid, cells: list[dict[int, Array]]
 ) -> tuple[Array, Array]:
-    """The cells' trends side by side, for all outputs by their codes, and their covariances."""
+    """The cells' trends side by side, and their covariances."""
     codebook, (n_points, n_averaged) = fitted.codebook, grid.x.shape[:2]
-    shares = [trend_parts(codebook, cell) for cell in cells]
-    parts = sorted({at for each in shares for at in each})
+    parts, shares = _mixing(codebook, cells)
     one = _rows_of(codebook, grid, parts)
     averaging = np.kron(np.eye(n_points), np.full(n_averaged, 1 / n_averaged))
-    mixing = np.kron([[each.get(at, 0.0) for at in parts] for each in shares], averaging)
+    mixing = np.kron(shares, averaging)
     means, covariances = [], []
-    for batch in _batches(np.arange(codebook.n_outputs), _ENTRIES // len(one) ** 2):
+    for batch in _batches(outputs, _ENTRIES // len(one) ** 2):
         mean, covariance = fitted._trend_blocks(_for_each(batch, one), len(one))
         means.append(mean @ mixing.T)
         covariances.append(mixing @ covariance @ mixing.T)
@@ -65,6 +64,15 @@ def trend_parts(codebook: Codebook, within: Mapping[int, Array]) -> dict[tuple[i
     chosen = {at: codes for at, codes in every.items() if len(codes) <= _MOST_GROUPS} | dict(within)
     parts = {(at, int(code)): 1 / len(codes) for at, codes in chosen.items() for code in codes}
     return parts if len(chosen) == 1 else {(0, -1): 1.0 - len(chosen)} | parts
+
+
+def _mixing(
+    codebook: Codebook, cells: list[dict[int, Array]]
+) -> tuple[list[tuple[int, int]], Array]:
+    """The parts that the cells' trends need, and the (cells, parts) weights on them."""
+    shares = [trend_parts(codebook, cell) for cell in cells]
+    parts = sorted({at for each in shares for at in each})
+    return parts, np.array([[each.get(at, 0.0) for at in parts] for each in shares])
 
 
 def _rows_of(codebook: Codebook, grid: Grid, parts: list[tuple[int, int]]) -> Rows:

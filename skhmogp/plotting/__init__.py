@@ -1,7 +1,7 @@
 """Pictures of a fitted model. They need matplotlib, which is imported at the first call."""
 
 from ._calibration import plot_calibration
-from ._clusters import plot_clusters
+from ._clusters import plot_clusters, plot_heatmap
 from ._correlation import plot_output_correlation
 from ._curves import plot_curves
 from ._difference import plot_difference
@@ -16,6 +16,7 @@ __all__ = [
     "plot_difference",
     "plot_factors",
     "plot_groups",
+    "plot_heatmap",
     "plot_latent",
     "plot_output_correlation",
 ]

@@ -19,7 +19,6 @@ PALETTE = (BLUE, RED, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#9
 # By censoring code: a triangle points to where the true value lies.
 CENSORED = {-1: ("at most", "v"), 1: ("at least", "^")}
 _LINE = 24
-_MOST_TICKS = 30
 
 
 def import_pyplot() -> Any:
@@ -60,8 +59,8 @@ def label_text(label: Any) -> str:
     return textwrap.fill(text, _LINE)
 
 
-def name_ticks(axis: Any, labels: Any, **style: Any) -> None:
+def name_ticks(axis: Any, labels: Any, most: int = 30, **style: Any) -> None:
     """Name the positions 0, 1, ... of an axis, or evenly spaced ones where there are many."""
-    positions = range(0, len(labels), -(-len(labels) // _MOST_TICKS))
+    positions = range(0, len(labels), -(-len(labels) // most))
     names = [label_text(labels[position]).replace("\n", " ") for position in positions]
     axis.set_ticks(positions, names, fontsize="small", **style, **LITERAL)

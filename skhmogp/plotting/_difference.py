@@ -34,6 +34,7 @@ def plot_difference(
     along: int | str | None = None,
     axes: Any = None,
     simultaneous: bool = False,
+    baseline: Any = None,
 ) -> Array:
     """Draw group a's trend minus group b's with its 95% band, in a panel for each output.
 
@@ -46,7 +47,7 @@ def plot_difference(
     model : fitted HMOGPLVRegressor, or a pipeline or search that ends in one
         It must have a `group_col`.
     a, b : labels, optional
-        The groups. Of only two, by default a is the later in sorted order and b the earlier.
+        The groups. Of only two, by default a is the later and b the earlier.
     column : int or str, optional
         Which of several group columns holds them, by its name or its position in X.
     outputs : label or list of labels, optional
@@ -58,6 +59,8 @@ def plot_difference(
     simultaneous : bool, default=False
         Whether to draw :func:`skhmogp.analysis.effect_curve` in its place: the unshrunk difference,
         with a band that holds the whole curve at once. Other inputs are then averaged over.
+    baseline : (from, to) or one value, optional
+        Draw the unshrunk difference in the change since then, as ``effect_curve`` gives it.
 
     Returns
     -------
@@ -89,9 +92,9 @@ def plot_difference(
     else:
         chosen = positions_of("outputs", outputs, codebook.output_labels)
     _grid.check_panels(axes, len(chosen), "outputs")
-    if simultaneous:
+    if from_rows := simultaneous or baseline is not None:
         question = Question({place: np.array(codes)}, along=index)
-        positions, curve = curve_with_band(fitted, question, None, 0.95, True)
+        positions, curve = curve_with_band(fitted, question, None, 0.95, simultaneous, baseline)
         rows = np.argsort(codebook.output_order)[chosen]
         means, lows, highs = (curve[name][rows] for name in ("estimate", "lower", "upper"))
     else:
@@ -103,20 +106,24 @@ def plot_difference(
     coding = codebook.inputs[index]
     to_axis, x_title = _grid.horizontal_axis(coding, np.ptp(x[:, index]))
     positions, band = to_axis(positions), "simultaneous " * simultaneous + "95% band"
+    marks = {"marker": "o", "markersize": 3} if from_rows and len(positions) <= 25 else {}
     for ax, label, mean, low, high in zip(
         panels, codebook.output_labels[chosen], means, lows, highs, strict=True
     ):
         ax.axhline(0, color=GREY, linestyle="--", linewidth=1)
-        ax.plot(positions, mean, color=BLUE, linewidth=1.4, label="difference")
+        ax.plot(positions, mean, color=BLUE, linewidth=1.4, label="difference", **marks)
         ax.fill_between(positions, low, high, color=BLUE, alpha=0.2, linewidth=0, label=band)
         if codebook.roles.output is not None:
             ax.set_title(_grid.caption(codebook.output_name, label), size="medium", **LITERAL)
         _grid.shorten_dates(ax, coding)
     names = [label_text(level.labels[code]) for code in codes]
     titles = [_vertical_title(fitted, output, *names) for output in chosen]
+    titles = [title if baseline is None else f"change from baseline,\n{title}" for title in titles]
     _grid.title_axes(panels, x_title, titles, all_of_them=axes is not None)
     if axes is None:
         notes = [f"{label_text(level.name)} {names[0]} against {names[1]}"]
+        if baseline is not None:
+            notes.append(curve["contrast"][curve["contrast"].rindex("change since") :])
         if outputs is None and len(chosen) < codebook.n_outputs:
             notes.append(f"the {len(chosen)} clearest of {codebook.n_outputs:,} outputs")
         _grid.add_legend(panels, _grid.labelled_artists(panels), notes + _grid.held_note(codebook))

@@ -20,12 +20,13 @@ SUMMARIES = {
 }
 
 
-@pytest.fixture(scope="module")
-def trial():
+@pytest.fixture(scope="module", params=range(3))
+def trial(request):
     """The model, the visits, and the values as (outputs, subjects, visits)."""
-    rng, X, visits = np.random.default_rng(0), grid(3, (14, 22), 5), np.array([0, 1, 2, 6, 10.0])
+    rng, X = np.random.default_rng(request.param), grid(1, (14, 22), 5)
+    visits = np.array([0, 1, 2, 6, 10.0])
     y = 50 + noise(X, rng) * (1 + X.x) * (1.5 - X.group / 2) - 2 * X.x * X.group
-    return read(X.assign(x=np.resize(visits, len(X))), y), visits, y.to_numpy().reshape(3, 36, 5)
+    return read(X.assign(x=np.resize(visits, len(X))), y), visits, y.to_numpy().reshape(-1, 36, 5)
 
 
 @pytest.mark.parametrize("summary", SUMMARIES)
@@ -120,7 +121,9 @@ def test_zeros_alone_give_a_bound_and_no_huge_number(count):
     assert found.lower[0] == pytest.approx(np.log(3000 * 12 / 3), abs=1)
     assert found.estimate[0] < np.log(1e5) < np.log(1e7) < found.upper[0]
     assert found.p_value[0] < 1e-6
-    assert (found.estimate[1], found.lower[1], found.upper[1]) == (0, -np.inf, np.inf)
+    np.testing.assert_equal(
+        [found[name][1] for name in ("estimate", "lower", "upper")], [np.nan, -np.inf, np.inf]
+    )
     assert np.all(effect_curve(model, column="group").lower[0] > 2)
     mean, std = group_difference(model, X[X.output == 0], 1, 0)
     assert np.all(mean - 1.96 * std > 1)

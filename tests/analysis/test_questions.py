@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from skhmogp import HMOGPLVRegressor
 from skhmogp.analysis import cluster_outputs, effect, effect_curve, group_test, trend_test
-from skhmogp.analysis._engine import pool, study
+from skhmogp.analysis._engine import solution, study
 
 from .support import assert_honest, grid, once, read
 
@@ -274,8 +274,8 @@ def test_clusters_by_group():
 
 
 def test_questions_share_their_work_for_as_long_as_the_fit_lasts(monkeypatch):
-    (X, y), calls, fit = timed(), [], pool.Pool._fit
-    monkeypatch.setattr(pool.Pool, "_fit", lambda *args: calls.append(1) or fit(*args))
+    (X, y), calls, fit = timed(), [], solution.Solution._step
+    monkeypatch.setattr(solution.Solution, "_step", lambda *args: calls.append(1) or fit(*args))
     model = read(X, y)
     stored, first = pickle.dumps(model), group_test(model).p_value
     count, key = len(calls), id(model._fitted)

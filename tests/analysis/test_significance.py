@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 from skhmogp.analysis import effect, group_test, trend_test
-from skhmogp.analysis._engine import pool
-from skhmogp.analysis._questions import tests
+from skhmogp.analysis._engine import pool, solution, study
 
 from .support import assert_honest, bump, grid, noise, once, read
 
@@ -26,8 +25,7 @@ DESIGNS = {
 def either_way(request, monkeypatch):
     """The least share of small p-values. Alone, a group of two has to vouch for its own spread."""
     if request.param == "alone":
-        monkeypatch.setattr(pool, "POOLED_OUTPUTS", 10**6)
-        monkeypatch.setattr(tests, "POOLED_OUTPUTS", 10**6)
+        monkeypatch.setattr(study, "cohorts", lambda output, x: np.unique(output)[:, None])
     return 0.0 if request.param == "alone" else 0.02
 
 
@@ -243,7 +241,7 @@ def test_units_row_order_and_group_names_do_not_matter(count):
 
 def test_later_outputs_use_the_factors_of_the_first(monkeypatch):
     monkeypatch.setattr(pool, "_REFERENCE_OUTPUTS", 200)
-    monkeypatch.setattr(pool, "_KEPT_BYTES", 0)
+    monkeypatch.setattr(solution, "_KEPT_BYTES", 0)
     rng, X = np.random.default_rng(11), grid(600)
     link = noise(X, rng, replica=0) + shared_noise(X, rng, 2, lasting=False)
     link += 5 * (X.output < 60) * X.group * bump(X)
@@ -287,7 +285,8 @@ def check_any_table(seed):
             assert "replica" in str(error) or "can't be told" in str(error)
             continue
         assert np.all((result.p_value > 0) & (result.p_value <= 1))
-        assert np.all(np.isfinite(result.get("statistic", result.get("estimate"))))
+        found = result.get("statistic", result.get("estimate"))
+        assert np.all(np.isfinite(found) | (np.isnan(found) & (result.p_value == 1)))
 
 
 def test_few_pooled_outputs_give_no_wild_p_values():

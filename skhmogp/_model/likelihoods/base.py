@@ -202,13 +202,6 @@ class Likelihood:
             score[cut], information[cut] = found.slope, found.curvature
         return score, information
 
-    def working_residual(
-        self, values: Array, censored: Array, belief: Belief
-    ) -> tuple[Array, Array]:
-        """Each row's residual on the link's scale, of mean zero, and its inverse variance."""
-        score, information = self.score(values, censored, belief)
-        return score / information.clip(1e-12), information.clip(1e-12)
-
     def exact_score(self, values: Array, belief: Belief) -> tuple[Array, Array]:
         """`score` for rows that are not censored.
 

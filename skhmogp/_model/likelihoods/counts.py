@@ -9,7 +9,6 @@ from scipy.special import gammaln, ndtr, ndtri
 
 from ..._numerics.types import Array
 from ..._table.rows import Rows
-from .anscombe import anscombe_residual
 from .base import Belief, LogLink, Refusal
 from .discrete import Discrete
 
@@ -68,11 +67,6 @@ class Counts(LogLink, Discrete):
         rate = rate_of(belief.mean)
         damping = 1 / (1 + belief.noise * rate)
         return (values - rate) * damping, rate * damping
-
-    def working_residual(
-        self, values: Array, censored: Array, belief: Belief
-    ) -> tuple[Array, Array]:
-        return anscombe_residual(values, belief.mean, belief.noise)
 
     def bend(self, y: Array, noise: Array) -> Array:
         return np.log((y + 1) / (1 + noise))

@@ -15,7 +15,7 @@ from scipy.special import expit, log_expit, logit
 
 from ..._numerics.types import Array
 from ..._table.rows import Rows
-from .base import Belief, Refusal
+from .base import Belief, Evidence, Refusal
 from .bernoulli import Bernoulli
 from .discrete import Discrete
 from .learned import Learned
@@ -111,6 +111,24 @@ class Ordinal(Discrete):
         excess = np.c_[np.abs(step) / _LONGEST_STEP, closed / _MOST_CLOSED].max(axis=1, initial=1)
         thresholds[outputs] += step / excess[:, None]
         return _completed(grades, thresholds, outputs)
+
+    def spaced(self, belief: Belief, evidence: Evidence) -> tuple[Learned, Array]:
+        """`learn` beside a curve with a free level, so that the thresholds keep their mean.
+
+        The second is each output's squared step, in standard errors.
+        """
+        learned = belief.learned[self.name]
+        grades, old = learned.of_outputs["grades"], learned.of_outputs["thresholds"]
+        statistics, used = np.zeros((*old.shape, 3)), np.diff(grades) > 0
+        np.add.at(statistics, belief.output, evidence.statistics)  # type: ignore[arg-type]
+        # What all thresholds would gain by moving together is the level's to gain.
+        gradient, curvature = statistics[..., 0], statistics[..., 1] + 2 * statistics[..., 2]
+        share = curvature / curvature.sum(axis=1, keepdims=True).clip(1e-300)
+        gradient -= share * gradient.sum(axis=1, keepdims=True)
+        step = self.learn(learned, statistics[:-1], False).of_outputs["thresholds"] - old
+        step = used * (step - (step.sum(axis=1) / used.sum(axis=1).clip(1))[:, None])
+        moved = (statistics[..., 1] * step**2).sum(axis=1)
+        return Learned({"grades": grades, "thresholds": old + step}), moved
 
     def is_valid(self, learned: Learned, start: Learned) -> bool:
         grades, thresholds = learned.of_outputs["grades"], self.report(learned)["thresholds"]

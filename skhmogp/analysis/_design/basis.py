@@ -11,6 +11,8 @@ from ..._model.terms.axis import make_axis
 from ..._numerics.types import Array
 
 MOST_FUNCTIONS = 128
+# Coded inputs are rounded, so ranges get this much room.
+ROUNDING = 1e-8
 # As a share of the inputs' range. The functions are all but cubic splines.
 _LENGTHSCALE = 0.6
 # No function is scaled down further, which keeps the regression's Gram matrix well conditioned.
@@ -26,7 +28,7 @@ class Basis:
     """
 
     def __init__(self, x: Array) -> None:
-        self.n_inputs = int(np.count_nonzero(np.ptp(x, axis=0)))
+        self.n_points, self.n_inputs = len(x), int(np.count_nonzero(np.ptp(x, axis=0)))
         self._axis = make_axis(x, warp=True)
         self._points = place(x, MOST_FUNCTIONS)
         kernel = self._kernel(self._points)
@@ -42,8 +44,14 @@ class Basis:
         return len(self._deviations)
 
     def __call__(self, x: Array, count: int) -> Array:
-        """The first `count` functions at the rows of x."""
-        return self.orthonormal(x, count) * self._deviations[:count]
+        """The first `count` functions at the rows of x.
+
+        Means for each visit are joined by lines. A spline would carry a far visit's value there.
+        """
+        if count < self.n_points or x.shape[1] != 1:
+            return self.orthonormal(x, count) * self._deviations[:count]
+        at_visits = self.orthonormal(self._points, count) * self._deviations
+        return np.column_stack([np.interp(x[:, 0], self._points[:, 0], f) for f in at_visits.T])
 
     def orthonormal(self, x: Array, count: int) -> Array:
         """The same, each with a mean square of 1."""
@@ -57,12 +65,11 @@ class Basis:
         t = self._axis(self._points)
         x = (self._points - self._axis.low) / self._axis.span
         distance = cdist(t, t)
-        # A level, and lines that fan out from before the start, from it, and from later on.
-        kernels = [np.ones_like(distance)]
-        kernels += [(x - pivot) @ (x - pivot).T for pivot in (-0.7, 0.0, 0.5, 1.0)]
+        # A level, and lines that fan out from the start and from the end.
+        kernels = [np.ones_like(distance), x @ x.T, (1 - x) @ (1 - x).T]
         walk = np.minimum(t[:, None], t).sum(axis=2)
         smooth, rough = matern32((distance / 0.4) ** 2)[0], np.exp(-distance / 0.15)
-        kernels += [walk, smooth, smooth * (x @ x.T), rough]
+        kernels += [walk, smooth, rough]
         functions = self.orthonormal(self._points, count)
         shapes = functions.T @ np.array(kernels) @ functions
         return shapes / np.trace(shapes, axis1=1, axis2=2)[:, None, None]

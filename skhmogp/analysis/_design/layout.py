@@ -1,4 +1,4 @@
-"""Lay rows out as (outputs, units, rows of a unit), a few outputs at a time."""
+"""Lay observations out as (outputs, units, slots), a few outputs at a time."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _BLOCK_ENTRIES = 400_000
 
 @dataclass(frozen=True)
 class Block:
-    """`rows` lists the row numbers of `outputs`, in the order of the true places of `filled`."""
+    """`rows` lists the observations of `outputs`, in the order of the true places of `filled`."""
 
     outputs: Array
     rows: Array
@@ -42,7 +42,7 @@ class Layout:
     """The rows of each output, by unit of evidence."""
 
     def __init__(self, output: Array, unit: Array) -> None:
-        curve = output * (unit.max() + 1) + unit
+        self.unit, curve = unit, output * (unit.max() + 1) + unit
         self._order = np.argsort(curve, kind="stable")
         self._counts = np.bincount(output)
         self._starts = np.cumsum(self._counts) - self._counts
@@ -60,8 +60,7 @@ class Layout:
 
     def block(self, outputs: Array) -> Block:
         counts = self._counts[outputs]
-        shifts = self._starts[outputs] - (np.cumsum(counts) - counts)
-        places = np.arange(counts.sum()) + np.repeat(shifts, counts)
+        places = runs(self._starts[outputs], counts)
         unit, slot = self._unit[places], self._slot[places]
         filled = np.zeros((len(outputs), unit.max() + 1, slot.max() + 1), dtype=bool)
         filled[np.repeat(np.arange(len(outputs)), counts), unit, slot] = True
@@ -71,3 +70,8 @@ class Layout:
 def spread_over(values: Array, count: int) -> Array:
     """At most `count` of the values, evenly spaced in their order."""
     return values[np.linspace(0, len(values) - 1, min(count, len(values))).round().astype(int)]
+
+
+def runs(starts: Array, counts: Array) -> Array:
+    """So many consecutive numbers from each start."""
+    return np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)

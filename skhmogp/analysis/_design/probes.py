@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,9 @@ _SHIFT, _RAMP, _SLOW, _BUMPS, _WAVES = 0.08, 0.17, 0.16, 0.12, 0.05
 _CYCLE = 1.0
 _PHASES = np.pi * np.arange(3) / 3
 _MOST_HARMONICS = 24
+
+# From (outputs, coefficients) to a summary's values, and its gradients in the coefficients.
+Tangent = Callable[[Array], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,8 @@ class Probes:
         Its family's number if mostly noise hides it, or 0 if the replicas' slow deviations do.
     share : (probes,)
         Of a test's error rate.
+    tangent : callable or None
+        In place of the one shape, for a summary that is not linear in the curves.
     """
 
     space: Array
@@ -45,23 +51,25 @@ class Probes:
     matched: Array
     quick: Array
     share: Array
+    tangent: Tangent | None = None
 
     @classmethod
-    def plain(cls, curve: Array, shapes: Array, quick: bool = False) -> Probes:
-        """For (probes, nodes) weights on a curve of (contrasts, nodes, coefficients)."""
-        flat = curve.reshape(-1, curve.shape[2])
-        family = Family(shapes, 1.0, matched=False, quick=quick)
-        return cls.of(flat, linalg.orth(flat, 1e-9), [family], keep_all=True)
+    def plain(cls, weights: Array, curves: Array, quick: bool = False) -> Probes:
+        """For (contrasts, probes, coefficients) weights, which combine those of `curves`."""
+        _, sizes, axes = np.linalg.svd(curves.reshape(-1, curves.shape[-1]), full_matrices=False)
+        sizes, axes = (part[sizes > 1e-9 * sizes[0]] for part in (sizes, axes))
+        shapes, ones = weights.transpose(1, 0, 2) @ axes.T / sizes, np.ones(weights.shape[1], int)
+        return cls(sizes[:, None] * axes, shapes, ones < 0, ones * quick, ones / len(ones))
 
     @classmethod
-    def of(cls, flat: Array, axes: Array, families: list[Family], keep_all: bool = False) -> Probes:
+    def of(cls, flat: Array, axes: Array, families: list[Family]) -> Probes:
         """`axes` span the combinations of the rows of `flat`, contrasts by nodes, to be used."""
         parts = []
         for number, family in enumerate(families, 1):
             n_nodes = family.shapes.shape[1]
             by_node = axes.reshape(len(axes) // n_nodes, n_nodes, -1)
             shapes = (family.shapes @ by_node).transpose(1, 0, 2)
-            kept = keep_all | ((shapes**2).sum(axis=(1, 2)) > 1e-8 * (family.shapes**2).sum(axis=1))
+            kept = (shapes**2).sum(axis=(1, 2)) > 1e-8 * (family.shapes**2).sum(axis=1)
             flags = family.matched, family.quick * number, family.share / max(kept.sum(), 1)
             parts.append((shapes[kept], *(np.full(kept.sum(), flag) for flag in flags)))
         shapes, matched, quick, share = map(np.concatenate, zip(*parts, strict=True))
@@ -145,7 +153,9 @@ def repeating_space(x: Array, period: Array) -> Array:
 def drifting_space(x: Array, period: Array) -> Array:
     """Axes of the curves that are too slow to be taken for a cycle, the constant among them."""
     spans = np.ptp(x, axis=0)
-    degrees = np.where(np.isnan(period), 3, np.floor(spans / period - 1e-6)).clip(0, 20)
+    # A polynomial turns twice in each cycle before it can pass for a wave. Within one, it is one.
+    turns = np.round(2 * spans / period) * (spans > period * (1 + 1e-6))
+    degrees = np.where(np.isnan(period), 3, turns).clip(0, 20)
     unit = 2 * (x - x.min(axis=0)) / np.where(spans > 0, spans, 1.0) - 1
     parts = map(np.polynomial.chebyshev.chebvander, unit.T, degrees.astype(int).tolist())
     return linalg.orth(np.column_stack(list(parts)), 1e-8)

@@ -5,7 +5,7 @@ That is the view of Searle, Speed and Milliken (Am. Stat. 34, 1980), and of R's 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import reduce
 
@@ -15,14 +15,14 @@ from scipy import linalg
 from ..._model.placement import place
 from ..._numerics.indexing import distinct_rows
 from ..._numerics.types import Array
-from .regression import Design, Formula, Regression
+from .basis import ROUNDING
+from .cohorts import NEARLY
+from .formula import Formula, Term
+from .regression import Regression
+from .samples import Design
 
 # Smoothness may bridge a gap in the rows that leaves this share of a prior variance open.
 MOST_UNKNOWN = 0.1
-# Coded inputs are rounded, so ranges get this much room.
-ROUNDING = 1e-8
-# A group's curve is carried beyond its inputs by at most this share of their range.
-_NEARLY = 0.11
 _MOST_NODES, _OTHER_INPUTS = 1500, 12
 
 
@@ -35,47 +35,80 @@ class Question:
     compared : for one group column, or two that interact, the groups to compare.
     covariate : the one whose effect is asked for.
     within : for some group columns, the groups to average over. The others take all of theirs.
+    covariates, inputs : the values at which some are held. The others are averaged over.
     each_cell : whether each cell's trend is asked about, and not their average.
     along, window : the input in question, and its range.
+    whole : whether only the mean over all inputs is asked for. A covariate that changes within
+        replicas then gets one coefficient.
+    closed : whether rows outside the window must have no say in the curves within it.
+    scored : whether to take a score test, if the question is about the whole of one term.
     """
 
     compared: Mapping[int, Array] = field(default_factory=dict)
     covariate: int | None = None
     within: Mapping[int, Array] = field(default_factory=dict)
+    covariates: Mapping[int, float] = field(default_factory=dict)
+    inputs: Mapping[int, float] = field(default_factory=dict)
     each_cell: bool = False
     along: int | None = None
     window: tuple[float, float] | None = None
+    whole: bool = False
+    closed: bool = False
+    scored: bool = False
 
     @property
     def is_trend(self) -> bool:
         return not self.compared and self.covariate is None
 
+    @property
+    def subjects(self) -> list[Term]:
+        """The columns whose effect is asked for."""
+        covariates = [] if self.covariate is None else [Term((), self.covariate)]
+        return [Term((column,)) for column in self.compared] + covariates
+
     def formula(self, design: Design) -> Formula:
-        samples, depth = design.samples, 0
-        if self.compared:
-            depth = design.depth_for(distinct_rows(samples.group[:, list(self.compared)])[1])
-        elif self.covariate is not None:
-            depth = design.depth_for(samples.covariate[:, self.covariate])
+        samples = design.samples
+        asked = () if self.covariate is None else (self.covariate,)
+        tested = np.hstack([samples.group[:, list(self.compared)], samples.covariate[:, asked]])
+        depth = design.depth_for(distinct_rows(tested)[1]) if tested.size else 0
         named = tuple(sorted({*self.compared, *self.within}))
-        formula = design.formula(depth, named, self.covariate)
+        formula = Formula.of(design, depth, named, (*asked, *self.covariates))
         # Where the cells' curves would use up the replicas, those stand in as replicas.
         overall = self.is_trend and not (named or self.each_cell) and len(formula.terms) > 1
         if overall and Regression(design, formula).spare_units < 1:
-            levels = (replace(term, width=1) for term in formula.terms[1:])
-            return replace(formula, terms=(formula.terms[0], *levels))
-        return formula
+            formula = formula.levelled(list(formula.terms[1:]))
+        if asked and self.subjects[-1] in Regression(design, formula).within:
+            # That is the fixed-effects estimate. Weights for replicas that wander would rest it on
+            # the changes from one visit to the next, and miss an effect that takes longer.
+            formula = replace(formula, exchangeable=True)
+            own = [term for term in formula.terms if term.covariate == self.covariate]
+            formula = formula.levelled(own) if self.whole else formula
+        if self.closed and self.window and not formula.is_saturated(design):
+            (low, high), x = self.window, design.inputs[:, self.along]
+            inside = (x >= low - ROUNDING) & (x <= high + ROUNDING)
+            if 1 < inside.sum() < len(x):
+                formula = replace(formula, window=(self.along or 0, low, high))
+        return replace(formula, null=self._own_term(design, formula) if self.scored else None)
+
+    def _own_term(self, design: Design, formula: Formula) -> int | None:
+        """The term that is zero just where nothing is there to be found."""
+        is_partial = self.within or self.covariates or self.inputs or self.window or self.each_cell
+        if is_partial or design.basis.n_inputs > 1 or len(self.subjects) > 1:
+            return None
+        if not self.compared:
+            return 0 if self.is_trend else None
+        ((column, codes),) = self.compared.items()
+        is_all = np.isin(design.samples.group[:, column], codes).all()
+        return 1 if is_all and formula.terms[1].groups == (column,) else None
 
     def nodes(self, regression: Regression) -> Array:
         """The inputs at which curves are read: those measured in the window, or enough of them.
 
         They have one column if the question is along one input.
         """
-        design = regression.design
-        x = (
-            design.inputs
-            if self.along is None
-            else np.unique(design.inputs[:, [self.along]], axis=0)
-        )
+        design, x = regression.design, self.measured(regression.design)
+        if self.along is not None:
+            x = np.unique(x[:, [self.along]], axis=0)
         if self.window is not None:
             low, high = self.window
             x = x[(x[:, 0] >= low - ROUNDING) & (x[:, 0] <= high + ROUNDING)]
@@ -86,10 +119,15 @@ class Question:
 
     def cells(self, regression: Regression) -> Cells:
         """The measured cells that the question draws on."""
-        group, chosen = regression.group, np.ones(len(regression.group), dtype=bool)
+        chosen = self.chosen(regression)
+        return Cells.of(regression.group[chosen], regression.design.samples.x[chosen])
+
+    def chosen(self, regression: Regression) -> Array:
+        """Which samples lie in those cells."""
+        chosen = np.ones(len(regression.group), dtype=bool)
         for column, codes in {**self.compared, **self.within}.items():
-            chosen &= np.isin(group[:, column], codes)
-        return Cells.of(group[chosen], regression.design.samples.x[chosen])
+            chosen &= np.isin(regression.group[:, column], codes)
+        return chosen
 
     def contrasts(self, cells: Cells) -> Array:
         """(contrasts, cells): weights that compare the groups, or that average the cells."""
@@ -101,19 +139,32 @@ class Question:
 
     def weights(self, regression: Regression, nodes: Array, cells: Cells | None = None) -> Array:
         """(contrasts, nodes, coefficients). Given `cells` are held level outside their ranges."""
+        return sum(
+            share[:, None, None] * curve for share, curve in self.curves(regression, nodes, cells)
+        )  # type: ignore[return-value]
+
+    def curves(
+        self, regression: Regression, nodes: Array, cells: Cells | None = None
+    ) -> Iterator[tuple[Array, Array]]:
+        """For each cell, its share in each contrast, and its curve's (nodes, coefficients)."""
         held, cells = cells is not None, cells or self.cells(regression)
-        x = nodes[:, None]
+        x, inputs = nodes[:, None], self.measured(regression.design)
         if self.along is not None:
-            x = with_other_inputs(nodes[:, 0], regression.design.inputs, self.along)
+            x = with_other_inputs(nodes[:, 0], inputs, self.along)
         if self.compared:
             cells = self._balanced(cells)
-        contrasts = self.contrasts(cells)
-        result = np.zeros((len(contrasts), len(nodes), len(regression)))
-        for cell, group in enumerate(cells.group):
+        for cell, share in enumerate(self.contrasts(cells).T):
             at = x.clip(cells.low[cell], cells.high[cell]) if held else x
-            curve = self._curve(regression, at.reshape(len(x) * x.shape[1], -1), group)
-            result += contrasts[:, cell, None, None] * curve.reshape(*x.shape[:2], -1).mean(axis=1)
-        return result
+            curve = self._curve(regression, at.reshape(len(x) * x.shape[1], -1), cells.group[cell])
+            yield share, curve.reshape(*x.shape[:2], -1).mean(axis=1)
+
+    def measured(self, design: Design) -> Array:
+        """The design's distinct inputs, with those that are held at their values."""
+        if not self.inputs:
+            return design.inputs
+        x = design.inputs.copy()
+        x[:, list(self.inputs)] = list(self.inputs.values())
+        return np.unique(x, axis=0)
 
     def overlap(self, regression: Regression, nodes: Array) -> Array:
         """(nodes, contrasts, contrasts): projections on what the groups measured there compare."""
@@ -124,7 +175,7 @@ class Question:
 
     def reaches(self, regression: Regression, nodes: Array) -> Array:
         """The nodes at which all groups in question were measured, or nearly so."""
-        return self._covers(regression, nodes, _NEARLY).min(axis=0)
+        return self._covers(regression, nodes, NEARLY).min(axis=0)
 
     def _covers(self, regression: Regression, nodes: Array, margin: float) -> Array:
         cells, covers = self.cells(regression), []
@@ -165,9 +216,10 @@ class Question:
         return replace(cells, group=group)
 
     def _curve(self, regression: Regression, x: Array, group: Array) -> Array:
-        """One cell's curve at the mean covariates, or its change with the covariate in question."""
+        """One cell's curve, or its change with the covariate in question."""
         groups = np.tile(group, (len(x), 1))
         covariate = np.zeros((len(x), regression.design.samples.covariate.shape[1]))
+        covariate[:, list(self.covariates)] = list(self.covariates.values())
         curve = regression.at(x, groups, covariate)
         if self.covariate is None:
             return curve

@@ -1,157 +1,64 @@
-"""The regression that every output gets: a common trend, and a curve for each cell and covariate.
-
-A *cell* is a combination of groups, and a *unit* is the replica that counts as one piece of
-evidence. Questions that need the same `Formula` share its fit.
-"""
+"""The columns of a formula: a common trend, a curve for each cell and covariate, and nuisances."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import helmert
+from scipy import linalg, sparse
 
-from ..._numerics.indexing import distinct_rows, n_distinct
+from ..._numerics.indexing import distinct_rows
+from ..._numerics.resources import require_memory
 from ..._numerics.types import Array
-from ..._table.rows import Rows, sample_keys
-from .basis import MOST_FUNCTIONS, Basis, harmonics, waves
+from .basis import ROUNDING, Basis, harmonics, waves
+from .formula import Formula, Term
 from .layout import Layout, spread_over
+from .samples import Design, changes_within, lies_above
 
-# Up to this many outer replicas get a curve each where the groups lie within them.
-_MOST_BLOCKS = 12
-# Up to this many cells get a curve each when no question asks for that.
-_MOST_CELLS = 16
-# The columns may use up this share of an output's rows: at shared visits, and scattered ones.
-_SHARE_OF_ROWS, _MOST_COLUMNS = (0.6, 0.45), 400
-# The functions of a curve that is only allowed for, and of one in question where rows are few.
-_MINOR_WIDTH, _FAIR_WIDTH = 8, 6
 _HARMONICS = 6
 # Where the rows leave it open, a bend is put down to the trend and not to one cell.
 _CELL_SCALE = 0.2
-
-
-@dataclass(frozen=True)
-class Term:
-    """Curves of `width` functions: for the cells of some group columns, times a covariate."""
-
-    groups: tuple[int, ...] = ()
-    covariate: int | None = None
-    width: int = 1
-
-
-@dataclass(frozen=True)
-class Formula:
-    """`depth` is the level of replicas that are the units. The first term is the trend."""
-
-    depth: int
-    terms: tuple[Term, ...]
-
-
-class Design:
-    """The samples of a table. `sample` is that of each row, and `period` is NaN for none."""
-
-    def __init__(self, rows: Rows, period: Array) -> None:
-        self.output, self.period = rows.output, period
-        first, self.sample = distinct_rows(sample_keys(rows))
-        self.samples = rows.take(first)
-        self.inputs = self.samples.x[distinct_rows(self.samples.x)[0]]
-        self.basis = Basis(self.inputs)
-        self.typical_rows = int(np.median(np.bincount(rows.output)))
-        levels = [distinct_rows(codes[:, None])[1] for codes in self.samples.replica.T]
-        self._levels = [codes for codes in levels if codes.max() > 0]
-        self.has_replicas = bool(self._levels)
-
-    def unit(self, depth: int) -> Array:
-        """Each sample's. Without replicas, each stands for itself."""
-        return self._levels[depth] if self._levels else np.arange(len(self.samples))
-
-    def groups(self, depth: int) -> Array:
-        """Each sample's groups. The level of replicas above the units is one more column."""
-        return np.column_stack([self.samples.group, *self._levels[max(depth - 1, 0) : depth]])
-
-    def depth_for(self, tested: Array) -> int:
-        """The outermost level of replicas that each have one value of what is tested."""
-        above = (at for at, codes in enumerate(self._levels) if lies_above(tested, codes))
-        depth = next(above, max(len(self._levels) - 1, 0))
-        while depth and self._levels[depth - 1].max() >= _MOST_BLOCKS:
-            depth -= 1
-        return depth
-
-    def formula(self, depth: int, named: tuple[int, ...], covariate: int | None = None) -> Formula:
-        """For a question on the cells of the `named` columns, or on a covariate's effect in them.
-
-        Other group columns interact with those if every cell is well measured, or else add up.
-        """
-        groups, everything = self.groups(depth), tuple(range(self.samples.group.shape[1]))
-        joint = everything if self._is_factorial(depth) else named
-        terms = [Term(joint)] if joint else []
-        terms += [Term((column,)) for column in range(groups.shape[1]) if column not in joint]
-        terms += [Term((), at) for at in range(self.samples.covariate.shape[1])]
-        if covariate is None:
-            major = terms[: bool(joint)]
-        else:
-            major = [Term((), covariate), Term(named, covariate)][: 1 + bool(named)]
-            terms += major[1:]
-        curves = [max(n_distinct(groups[:, term.groups]) - 1, 1) for term in terms]
-        n_major = sum(count for term, count in zip(terms, curves, strict=True) if term in major)
-        trend, wide, narrow = self._widths(depth, n_major, sum(curves) - n_major)
-        # By chance a covariate resembles the groups a little, along each function that it has.
-        per_unit = len(self.samples) // (self.unit(depth).max() + 1)
-        slim = min(narrow, max(1 + self.basis.n_inputs, per_unit, self.typical_rows // 30))
-        widths = (wide if t in major else narrow if t.covariate is None else slim for t in terms)
-        terms = [replace(term, width=int(width)) for term, width in zip(terms, widths, strict=True)]
-        return Formula(depth, (Term(width=trend), *terms))
-
-    def _is_factorial(self, depth: int) -> bool:
-        group, x = self.samples.group, self.samples.x
-        if group.shape[1] < 2:
-            return True
-        first, cell = distinct_rows(group)
-        if len(first) > _MOST_CELLS or len(first) < np.prod([len(np.unique(g)) for g in group.T]):
-            return False
-        return self.typical_rows >= 2 * len(first) * min(len(self.basis), _FAIR_WIDTH) and all(
-            np.ptp(self.unit(depth)[own]) > 0
-            and np.all(np.ptp(x[own], axis=0) >= 0.7 * np.ptp(x, axis=0))
-            for own in cell == np.arange(len(first))[:, None]
-        )
-
-    def _widths(self, depth: int, major: int, minor: int) -> tuple[int, int, int]:
-        """The functions of the trend, of so many curves in question, and of so many others."""
-        rows, most = self.typical_rows, len(self.basis)
-        scattered = len(self.inputs) > MOST_FUNCTIONS or rows < 2 * len(self.inputs)
-        if scattered:
-            # Without visits that samples share, a curve is as fine as a replica can show.
-            curve = np.bincount(self.unit(depth)).max() * rows // len(self.samples)
-            most = min(most, max(curve, int(rows**0.5), _FAIR_WIDTH + 3 * self.basis.n_inputs))
-        budget = min(int(_SHARE_OF_ROWS[scattered] * rows), _MOST_COLUMNS)
-        trend = min(most, max(2, rows // (3 + scattered if major + minor else 2)))
-        left, fair = budget - trend, min(trend, _FAIR_WIDTH)
-        even = min(left // max(major + minor, 1), (left - major * fair) // max(minor, 1))
-        narrow = int(np.clip(even, 1, min(trend, max(_MINOR_WIDTH, self.basis.n_inputs + 1))))
-        return trend, int(np.clip((left - minor * narrow) // max(major, 1), 1, trend)), narrow
+# Ranks and scales are read from so many samples.
+_MOST_SAMPLES = 20_000
 
 
 class Regression:
-    """A formula's columns on a design. `rhythms` are frequencies that its functions may miss."""
+    """A formula's columns on a design. `rhythms` are frequencies that its functions may miss.
+
+    After the terms' columns come the nuisances, which are centred, so that questions can leave
+    them at zero: each batch column's labels, and the replicas' means of what changes within them.
+
+    Attributes
+    ----------
+    unit, group : each sample's.
+    term_of, function_of : each column's term or nuisance, and its place among that's functions.
+    within : for each group column or covariate that is estimated within replicas, the samples of
+        the replicas in which it changes.
+    """
 
     def __init__(self, design: Design, formula: Formula, rhythms: Array | None = None) -> None:
-        self.design, self.terms = design, formula.terms
+        self.design, self.terms, self._window = design, formula.terms, formula.window
+        self.null, self.exchangeable = formula.null, formula.exchangeable
         self.unit, self.group = design.unit(formula.depth), design.groups(formula.depth)
         self.rhythms = np.zeros((0, len(design.period))) if rhythms is None else rhythms
         self._cells = [
             self.group[distinct_rows(self.group[:, term.groups])[0]][:, term.groups]
             for term in self.terms
         ]
-        sizes = [part.shape[1] for part in self._parts(*self._at(np.zeros(1, dtype=np.intp)))]
+        labels = sum(each.shape[1] for each in design.batches)
+        remedy = "Name a coarser column in batch_col, or put this one in replica_col."
+        require_memory(40.0 * len(self.unit) * labels, f"A shift for {labels:,} batches", remedy)
+        self.within: dict[Term, Array] = {}
+        nuisances = [_centred(each.toarray()) for each in design.batches]
+        nuisances.append(_centred(self._replica_means()))
+        self._nuisances = np.hstack(nuisances)
+
+        first = np.zeros(1, dtype=np.intp)
+        sizes = [part.shape[1] for part in self._parts(*self._at(first)) + nuisances]
         self.term_of = np.repeat(np.arange(len(sizes)), sizes)
-        # Each column's place among its term's functions.
-        self.function_of = np.concatenate(
-            [
-                np.arange(size) // max(len(cells) - 1, 1)
-                for size, cells in zip(sizes, self._cells, strict=True)
-            ]
-        )
+        contrasts = [max(len(cells) - 1, 1) for cells in self._cells] + sizes[len(self.terms) :]
+        places = np.concatenate([np.arange(size) for size in sizes])
+        self.function_of = places // np.repeat(contrasts, sizes)
 
     def __len__(self) -> int:
         return len(self.term_of)
@@ -164,17 +71,25 @@ class Regression:
 
     def at(self, x: Array, group: Array, covariate: Array) -> Array:
         """The columns anywhere. A cell that a term never saw gets the average of its cells."""
-        return np.column_stack(self._parts(x, group, covariate))
+        zeros = np.zeros((len(x), self._nuisances.shape[1]))
+        return np.column_stack([*self._parts(x, group, covariate), zeros])
 
     def of_samples(self, index: Array) -> Array:
         distinct, place = np.unique(index, return_inverse=True)
-        return self.at(*self._at(distinct))[place]
+        return np.column_stack([*self._parts(*self._at(distinct)), self._nuisances[distinct]])[
+            place
+        ]
+
+    @cached_property
+    def gram(self) -> Array:
+        """The mean products of the columns."""
+        columns = self.of_samples(spread_over(np.arange(len(self.unit)), _MOST_SAMPLES))
+        return columns.T @ columns / len(columns)
 
     @cached_property
     def unknown(self) -> Array:
         """The projection on the coefficients that no sample says anything of."""
-        columns = self.of_samples(spread_over(np.arange(len(self.unit)), 20_000))
-        values, vectors = np.linalg.eigh(columns.T @ columns)
+        values, vectors = np.linalg.eigh(self.gram)
         null = vectors[:, values < 1e-13 * values[-1]]
         return null @ null.T
 
@@ -187,10 +102,38 @@ class Regression:
     @cached_property
     def spare_units(self) -> int:
         """How many units are left to measure chance by, once each curve has its level."""
-        index = spread_over(np.argsort(self.unit, kind="stable"), 20_000)
-        levels, unit = self.of_samples(index)[:, self.function_of == 0], self.unit[index]
+        index = spread_over(np.argsort(self.unit, kind="stable"), _MOST_SAMPLES)
+        is_level = (self.function_of == 0) & (self.term_of < len(self.terms))
+        levels, unit = self.of_samples(index)[:, is_level], self.unit[index]
         above = [lies_above(column, unit) for column in levels.T]
         return len(np.unique(unit)) - int(np.linalg.matrix_rank(levels[:, above]))
+
+    def _replica_means(self) -> Array:
+        """With these beside it, a column is estimated within replicas (Mundlak, 1978).
+
+        That needs more than two replicas in which it changes, and in another way than the inputs
+        do, as an age does not.
+        """
+        design, samples = self.design, self.design.samples
+        means = [np.zeros((len(samples), 0))]
+        columns = {Term((at,)): labels for at, labels in enumerate(samples.group.T)}
+        columns |= {Term((), at): values for at, values in enumerate(samples.covariate.T)}
+        for term, values in columns.items():
+            for unit in design.levels[::-1]:
+                changes = changes_within(values, unit)
+                if changes.sum() <= 2:
+                    continue
+                own = (values[:, None] == np.unique(values)) * 1 if term.groups else values[:, None]
+                table = np.hstack([own, design.basis.orthonormal(samples.x, self.terms[0].width)])
+                member = sparse.csr_array((np.ones(len(unit)), (unit, np.arange(len(unit)))))
+                mean = (member @ table / np.bincount(unit)[:, None])[unit]
+                change, trend = np.hsplit(table - mean, [own.shape[1]])
+                left = change - trend @ np.linalg.lstsq(trend, change, 1e-8)[0]
+                if np.sum(left**2) > 0.05 * np.sum(change**2):
+                    means.append(mean[:, : own.shape[1]])
+                    self.within[term] = changes[unit]
+                    break
+        return np.hstack(means)
 
     def _at(self, index: Array) -> tuple[Array, Array, Array]:
         samples = self.design.samples
@@ -205,7 +148,7 @@ class Regression:
             factors, curves = np.ones((len(x), 1)), functions[term.width]
             if len(cells) > 1:
                 member = (group[:, None, term.groups] == cells).all(axis=2)
-                factors = member @ helmert(len(cells)).T
+                factors = member @ linalg.helmert(len(cells)).T
                 curves = curves * np.where(np.arange(curves.shape[1]), _CELL_SCALE, 1.0)
             if term.covariate is not None:
                 factors = factors * covariate[:, term.covariate, None]
@@ -213,17 +156,36 @@ class Regression:
         return parts
 
     def _functions(self, x: Array, width: int) -> Array:
+        if self._window is None or width == 1:
+            return self._smooth(self.design.basis, x, width)
+        pieces = []
+        for side, (basis, share) in enumerate(self._pieces):
+            count = min(len(basis), max(2, int(np.ceil(share * width))))
+            pieces.append(self._smooth(basis, x, count) * (self._is_inside(x) == side)[:, None])
+        return np.column_stack([np.ones(len(x)), pieces[0][:, 1:], pieces[1]])
+
+    @cached_property
+    def _pieces(self) -> list[tuple[Basis, float]]:
+        """Outside the window and inside it: the functions, and the share of the samples."""
+        x = self.design.samples.x
+        sides = (self._is_inside(x) == side for side in (0, 1))
+        return [(Basis(np.unique(x[own], axis=0)), own.mean()) for own in sides]
+
+    def _is_inside(self, x: Array) -> Array:
+        assert self._window is not None
+        along, low, high = self._window
+        return (x[:, along] >= low - ROUNDING) & (x[:, along] <= high + ROUNDING)
+
+    def _smooth(self, basis: Basis, x: Array, width: int) -> Array:
         """Short of a mean for each input, some of the functions are given to what repeats."""
-        design = self.design
-        if width < 4 or width >= len(design.inputs):
-            return design.basis(x, width)
-        frequencies = np.vstack([self.rhythms, harmonics(design.period, _HARMONICS)])
+        if width < 4 or width >= basis.n_points:
+            return basis(x, width)
+        frequencies = np.vstack([self.rhythms, harmonics(self.design.period, _HARMONICS)])
         cycles = waves(x, frequencies[: max(width // 3, 1)])
-        return np.column_stack([design.basis(x, width - cycles.shape[1]), 0.3 * cycles])
+        return np.column_stack([basis(x, width - cycles.shape[1]), 0.3 * cycles])
 
 
-def lies_above(labels: Array, unit: Array) -> bool:
-    """Whether each unit has one label."""
-    some = np.zeros(unit.max() + 1, dtype=labels.dtype)
-    some[unit] = labels
-    return bool(np.all(some[unit] == labels))
+def _centred(columns: Array) -> Array:
+    """Independent combinations with a mean of zero, and a mean square of 1."""
+    left, sizes, _ = np.linalg.svd(columns - columns.mean(axis=0), full_matrices=False)
+    return left[:, sizes > 1e-7] * np.sqrt(len(columns))

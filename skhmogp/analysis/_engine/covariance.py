@@ -1,7 +1,15 @@
-"""The working covariance of a unit's rows, which weighs them and need not be right.
+"""The working covariance of a unit's observations, and the restricted likelihood's score in it.
 
-It is φ S (W⁻¹ + Z Λ Zᵀ) S, where W holds the rows' weights, Z a few smooth functions of the
-inputs, and S the spread of each row's cell. Pooled outputs share Λ and S.
+    V = B + S (Q + ρ N⁻¹ + Σₖ λₖ Z Λₖ Zᵀ) S
+
+B holds the variances that the likelihood itself gives, such as 1 / mean for the log of a count. Q
+holds the samples' quality, and N counts the technical repeats. Z are smooth functions, and each Λₖ
+is one way in which a replica may stray along them. S is the spread, whose logarithm is linear in
+the cell and in a few functions of the inputs. θ holds log ρ, each log λₖ, and the coefficients of
+log S².
+
+Yes or no, and grades, have no variance but the likelihood's. For them B is zero, and S² is that
+variance times a constant, as in the textbook's generalised estimating equations.
 """
 
 from __future__ import annotations
@@ -9,173 +17,220 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import helmert
 
 from ..._numerics.indexing import distinct_rows, rank_within
 from ..._numerics.types import Array
 from .._design.layout import Block
 from .._design.regression import Regression
 
-_MOST_FUNCTIONS, _MOST_CURVES, _STEPS = 10, 4, 12
-# A cell's spread is drawn towards the common one, as if by one unit and so many rows.
-_COMMON_ROWS = 3.0
-# With much fewer units than this, a flexible Λ would follow their chance deviations.
-_AMPLE_UNITS = 16.0
-# The most that a replica's variance can be, over the noise's.
-_LARGEST = 1e5
+# The most functions for a unit's deviation, for all its inner curves', and for the spread.
+_UNIT_FUNCTIONS, _CURVE_FUNCTIONS, _SPREAD_FUNCTIONS = 8, 16, 6
+# θ's prior: its centre, that centre's deviation, and the deviation of outputs about it.
+_SHAPE, _SIZE, _SPREAD = (-3.0, 2.0, 1.0), (0.0, 1e-3, 5.0), (0, 1.0, 0.3)
 
 
 @dataclass(frozen=True)
-class Covariance:
-    """`functions` and `cell` run over the samples. The others have one entry for each output of
-    a block, or one for all: `root` is a square root of Λ, and `spread` each cell's variance."""
+class Prior:
+    """Each output's θ is normal about `centre`, with a `variance` for each entry.
 
-    functions: Array
-    shapes: Array
-    cell: Array
-    root: Array
-    spread: Array
-
-    @classmethod
-    def independent(cls, regression: Regression) -> Covariance:
-        design, unit = regression.design, regression.unit
-        count = 0
-        if regression.layout.longest > 1:
-            visits = np.bincount(unit[distinct_rows(np.column_stack([unit, design.samples.x]))[0]])
-            most = min(_MOST_FUNCTIONS, len(design.basis), regression.layout.longest - 1)
-            count = int(np.clip(visits.max() - 1, 1, most))
-        first, place = distinct_rows(design.samples.x)
-        functions = design.basis.orthonormal(design.samples.x[first], max(count, 1))[place, :count]
-        groups = regression.terms[1].groups if len(regression.terms) > 1 else ()
-        cell = distinct_rows(regression.group[:, groups])[1]
-        shapes = design.basis.replica_shapes(max(count, 1))
-        # A unit's inner replicas, or its curves in crossed groups, each stray by themselves too.
-        first, curve = distinct_rows(regression.curve[:, None])
-        rank = rank_within(unit[first])[curve]
-        if count and 0 < rank.max() < _MOST_CURVES:
-            own = np.arange(rank.max() + 1)
-            functions = np.hstack([functions, *(functions * (rank == k)[:, None] for k in own)])
-            is_own = np.r_[0, np.ones(len(own))]
-            shapes = np.vstack(
-                [np.kron(np.diag(part)[None], shapes) for part in (1 - is_own, is_own)]
-            )
-        return cls(
-            functions,
-            shapes,
-            cell,
-            np.zeros((1, functions.shape[1], 0)),
-            np.ones((1, cell.max() + 1)),
-        )
-
-    def whiten(self, block: Block, sample: Array, weight: Array, columns: Array) -> Array:
-        """Padded columns, as independent rows of the variance φ.
-
-        The square root of the inverse is that of Andrews (AIAA J. 6, 1968).
-        """
-        columns = columns * block.pad(np.sqrt(weight / self._spread(block, sample)))[..., None]
-        if not self.root.size:
-            return columns
-        random = self._random(block, sample, weight) @ self.root[:, None]
-        identity = np.eye(random.shape[3])
-        lower = np.linalg.cholesky(identity + random.mT @ random)
-        inner = np.linalg.inv(lower @ (lower + identity).mT)
-        return columns - random @ (inner @ (random.mT @ columns))
-
-    def row_variance(self, block: Block, sample: Array, weight: Array) -> Array:
-        """Each output's mean variance of a weighted row, over φ."""
-        random = self._random(block, sample, weight) @ self.root[:, None]
-        return 1 + (random**2).sum(axis=(1, 2, 3)) / block.filled.sum(axis=(1, 2))
-
-    def with_spread(
-        self, block: Block, sample: Array, squares: Array, df: Array, pooled: bool
-    ) -> Covariance:
-        """From the rows' weighted squared residuals, and their degrees of freedom."""
-        shape = len(block.outputs), self.spread.shape[1]
-        place = block.owner * shape[1] + self.cell[sample]
-        squares, df = (np.bincount(place, v, np.prod(shape)).reshape(shape) for v in (squares, df))
-        squares = squares * (df.sum(axis=1) / squares.sum(axis=1).clip(1e-200))[:, None]
-        if pooled:
-            squares, df = squares.sum(axis=0, keepdims=True), df.sum(axis=0, keepdims=True)
-        prior = _COMMON_ROWS + block.filled.shape[2]
-        return replace(self, spread=(squares + prior) / (df + prior))
-
-    def with_replicas(self, moments: Moments, spare_units: int) -> Covariance:
-        """With Λ as the likeliest sum of `shapes`.
-
-        A few units can't tell those apart, and Λ then leans towards one broad shape.
-        """
-        share = 1 / (1 + 4 * (spare_units / _AMPLE_UNITS) ** 4)
-        broad = moments.likeliest(self.shapes.mean(axis=0, keepdims=True), _STEPS // 2)
-        own = moments.likeliest(self.shapes, _STEPS)
-        return self._with_shape(share * broad + (1 - share) * own)
-
-    def refined(self, moments: Moments, spare_units: int) -> Covariance:
-        """With Λ free, by EM, and drawn towards the present one as far as units are few.
-
-        Real subjects stray in ways that no smooth family holds, and that decides how a dropout's
-        early values are carried forward.
-        """
-        shape = smooth = self.root @ self.root.mT
-        prior = shape.shape[1] * (1 + (_AMPLE_UNITS / spare_units) ** 2)
-        for _ in range(_STEPS):
-            seen, expected = moments.scores(shape)
-            total = moments.units * shape + shape @ (seen - expected) @ shape
-            shape = (total + prior * smooth) / (moments.units + prior)
-            size = np.trace(shape, axis1=1, axis2=2) * moments.weight / _LARGEST
-            shape /= size.clip(1)[:, None, None]
-        return self._with_shape(shape)
-
-    def moments(
-        self, block: Block, sample: Array, weight: Array, residual: Array, pooled: bool
-    ) -> Moments:
-        random, count = self._random(block, sample, weight), block.filled.sum(axis=(1, 2))
-        residual = block.pad(residual * np.sqrt(weight / self._spread(block, sample)))[..., None]
-        residual = residual / np.sqrt((residual**2).sum(axis=(1, 2), keepdims=True)).clip(1e-150)
-        typical = block.pad(weight).sum(axis=(1, 2)) / count
-        units = block.filled.any(axis=2).sum(axis=1)[:, None, None]
-        if pooled:
-            typical, units = np.median(typical, keepdims=True), units.sum(keepdims=True)
-        return Moments(random.mT @ random, random.mT @ residual, count, units, typical)
-
-    def _with_shape(self, shape: Array) -> Covariance:
-        values, vectors = np.linalg.eigh(shape)
-        return replace(self, root=vectors * np.sqrt(values.clip(0))[:, None])
-
-    def _random(self, block: Block, sample: Array, weight: Array) -> Array:
-        return block.pad(self.functions[sample] * np.sqrt(weight)[:, None])
-
-    def _spread(self, block: Block, sample: Array) -> Array:
-        return self.spread[block.owner if len(self.spread) > 1 else 0, self.cell[sample]]
-
-
-@dataclass(frozen=True)
-class Moments:
-    """ZᵀWZ and ZᵀW times the residuals of each (output, unit), and each output's count of rows.
-
-    `units` and the typical `weight` have one entry for each Λ that is to be learned.
+    Both are learned from the outputs. `start` holds their own priors, as columns, and `error`
+    the centre's variance.
     """
 
-    gram: Array
-    sums: Array
-    count: Array
-    units: Array
-    weight: Array
+    start: Array
+    centre: Array
+    variance: Array
+    error: Array | float = 0.0
 
-    def likeliest(self, shapes: Array, steps: int) -> Array:
-        """Λ as a sum of the shapes, by MacKay's fixed point (Neural Comput. 4, 1992)."""
-        sizes = np.ones(len(shapes)) / (len(shapes) * self.weight[:, None])
-        for _ in range(steps):
-            parts = self.scores(np.tensordot(sizes, shapes, 1))
-            seen, expected = (sizes * np.tensordot(part, shapes.T, 2) + 0.01 for part in parts)
-            sizes = (sizes * seen / expected).clip(max=_LARGEST / self.weight[:, None])
-        return np.tensordot(sizes, shapes, 1)
+    def step(self, theta: Array, gradient: Array, information: Array) -> tuple[Array, Array]:
+        """Newton's step towards each output's posterior mode, and the posterior's covariance."""
+        covariance = np.linalg.inv(information + np.diag(1 / self.variance))
+        return np.matvec(covariance, gradient - (theta - self.centre) / self.variance), covariance
 
-    def scores(self, shape: Array) -> tuple[Array, Array]:
-        """The likelihood's gradient in Λ is half the first less the second."""
-        system = np.eye(shape.shape[1]) + self.gram @ shape[:, None]
-        solved = np.linalg.solve(system, np.concatenate([self.sums, self.gram], axis=3))
-        score = solved[..., 0]
-        left = 1 - (self.sums[..., 0] * (score @ shape)).sum(axis=(1, 2))
-        seen = score.mT @ score * (self.count / left.clip(1e-12))[:, None, None]
-        parts = seen, solved[..., 1:].sum(axis=1)
-        seen, expected = (p.sum(axis=0, keepdims=True) if len(shape) == 1 else p for p in parts)
-        return seen, expected
+    def learned(self, theta: Array, gradient: Array, information: Array) -> Prior:
+        """Newton's step for the centre, and MacKay's (Neural Comput. 4, 1992) for the variance."""
+        (usual, doubt, scatter), count = self.start.T, len(theta)
+        step, covariance = self.step(theta, gradient, information)
+        offsets = theta + step.clip(-1, 1) - self.centre
+        told = np.diag(count / self.variance)
+        told -= covariance.sum(axis=0) / np.outer(self.variance, self.variance)
+        pull = offsets.sum(axis=0) / self.variance - (self.centre - usual) / doubt**2
+        error = np.linalg.inv(told + np.diag(doubt**-2))
+        squares = ((offsets - offsets.mean(axis=0)) ** 2).sum(axis=0)
+        shown = np.diag(told) * self.variance * (1 - 1 / count)
+        variance = (squares + scatter**2 / count) / (shown + 1 / count)
+        # An output's size is its own, however unlike the others it is.
+        return replace(
+            self,
+            centre=self.centre + (error @ pull).clip(-1, 1),
+            error=np.diag(error),
+            variance=np.where(scatter == _SIZE[2], self.variance, variance),
+        )
+
+
+class Structure:
+    """Z as `functions` and the columns of log S² as `spreads`, for the samples; Λₖ as `shapes`.
+
+    θ's entry `size` is the constant of log S². `is_bounded` is for yes or no, and for grades.
+    """
+
+    def __init__(self, regression: Regression, is_bounded: bool) -> None:
+        self.is_bounded = is_bounded
+        design, unit, x = regression.design, regression.unit, regression.design.samples.x
+        first, place = distinct_rows(x)
+        count = 1 if regression.exchangeable else min(len(design.basis), _UNIT_FUNCTIONS)
+        smooth = design.basis.orthonormal(x[first], count)[place]
+        self.functions, self.shapes = smooth[:, :0], np.zeros((0, 0, 0))
+        if regression.layout.longest > 1:
+            visits = np.bincount(unit[distinct_rows(np.column_stack([unit, x]))[0]]).max()
+            # With a function for each visit, a replica's shape could pass for all of its noise.
+            count = int(np.clip(min(visits, regression.layout.longest) - 1, 1, count))
+            self.functions, self.shapes = smooth[:, :count], design.basis.replica_shapes(count)
+            self._add_curves(regression)
+
+        groups = regression.terms[1].groups if len(regression.terms) > 1 else ()
+        cell = distinct_rows(regression.group[:, groups])[1]
+        cells = helmert(cell.max() + 1).T[cell] * np.sqrt(2)
+        self.spreads = np.hstack([smooth[:, :_SPREAD_FUNCTIONS], cells])[
+            :, : 1 if is_bounded else None
+        ]
+        self.size = 1 + len(self.shapes)
+        n_spreads = self.spreads.shape[1] - 1
+        start = np.array([_SHAPE] * self.size + [_SIZE] + [_SPREAD] * n_spreads)
+        self.prior = Prior(start, start[:, 0], start[:, 2] ** 2)
+
+    def _add_curves(self, regression: Regression) -> None:
+        """A unit's inner replicas, or its curves in crossed groups, each stray by themselves."""
+        first, curve = distinct_rows(regression.curve[:, None])
+        rank = rank_within(regression.unit[first])[curve]
+        n_curves, width = rank.max() + 1, self.functions.shape[1]
+        count = min(_CURVE_FUNCTIONS // n_curves, width, _SPREAD_FUNCTIONS)
+        if n_curves == 1 or not count:
+            return
+        own = [self.functions[:, :count] * (rank == each)[:, None] for each in range(n_curves)]
+        inner = np.kron(np.eye(n_curves)[None], regression.design.basis.replica_shapes(count))
+        self.functions = np.hstack([self.functions, *own])
+        before, after = (width, 0), (0, n_curves * count)
+        outer = np.pad(self.shapes, [(0, 0), after, after])
+        self.shapes = np.vstack([outer, np.pad(inner, [(0, 0), before, before])])
+
+
+class Panel:
+    """A block's columns and structure, padded to (outputs, units, slots, ...)."""
+
+    def __init__(self, regression: Regression, structure: Structure, block: Block) -> None:
+        design = regression.design
+        self.block, self.structure, self.sample = block, structure, design.sample[block.rows]
+        self.columns = block.pad(regression.of_samples(self.sample))
+        self.functions = block.pad(structure.functions[self.sample])
+        self.spreads = block.pad(structure.spreads[self.sample])
+        # Where all have as many repeats, their noise is a part of the sample's.
+        self.single = block.pad(1 / design.repeats[block.rows] - 1 / design.repeats.max())
+        self.quality = np.zeros(block.filled.shape)
+
+
+class Covariance:
+    """V for each output's θ, of shape (outputs, entries). `base` is B, padded.
+
+    `floor` is each output's variance of rounding, which keeps V positive.
+    """
+
+    def __init__(self, panel: Panel, theta: Array, base: Array, floor: Array) -> None:
+        self.panel, size, filled = panel, panel.structure.size, panel.block.filled
+        self.factors = np.exp(theta[:, :size])
+        spread = np.exp(np.einsum("gusj,gj->gus", panel.spreads, theta[:, size:])) * filled
+        if panel.structure.is_bounded:
+            spread, base = spread * base, 0 * base
+        self.repeats = self.factors[:, 0, None, None] * panel.single * spread
+        self.noise = spread * np.exp(panel.quality) + self.repeats
+        self.given = base + floor[:, None, None] * filled
+        self.scale = np.where(filled, self.noise + self.given, 1.0)[..., None] ** -0.5
+
+        self.functions = panel.functions * np.sqrt(spread)[..., None]
+        self.shape = np.tensordot(self.factors[:, 1:], panel.structure.shapes, 1)
+        values, vectors = np.linalg.eigh(self.shape)
+        self.random = self.functions @ (vectors * np.sqrt(values.clip(0))[:, None])[:, None]
+        # The square root of the inverse is that of Andrews (AIAA J. 6, 1968).
+        self._right = right = self.random * self.scale
+        identity = np.eye(right.shape[3])
+        lower = np.linalg.cholesky(identity + right.mT @ right)
+        self._left = right @ np.linalg.inv(lower @ (lower + identity).mT)
+
+    @property
+    def diagonal(self) -> Array:
+        return self.noise + self.given + (self.random**2).sum(axis=3)
+
+    def whiten(self, columns: Array) -> Array:
+        """T times padded columns, where TᵀT = V⁻¹."""
+        columns = columns * self.scale
+        return columns - self._left @ (self._right.mT @ columns) if self.random.size else columns
+
+    def weigh(self, white: Array) -> Array:
+        """Tᵀ times whitened columns, which is V⁻¹ times the plain ones."""
+        return self.scale * (
+            white - self._right @ (self._left.mT @ white) if self.random.size else white
+        )
+
+    def score(self, axes: Array, columns: Array, residual: Array) -> tuple[Array, Array, Array]:
+        """The restricted likelihood's gradient in θ, its average information, and θ's pull.
+
+        The pull is (outputs, columns, entries): minus the slope of the axes' coefficients in θ.
+
+        `axes` are the whitened `columns`, and orthonormal. `residual` is whitened too. With
+        P = Tᵀ (I − axes axesᵀ) T, the gradient is half of yᵀ P V' P y − tr(P V') (Gilmour,
+        Thompson and Cullis, Biometrics 51, 1995).
+        """
+        weighted = self.weigh(residual[..., None])
+        changes = self._derivatives(weighted)
+        seen = np.einsum("gus,gusk->gk", weighted[..., 0], changes)
+        gradient = (seen - self._traces(self.weigh(axes), columns)) / 2
+        changes, axes = flat(self.whiten(changes)), flat(axes)
+        explained = axes.mT @ changes
+        information = (changes.mT @ changes - explained.mT @ explained) / 2
+        # A variance that the rows don't show has little of that, and would take too long a step.
+        np.einsum("gkk->gk", information)[...] -= gradient.clip(max=0)
+        return gradient, information, explained
+
+    def noise_shares(self, axes: Array, residual: Array) -> tuple[Array, Array]:
+        """The two halves of that gradient, for the log of each observation's own noise."""
+        seen = self.weigh(residual[..., None])[..., 0] ** 2
+        return self.noise * seen, self.noise * self._diagonal_of_p(self.weigh(axes))
+
+    def _diagonal_of_p(self, weighted: Array) -> Array:
+        left, right = self._left, self._right
+        kept = 1 + _dot(right @ (left.mT @ left) - 2 * left, right) if self.random.size else 1
+        return kept * self.scale[..., 0] ** 2 - _dot(weighted, weighted)
+
+    def _derivatives(self, vector: Array) -> Array:
+        """(outputs, units, slots, entries): V' times a padded vector, for each entry of θ."""
+        panel, functions = self.panel, self.functions
+        table = np.concatenate([vector, panel.spreads * vector], axis=3)
+        inner = self.noise[..., None] * table
+        parts = [self.repeats[..., None] * vector]
+        if self.random.size:
+            inner += self.random @ (self.random.mT @ table)
+            shapes = np.tensordot((vector.mT @ functions)[:, :, 0], panel.structure.shapes, (2, 2))
+            parts.append(functions @ (shapes * self.factors[:, None, 1:, None]).mT)
+        parts.append((panel.spreads * inner[..., :1] + inner[..., 1:]) / 2)
+        return np.concatenate(parts, axis=3)
+
+    def _traces(self, weighted: Array, columns: Array) -> Array:
+        """tr(P V') for each entry of θ. `weighted` is V⁻¹ times the columns."""
+        panel, diagonal = self.panel, self._diagonal_of_p(weighted)
+        parts = [np.einsum("gus,gus->g", diagonal, self.repeats)]
+        if self.random.size:
+            white, explained = flat(self.whiten(self.functions)), flat(weighted.mT @ self.functions)
+            inner = white.mT @ white - explained.mT @ explained
+            parts.append(self.factors[:, 1:] * np.tensordot(inner, panel.structure.shapes.T, 2))
+        shares = 1 - _dot(weighted, columns) - diagonal * self.given
+        return np.column_stack([*parts, np.einsum("gus,gusj->gj", shares, panel.spreads)])
+
+
+def flat(padded: Array) -> Array:
+    """As (outputs, units × slots, ...)."""
+    return padded.reshape(len(padded), padded.shape[1] * padded.shape[2], *padded.shape[3:])
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.einsum("...j,...j->...", first, second)

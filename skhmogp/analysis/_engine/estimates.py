@@ -9,24 +9,25 @@ Munk, JASA 92, 1997).
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtri, stdtrit
 from scipy.stats import false_discovery_control
 
 from ..._numerics.types import Array
+from .._design.layout import spread_over
 from .._design.probes import Probes
 from .._design.question import MOST_UNKNOWN
 from .fit import Fit
 
 # A unit whose residuals show less than this share of its variance speaks for no more than that.
 _LEAST_SHOWN = 0.1
-_FEWEST_DF = 0.5
+_FEWEST_DF, _COMPARED_OUTPUTS = 0.5, 100
 # The square of a t that is just significant.
 _TILT = 4.0
 # Under the Cauchy rule, one p-value of 1 would outweigh all the others.
-_LARGEST_P = 0.98
+_LARGEST_P = 0.995
 # However the outputs vote, the shares keep the weight of so many votes and this part of all.
 _PRIOR_VOTES, _KEPT_SHARE = 20.0, 0.3
 
@@ -39,9 +40,10 @@ class Estimates:
     ----------
     value : the estimate; of several contrasts, the root mean square of their whitened estimates.
     rank : how many contrasts could be estimated, or 0.
-    unit : the variance of `value` under the working covariance, over φ.
-    noise, df : the estimate of φ for this probe, and its degrees of freedom.
-    least : the least that φ can be.
+    unit : the variance of `value` under the covariance that is common to the outputs.
+    noise, df : the estimate of its true variance over that, and its degrees of freedom.
+    least : the least that the noise can be, by the likelihood.
+    working : what it would be under the output's own working covariance.
     edge : how far the value moves if the rows that are mere bounds give way by one.
     overlap : the correlation with the next probe.
     """
@@ -52,6 +54,7 @@ class Estimates:
     noise: Array
     df: Array
     least: Array
+    working: Array
     edge: Array
     overlap: Array
 
@@ -60,7 +63,7 @@ class Estimates:
         columns = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*map(np.concatenate, columns))
 
-    def take(self, index: Array | slice | tuple[slice, slice]) -> Estimates:
+    def take(self, index: Array | tuple[slice, Array | slice]) -> Estimates:
         return Estimates(*(values[index] for values in vars(self).values()))
 
     @property
@@ -71,11 +74,34 @@ class Estimates:
     def variance(self) -> Array:
         return self.unit * np.maximum(self.noise, self.least)
 
-    def p_values(self) -> Array:
+    def blended(self, other: Estimates, share: Array) -> Estimates:
+        """Part of the way to the other. Errors add as if fully correlated, which is cautious."""
+        share = share * other.known
+
+        def mean(own: Array, others: Array, power: float = 1.0) -> Array:
+            return ((1 - share) * own**power + share * others**power) ** (1 / power)
+
+        noise, least = (
+            mean(self.unit * getattr(self, name), other.unit * getattr(other, name), 0.5)
+            / self.unit
+            for name in ("noise", "least")
+        )
+        df = mean(self.df.clip(1e-9), other.df.clip(1e-9), -1)
+        return replace(self, value=mean(self.value, other.value), noise=noise, least=least, df=df)
+
+    def p_values(self, at_least: Array | float = 0.0) -> Array:
+        """Of an effect of at most this size (McCarthy and Smyth, Bioinformatics 25, 2009)."""
+        if not np.any(at_least):
+            return self._tail(self.value)
+        near, far = np.abs(self.value) - at_least, np.abs(self.value) + at_least
+        beyond = np.where(near > 0, self._tail(near), 2 - self._tail(near))
+        return (beyond + self._tail(far)) / 2
+
+    def _tail(self, value: Array) -> Array:
         """Units that happen to agree, as counts do, can't beat what the likelihood allows."""
         known, result = self.known, np.ones(self.value.shape)
         rank, noise, least = self.rank[known], self.noise[known], self.least[known]
-        squares = (self.value**2 / self.unit)[known]
+        squares = (value**2 / self.unit)[known]
         p_values, low = fdtrc(rank, self.df[known], squares / noise.clip(1e-250)), noise < least
         bound = chdtrc(rank[low], rank[low] * squares[low] / least[low])
         p_values[low] = np.maximum(p_values[low], bound)
@@ -99,23 +125,33 @@ def joined(p_values: Array, shares: Array) -> Array:
     return np.maximum(np.arctan2(1, total) / np.pi, p_values.min(axis=1))
 
 
-def learned_shares(p_values: Array, shares: Array) -> Array:
+def learned_shares(p_values: Array, shares: Array, dependence: float) -> Array:
     """(outputs, probes) shares that favour the shapes in which the other outputs differ.
 
     As in Ignatiadis and Huber (J. R. Stat. Soc. B 83, 2021), no output has a say in its own.
+    Outputs that share their noise would vote for the same chance shape, and count for less.
     """
     (found,) = np.nonzero(false_discovery_control(joined(p_values, shares)) < 0.05)
     votes = shares[found] / p_values[found].clip(1e-300)
     votes /= votes.sum(axis=1, keepdims=True)
     others = np.tile(votes.sum(axis=0), (len(shares), 1))
     others[found] -= votes
-    return (others.clip(0) + shares * (_PRIOR_VOTES + _KEPT_SHARE * len(found))) * (shares > 0)
+    prior = _PRIOR_VOTES * (1 + dependence * len(found)) + _KEPT_SHARE * len(found)
+    return (others.clip(0) + shares * prior) * (shares > 0)
 
 
-def probe_weights(fit: Fit, probes: Probes, space: Array) -> Array:
-    """(outputs, probes × contrasts, columns). `space` is the probes', on all the fit's columns."""
+def probe_weights(fit: Fit, probes: Probes, space: Array) -> tuple[Array, Array]:
+    """(outputs, probes × contrasts, columns), and what a curved summary adds to their estimates.
+
+    `space` is the probes', on all the fit's columns.
+    """
     n_probes, n_contrasts, size = probes.shapes.shape
-    shapes = probes.shapes.reshape(-1, size)
+    if probes.tangent is not None:
+        coefficients = fit.coefficients[:, : probes.space.shape[1]]
+        value, gradient = probes.tangent(coefficients)
+        weights = gradient @ np.linalg.pinv(probes.space) @ space
+        return weights[:, None], (value - np.vecdot(gradient, coefficients))[:, None]
+    shapes, rest = probes.shapes.reshape(-1, size), np.zeros(1)
     weights = np.tile(shapes @ space, (len(fit.outputs), 1, 1))
     matched = probes.matched.repeat(n_contrasts)
     if matched.any():
@@ -124,65 +160,96 @@ def probe_weights(fit: Fit, probes: Probes, space: Array) -> Array:
         inverse = np.linalg.inv(covariance / typical + 1e-12 * np.eye(size))
         weights[:, matched] = shapes[matched] @ (inverse @ space)
     if n_contrasts == 1:
-        return weights
+        return weights, rest
     weights = weights.reshape(len(weights), n_probes, n_contrasts, -1)
-    values, vectors = np.linalg.eigh(weights @ fit.covariance[:, None] @ weights.mT)
+    values, vectors = np.linalg.eigh(weights @ fit.common[:, None] @ weights.mT)
     scales = (values > 1e-10 * values[..., -1:]) / np.sqrt(values.clip(1e-200))
-    return ((vectors * scales[..., None, :]).mT @ weights).reshape(len(weights), len(shapes), -1)
+    weights = (vectors * scales[..., None, :]) @ vectors.mT @ weights
+    return weights.reshape(len(weights), len(shapes), -1), rest
 
 
-def estimate(fit: Fit, weights: Array, n_contrasts: int) -> Estimates:
+def estimate(fit: Fit, weights: Array, rest: Array, n_contrasts: int) -> Estimates:
+    """For what `probe_weights` gives."""
     if fit.unknown is not None:
         unknown = _dot(weights @ fit.unknown, weights)
         weights = weights * (unknown <= MOST_UNKNOWN * _dot(weights, weights))[..., None]
-    pulled = weights @ fit.covariance
-    unit, value = _dot(pulled, weights), (weights @ fit.coefficients[..., None])[..., 0]
-    rank = _by_probe((unit > 0) * 1, n_contrasts)
-    unit = np.where(rank > 0, _by_probe(unit, n_contrasts) / rank.clip(1), 1.0)
-    edge, overlap = np.zeros((2, *rank.shape))
-    if n_contrasts == 1:
-        edge = (weights @ fit.edge[..., None])[..., 0]
-        overlap[:, :-1] = _dot(pulled[:, :-1], weights[:, 1:]) / np.sqrt(unit[:, 1:])
-        overlap /= np.sqrt(unit)
-    else:
-        value = np.sqrt(_by_probe(value**2, n_contrasts) / rank.clip(1))
-
-    scaled = weights.mT / np.sqrt(unit).repeat(n_contrasts, axis=1)[:, None]
-    noise, df = _sandwich(fit, scaled, n_contrasts)
-    least = np.broadcast_to(fit.least[:, None], df.shape)
-    return Estimates(
-        value, rank, unit, noise, np.minimum(df, fit.df[:, None]), least, edge, overlap
+    pulled, value = weights @ fit.covariance, np.matvec(weights, fit.coefficients) + rest
+    own = _by_probe(_dot(pulled, weights), n_contrasts).clip(1e-300)
+    unit, added, given, whole = (
+        _by_probe(_dot(weights @ each, weights), n_contrasts)
+        for each in (fit.common, fit.added, fit.given, fit.whole)
     )
-
-
-def _sandwich(fit: Fit, weights: Array, n_contrasts: int) -> tuple[Array, Array]:
-    """Each probe's estimate of φ, and its degrees of freedom.
-
-    Every unit has a `part` of the probe's variance, of which its residuals show a share.
-    """
-    outputs, units, rows, width = fit.influence.shape
-    on_rows = fit.influence.reshape(outputs, -1, width) @ weights
-    if rows == 1:
-        # A unit of one row shows the same share of every probe, which spares most of the work.
-        part, shown = _by_probe(on_rows**2, n_contrasts), (1 - fit.hat[..., 0, 0]).clip(0)
-        gain = 1 / shown.clip(_LEAST_SHOWN)
-        on_units = np.stack([fit.residual[..., 0] ** 2 * gain, shown * gain, np.ones_like(gain)], 1)
-        seen, expected, whole = (on_units @ part).transpose(1, 0, 2)
-        df = expected**2 / ((shown * gain**2)[:, None] @ part**2)[:, 0].clip(1e-200)
+    edge, overlap = np.zeros((2, *unit.shape))
+    if n_contrasts == 1:
+        rank, edge = 1.0 * (unit > 0), np.matvec(weights, fit.edge)
+        overlap[:, :-1] = _dot(pulled[:, :-1], weights[:, 1:]) / np.sqrt(own[:, 1:])
+        overlap /= np.sqrt(own)
     else:
-        on_rows = on_rows.reshape(outputs, units, rows, -1)
-        part = _by_probe(np.einsum("gurj,gurj->guj", on_rows, on_rows), n_contrasts)
-        hidden = _by_probe(np.einsum("gurj,gurj->guj", fit.hat @ on_rows, on_rows), n_contrasts)
-        shown = (1 - hidden / part.clip(1e-200)).clip(0)
+        rank = unit.round()  # the contrasts are whitened
+        value = np.sqrt(_by_probe(value**2, n_contrasts) / rank.clip(1))
+    sandwich = Sandwich(fit, weights / np.sqrt(own).repeat(n_contrasts, 1)[..., None], n_contrasts)
+    unit = np.where(rank > 0, unit, 1.0)
+    noise, least = (sandwich.ratio * own + added) / unit, given / whole.clip(1e-300) * own / unit
+    df = np.minimum(sandwich.df, fit.df[:, None])
+    return Estimates(value, rank, unit / rank.clip(1), noise, df, least, own / unit, edge, overlap)
+
+
+class Sandwich:
+    """Each probe's variance over its working one, and the degrees of freedom of that `ratio`.
+
+    Every unit has a part of the probe's variance, of which its residuals show a share.
+    `errors` are (outputs, units, probes × contrasts): what each one's residuals add to it.
+    """
+
+    def __init__(self, fit: Fit, weights: Array, n_contrasts: int) -> None:
+        outputs, units, rows, width = fit.influence.shape
+        on_rows = fit.influence.reshape(outputs, -1, width) @ weights.mT
+        if rows == 1:
+            # A unit of one row shows the same share of every probe, which spares most of the work.
+            self.errors, shown = fit.residual * on_rows, (1 - fit.hat[..., 0]).clip(0)
+            part = _by_probe(on_rows**2, n_contrasts)
+        else:
+            on_rows = on_rows.reshape(outputs, units, rows, -1)
+            self.errors = (fit.residual[:, :, None] @ on_rows)[:, :, 0]
+            part, hidden = (
+                _by_probe(np.einsum("gurj,gurj->guj", each, on_rows), n_contrasts)
+                for each in (on_rows, fit.hat @ on_rows)
+            )
+            shown = (1 - hidden / part.clip(1e-200)).clip(0)
         gain = 1 / shown.clip(_LEAST_SHOWN)
-        errors = _by_probe((fit.residual[:, :, None] @ on_rows)[:, :, 0] ** 2, n_contrasts)
-        shares, whole = part * shown * gain, part.sum(axis=1)
-        seen, expected = (errors * gain).sum(axis=1), shares.sum(axis=1)
-        if n_contrasts > 1:
-            shown *= part**2 / _squared_norms(on_rows, n_contrasts).clip(1e-200)
-        df = _matched_df(shares / expected.clip(1e-200)[:, None], shown)
-    # Units that show next to nothing, while others carry the estimate, are no measure of it.
-    return seen / expected.clip(1e-200), df * (expected > 0.01 * whole)
+        shares = part * (shown * gain)
+        expected = shares.sum(axis=1).clip(1e-200)
+        self.ratio = (_by_probe(self.errors**2, n_contrasts) * gain).sum(axis=1) / expected
+        shares /= expected[:, None]
+        if n_contrasts > 1 and rows > 1:
+            shown = shown * part**2 / _squared_norms(on_rows, n_contrasts).clip(1e-200)
+        self.scatter = np.einsum("guj,guj->gj", shares, shares / shown.clip(1e-12))
+        df = 1 / self.scatter.clip(1e-200) if rows == 1 else _matched_df(shares, shown)
+        # Units that show next to nothing, while others carry the estimate, are no measure of it.
+        self.df = df * (expected > 0.01 * part.sum(axis=1))
+
+
+def dependence(fit: Fit, weights: Array, n_contrasts: int) -> Array:
+    """For each probe, the mean squared correlation between two outputs' errors.
+
+    It is read from the angles between their units' errors. Chance gives those a squared cosine of
+    1 / df.
+    """
+    if len(weights) == 1:
+        return np.zeros(weights.shape[1] // n_contrasts)
+    sandwich = Sandwich(fit, weights, n_contrasts)
+    some = spread_over(np.arange(len(weights)), _COMPARED_OUTPUTS)
+    units, place = np.unique(fit.units[some], return_inverse=True)
+    errors: Array = np.zeros((len(some), len(units), weights.shape[1]))
+    np.add.at(errors, (np.arange(len(some))[:, None], place), sandwich.errors[some])
+    errors = errors.reshape(len(some), len(units), -1, n_contrasts).transpose(2, 0, 1, 3)
+    errors = errors.reshape(len(errors), len(some), -1)
+    errors = errors / np.linalg.norm(errors, axis=2, keepdims=True).clip(1e-200)
+    squares = (errors @ errors.mT) ** 2
+    count = np.einsum("jgg->j", squares)
+    mean = (squares.sum(axis=(1, 2)) - count) / (count * (count - 1)).clip(1)
+    chance = np.median(sandwich.scatter[some], axis=0).clip(max=0.75)
+    return ((mean - chance) / (1 - chance)).clip(0, 1)
 
 
 def _matched_df(shares: Array, df: Array) -> Array:

@@ -18,7 +18,7 @@ from ..._numerics.indexing import distinct_rows
 from ..._numerics.types import Array
 from .._design.layout import Block, spread_over
 from .._design.regression import Regression
-from .covariance import Covariance
+from .covariance import Structure
 from .estimates import Estimates, joined
 from .fit import Fit
 
@@ -38,7 +38,7 @@ class Factors:
 
     Output d, if it taught them, added `own[place[d]]` times `say[place[d]]`. That is taken back
     for its own fit, or the factors would fit its noise. `lasting` says that they are effects of
-    whole replicas, and `complete` that the `df` dimensions of the residuals show no more.
+    whole replicas, and `complete` that the residuals have room for as many again.
     """
 
     values: Array
@@ -48,7 +48,6 @@ class Factors:
     say: Array
     lasting: bool
     complete: bool
-    df: int
 
     @property
     def count(self) -> int:
@@ -60,13 +59,20 @@ class Factors:
 
 
 def find_factors(
-    regression: Regression, covariance: Covariance, rows: Array, weight: Array, residual: Array
+    regression: Regression,
+    structure: Structure,
+    theta: Array,
+    quality: Array,
+    rows: Array,
+    base: Array,
+    residual: Array,
 ) -> Factors | None:
-    """The factors that the residuals of these rows show, if any."""
+    """The factors that the residuals of these observations show, if any, under a common θ."""
     design, found = regression.design, _bins(regression)
     if found is None:
         return None
     first, bins = found
+    weight = 1 / base if structure.is_bounded else 1 / (1 + base / np.exp(theta[structure.size]))
     outputs, owner = np.unique(design.output[rows], return_inverse=True)
     cells, shape = owner * len(first) + bins[design.sample[rows]], (len(outputs), len(first))
     sums, counts = (
@@ -76,16 +82,21 @@ def find_factors(
     table, seen = sums / counts.clip(1), counts > 0
 
     # What each output's replicas have to themselves is whitened away: it is no factor.
-    random, unit = covariance.functions[first] @ covariance.root[0], regression.unit[first]
-    own = np.median(weight) * (random @ random.T) * (unit[:, None] == unit)
-    lower = np.linalg.cholesky(own + np.eye(len(first)) / np.median(counts[seen]))
-    lower *= np.sqrt(covariance.spread[0, covariance.cell[first], None])
+    functions, unit = structure.functions[first], regression.unit[first]
+    straying = np.tensordot(np.exp(theta[1 : structure.size]), structure.shapes, 1)
+    own = (
+        (structure.is_bounded or np.median(weight))
+        * (functions @ straying @ functions.T)
+        * (unit[:, None] == unit)
+    )
+    lower = np.linalg.cholesky(own + np.diag(np.exp(quality[first])) / np.median(counts[seen]))
+    lower *= np.exp(structure.spreads[first, 1:] @ theta[structure.size + 1 :] / 2)[:, None]
     columns = linalg.orth(regression.of_samples(first), 1e-7)
     outside = linalg.null_space(linalg.solve_triangular(lower, columns, lower=True).T)
     there, back, df = linalg.solve_triangular(lower.T, outside), lower @ outside, outside.shape[1]
-    if df < 4:
-        return None
     most = min(_MOST_FACTORS, df // 2, len(outputs) // 10)
+    if df < 4 or not most:
+        return None
     # Past the edge of Marchenko and Pastur, with room for its fluctuation.
     edge = (1 + np.sqrt(df / len(table))) ** 2 * (1 + 2 / np.sqrt(len(table)))
     values, axes = np.zeros((len(first), 0)), np.zeros((df, 0))
@@ -115,8 +126,7 @@ def find_factors(
         own,
         say,
         _is_lasting(regression, first, values),
-        len(strengths) < most,
-        df,
+        2 * len(strengths) <= most,
     )
 
 
@@ -128,7 +138,7 @@ def lean(fits: list[Fit], space: Array, noise: Array) -> Array:
     """
     width = space.shape[1]
     coefficients = np.concatenate([fit.coefficients for fit in fits])
-    covariance = np.concatenate([space @ f.covariance[:, :width, :width] @ space.T for f in fits])
+    covariance = np.concatenate([space @ f.common[:, :width, :width] @ space.T for f in fits])
     size = np.trace(covariance, axis1=1, axis2=2) + 1e-200
     typical = (covariance / size[:, None, None]).mean(axis=0) + 1e-10 * np.eye(len(space))
     # Independent scores, and how much of a smooth effect each is expected to hold.
@@ -185,7 +195,7 @@ def _bins(regression: Regression) -> tuple[Array, Array] | None:
 
     Where outputs have their own inputs, or samples are very many, neighbouring inputs count as one.
     """
-    x, typical = regression.design.samples.x, regression.design.typical_rows
+    x, typical = regression.design.samples.x, len(regression.design.typical)
     if len(x) <= min(_MOST_SAMPLES, 4 * typical):
         return np.arange(len(x)), np.arange(len(x))
     curve = distinct_rows(np.column_stack([regression.unit, regression.group]))[1]

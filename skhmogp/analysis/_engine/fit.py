@@ -6,16 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._numerics.linalg import whitener
 from ..._numerics.types import Array
-from .._design.layout import Block
-from .._design.regression import Regression
-from .covariance import Covariance
+from .covariance import Covariance, Panel, Prior, flat
 from .response import Response
 
 # Too small to shrink anything. It picks the smoothest curves among those that fit equally well.
 _RIDGE = 1e-13
-# Residuals below this share of the values' spread are rounding.
-_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True)
@@ -24,131 +21,175 @@ class Fit:
 
     Attributes
     ----------
+    units : (outputs, units)
+        Their codes.
     coefficients : (outputs, columns)
         Those of the regression, and then any factors' loadings.
+    carried : (outputs,)
+        The loadings' sum of squares, over the output's own noise.
     covariance : (outputs, columns, columns)
-        Over the output's variance φ. It includes the error of bridging gaps in the rows.
+        Under the output's working covariance. It includes the error of bridging gaps in the rows.
+    added : (outputs, columns, columns)
+        What the error of θ adds to that (Kackar and Harville, JASA 79, 1984).
     guide : (outputs, columns, columns)
         The covariance that probes are matched to. One that is fitted closely to an output's own
         residuals would pick the directions in which those happen to be small.
+    common, squares, df : (outputs, columns, columns), (outputs,), (outputs,)
+        The same under the θ that is common to the outputs, with the residuals' sum of squares and
+        degrees of freedom. An output is compared with the others by this yardstick.
+    kurtosis : (outputs,)
+        That of the residuals, beyond the normal's and what chance explains.
+    given, whole : (outputs, columns, columns)
+        The covariance if observations were independent, with the variances that the likelihood
+        gives them, and with their whole ones.
     unknown : (outputs, columns, columns) or None
         The projection on what the rows say nothing of.
     edge : (outputs, columns)
         How the coefficients move if the values that are mere bounds all give way by one.
     influence, hat, residual : (outputs, units, rows, ...)
         Each row's weight in the coefficients, and each unit's block of the hat matrix.
-    squares, df, least : (outputs,)
-        The residuals' sum of squares, their degrees of freedom, and the least that φ can be.
     """
 
     outputs: Array
+    units: Array
     coefficients: Array
+    carried: Array
     covariance: Array
+    added: Array
     guide: Array
+    common: Array
+    squares: Array
+    df: Array
+    kurtosis: Array
+    given: Array
+    whole: Array
     unknown: Array | None
     edge: Array
     influence: Array
     hat: Array
     residual: Array
-    squares: Array
-    df: Array
-    least: Array
 
 
 class LeastSquares:
-    """A block's rows. `factors` are further columns, whose coefficients have the variance φ."""
+    """For each output's θ. `factors` are further padded columns, with random coefficients.
+
+    Attributes
+    ----------
+    gram, target : XᵀV⁻¹X and XᵀV⁻¹y.
+    root : a square root of the coefficients' covariance, which is rootᵀ root.
+    axes, residual : the whitened columns times rootᵀ, and the whitened residuals. Both are padded.
+    """
 
     def __init__(
-        self, regression: Regression, response: Response, block: Block, factors: Array | None = None
+        self, panel: Panel, theta: Array, response: Response, factors: Array | None = None
     ) -> None:
-        self.block, self.sample = block, regression.design.sample[block.rows]
-        self.weight, self.least = response.weight[block.rows], response.least[block.rows]
-        self.count, self.width = block.filled.sum(axis=(1, 2)), len(regression)
-        self.spare_units = regression.spare_units
-        parts = [regression.of_samples(self.sample)]
-        if factors is not None:
-            typical = np.bincount(block.owner, self.weight) / self.count
-            parts.append(factors / np.sqrt(typical)[block.owner, None])
-        parts += [response.value[block.rows], response.edge[block.rows]]
-        self.table = block.pad(np.column_stack(parts))
+        self.block, self.response, self.width = panel.block, response, panel.columns.shape[3]
+        base, value = self._padded(response.base), self._padded(response.value)
+        self.covariance = Covariance(panel, theta, base, response.floor[self.block.outputs])
+        self.count = self.block.filled.sum(axis=(1, 2))
+        parts = [panel.columns] if factors is None else [panel.columns, factors]
+        table = np.concatenate([*parts, value[..., None]], axis=3)
+        self.columns, table = table[..., :-1], flat(self.covariance.whiten(table))
+        products = table[..., :-1].mT @ table
+        self.gram, self.target = products[..., :-1], products[..., -1]
+        self.ridge = _RIDGE * np.einsum("gpp->g", self.gram[:, : self.width, : self.width])
+        # A loading is about as large as the output's own noise.
+        weights = (self.covariance.scale[..., 0] ** 2 * self.block.filled).sum(axis=(1, 2))
+        self.precision = np.outer(weights / self.count, np.arange(self.gram.shape[1]) >= self.width)
+        self.root = self.inverse_root(self.precision)
+        axes = table[..., :-1] @ self.root.mT
+        scores = np.vecmat(table[..., -1], axes)
+        self.coefficients = np.vecmat(scores, self.root)
+        self.axes = axes.reshape(self.columns.shape)
+        self.residual = (table[..., -1] - np.matvec(axes, scores)).reshape(value.shape)
 
-    def learn(self, covariance: Covariance, pooled: bool) -> tuple[Covariance, Covariance]:
-        """A smooth and a refined working covariance, starting from that of independent rows.
+    @property
+    def squares(self) -> Array:
+        return (self.residual**2).sum(axis=(1, 2))
 
-        Where dropout follows earlier values, the first residuals are biased: hence two rounds.
-        """
-        rows = self.block, self.sample, self.weight
-        residual, leverage = self.residuals(covariance)
-        squares = self.weight * residual**2
-        covariance = covariance.with_spread(self.block, self.sample, squares, 1 - leverage, pooled)
-        if not covariance.functions.size:
-            return covariance, covariance
-        spare = max(self.spare_units, 1) * (len(self.count) if pooled else 1)
-        smooth = covariance.with_replicas(covariance.moments(*rows, residual, pooled), spare)
-        moments = smooth.moments(*rows, self.residuals(smooth)[0], pooled)
-        return smooth, smooth.refined(moments, spare)
+    @property
+    def df(self) -> Array:
+        return (self.count - np.einsum("gusp,gusp->g", self.axes, self.axes)).clip(0)
 
-    def residuals(self, covariance: Covariance) -> tuple[Array, Array]:
-        """Each row's residual, and the leverage of its whitened row."""
-        table, axes, root = self._solve(covariance)
-        coefficients = root.mT @ (axes.mT @ table[..., -2:-1])
-        residual = self.table[..., -2] - (self.table[..., :-2] @ coefficients[:, None])[..., 0]
-        return self.block.unpad(residual), self.block.unpad((axes**2).sum(axis=2))
+    def inverse_root(self, precision: Array) -> Array:
+        """`root` under a normal prior on the coefficients."""
+        gram = self.gram.copy()
+        np.einsum("gpp->gp", gram)[...] += precision + self.ridge[:, None]
+        return whitener(gram)
 
-    def fit(self, covariance: Covariance) -> Fit:
-        table, axes, root = self._solve(covariance)
-        influence, units = axes @ root, self.block.filled.shape
-        coefficients = influence.mT @ table[..., -2:]
-        residual = table[..., -2] - (table[..., :-2] @ coefficients[..., :1])[..., 0]
-        squares, df = (residual**2).sum(axis=1), self.count - np.einsum("gnp,gnp->g", axes, axes)
-        least = self._least(covariance)
+    def rotated(self, root: Array) -> Array:
+        """The padded columns times rootᵀ."""
+        return (flat(self.columns) @ root.mT).reshape(self.columns.shape)
 
-        inverse, width = root.mT @ root, self.width
-        variance = influence.mT @ influence + inverse[..., width:] @ inverse[:, width:]
-        null, unknown = inverse[..., :width] * self._ridge[:, None, None], None
-        missing = np.einsum("gpq,gpq->g", null, null)
-        if missing.max() > 0.01:
-            # Kriging's error, at the roughness that the output shows where it was measured.
-            unknown = null @ null.mT
-            roughness = (coefficients[:, 1:width, 0] ** 2).sum(axis=1) / (width - missing).clip(1)
-            noise = np.maximum(squares / df.clip(1), least)
-            variance += unknown * (roughness / noise)[:, None, None]
+    def fitted(self, coefficients: Array) -> Array:
+        """For each observation."""
+        return self.block.unpad(np.matvec(flat(self.columns), coefficients))
 
-        axes, residual = axes.reshape(*units, -1), residual.reshape(*units, 1)
-        if units[2] > axes.shape[3]:
+    def score(self) -> tuple[Array, Array, Array]:
+        """See `Covariance.score`."""
+        return self.covariance.score(self.axes, self.rotated(self.root), self.residual)
+
+    def fit(self, common: LeastSquares, trust: float, prior: Prior, unit: Array) -> Fit:
+        """`trust` is the own covariance's share in the guide. `unit` is each observation's."""
+        covariance, axes, residual = self.covariance, self.axes, self.residual[..., None]
+        weights = flat(covariance.weigh(axes)) @ self.root
+        floor = self.response.floor[self.block.outputs, None, None]
+        given, whole = (
+            weights.mT @ (flat(each)[..., None] * weights)
+            for each in (self._padded(self.response.base) + floor, covariance.diagonal)
+        )
+        if axes.shape[2] > axes.shape[3]:
             turn, axes = np.linalg.qr(axes)
-            influence, residual = axes @ root[:, None], turn.mT @ residual
+            residual = turn.mT @ residual
+        variance, unknown = self._variance(1.0)
+        noise = common.squares / common.df.clip(1) + 1e-9
+        usual = common._variance(noise)[0]
+        _, information, pull = self.score()
+        pull = self.root.mT @ pull
+        information += np.diag(1 / (prior.variance + prior.error))
         return Fit(
             self.block.outputs,
-            coefficients[..., 0],
+            self._padded(unit)[..., 0],
+            self.coefficients,
+            np.vecdot(self.precision, self.coefficients**2),
             variance,
-            variance,
+            pull @ np.linalg.solve(information, pull.mT),
+            trust * variance + (1 - trust) * noise[:, None, None] * usual,
+            usual,
+            common.squares,
+            common.df,
+            self._kurtosis(),
+            given,
+            whole,
             unknown,
-            coefficients[..., 1],
-            influence.reshape(axes.shape),
+            np.vecmat(flat(self._padded(self.response.edge)), weights),
+            (flat(axes) @ self.root).reshape(axes.shape),
             axes @ axes.mT,
             residual[..., 0],
-            squares,
-            df.clip(0),
-            least,
         )
 
-    def _solve(self, covariance: Covariance) -> tuple[Array, Array, Array]:
-        """The whitened table, its columns made orthonormal, and the matrix that does that."""
-        table = covariance.whiten(self.block, self.sample, self.weight, self.table)
-        table = table.reshape(len(table), -1, table.shape[3])
-        columns = table[..., :-2]
-        gram, places = columns.mT @ columns, np.arange(columns.shape[2])
-        self._ridge = _RIDGE * np.trace(gram[:, : self.width, : self.width], axis1=1, axis2=2)
-        gram[:, places, places] += self._ridge[:, None] + (places >= self.width)
-        gram[:, places, places] *= 1 + _RIDGE * (places >= self.width)
-        root = np.linalg.inv(np.linalg.cholesky(gram))
-        return table, columns @ root.mT, root
+    def _kurtosis(self) -> Array:
+        left = (1 - np.einsum("gusp,gusp->gus", self.axes, self.axes)).clip(0.1)
+        squares = flat(self.residual**2 / left)
+        kurtosis = self.count * (squares**2).sum(axis=1) / (squares.sum(axis=1) ** 2 + 1e-200)
+        return (kurtosis - 3 - 2 * np.sqrt(24 / self.count)).clip(0)
 
-    def _least(self, covariance: Covariance) -> Array:
-        block, owner = self.block, self.block.owner
-        size = np.bincount(owner, self.weight * block.unpad(self.table[..., -2]) ** 2)
-        least = np.bincount(owner, self.least) / covariance.row_variance(
-            block, self.sample, self.weight
+    def _variance(self, scale: Array | float) -> tuple[Array, Array | None]:
+        """That of the coefficients over `scale`, and the projection on what is unknown."""
+        influence, inverse, width = (
+            flat(self.axes) @ self.root,
+            self.root.mT @ self.root,
+            self.width,
         )
-        return (least + _ROUNDING**2 * size) / self.count + 1e-200
+        variance = influence.mT @ influence + inverse * self.precision[:, None] @ inverse
+        null = inverse[..., :width] * self.ridge[:, None, None]
+        missing = np.einsum("gpq,gpq->g", null, null)
+        if missing.max() < 0.01:
+            return variance, None
+        # Kriging's error, at the roughness that the output shows where it was measured.
+        roughness = (self.coefficients[:, 1:width] ** 2).sum(axis=1) / (width - missing).clip(1)
+        unknown = null @ null.mT
+        return variance + unknown * (roughness / scale)[:, None, None], unknown
+
+    def _padded(self, values: Array) -> Array:
+        return self.block.pad(values[self.block.rows])

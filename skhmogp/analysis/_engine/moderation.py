@@ -25,10 +25,11 @@ _AMPLE_DF, _LARGE_FAMILY = 10.0, 20
 
 @dataclass(frozen=True)
 class Noise:
-    """Each output's sum of squares and degrees of freedom, and those that a prior lends it."""
+    """Each output's sum of squares, its df and its excess kurtosis, and what a prior lends it."""
 
     squares: Array
     df: Array
+    kurtosis: Array
     lent_squares: Array | float = 0.0
     lent_df: Array | float = 0.0
 
@@ -46,7 +47,8 @@ class Noise:
             fits.append([np.median(level[own]), np.log(typical[0]), np.log(scatter[0])])
         levels, *logs = np.array(fits).T
         typical, scatter = (np.exp(np.interp(level, levels, row)) for row in logs)
-        return replace(self, lent_squares=typical / scatter, lent_df=1 / scatter)
+        lent = (1 - 1 / len(usable)) / (scatter + count / self.df[usable].sum())
+        return replace(self, lent_squares=typical * lent, lent_df=lent)
 
     @property
     def variance(self) -> Array:
@@ -65,34 +67,46 @@ class Noise:
         return (squares + np.reshape(self.lent_squares, (-1, 1))) / left + 1e-250, left
 
 
-def moderated(estimates: Estimates, noise: Noise) -> Estimates:
-    """For many outputs."""
+def moderated(estimates: Estimates, noise: Noise, dependence: Array, family: Array) -> Estimates:
+    """By the other outputs, and then, where a probe's `family` is not 0, by the output itself.
+
+    The others lend nothing that is the output's own, or that they share with it by `dependence`.
+    So one output alone gets nothing from them, and the loan grows with every further one.
+    """
     rest, most = noise.besides(estimates)
+    # Under heavy tails, a probe that rests on few values may hold a wild one.
+    worth = 1 / (1 / most + noise.kurtosis[:, None] / (2 * estimates.df.clip(1)))
     some = spread_over(np.arange(len(rest)), _PRIOR_OUTPUTS)
     df = (estimates.df * estimates.known * (most > 0.5))[some]
-    ratio, scatter = _prior((estimates.noise / rest)[some].clip(max=1e12), df, most[some])
-    return _blend(estimates, ratio * rest, 1 / (scatter + 1 / most))
+    count = np.count_nonzero(df, axis=0).clip(1)
+    pooled = estimates
+    if count.max() > 1:
+        ratio, scatter = _prior((estimates.noise / rest)[some].clip(max=1e12), df, most[some])
+        shared = dependence + (1 - dependence) / count
+        error = shared * count / df.sum(axis=0).clip(1e-3)
+        pooled = _blend(estimates, ratio * rest, (1 - shared) / (scatter + 1 / worth + error))
+    if not family.any():
+        return pooled
+    prior, lent = _own_loan(estimates, rest, worth, family)
+    result = _blend(pooled, prior, (lent - (pooled.df - estimates.df)).clip(0))
+    # The output's other residuals are taken on trust, so they never lower a variance.
+    return replace(result, noise=np.maximum(result.noise, pooled.noise))
 
 
-def topped_up(estimates: Estimates, noise: Noise, family: Array) -> Estimates:
-    """For an output on its own, and the probes whose `family` is not 0.
-
-    Along a long curve a family has many probes, which moderate each other as outputs do. A
-    variance is never lowered, since the rest is taken on trust.
-    """
-    prior, most = noise.besides(estimates)
+def _own_loan(estimates: Estimates, rest: Array, most: Array, family: Array) -> tuple[Array, Array]:
+    """Along a long curve a family has many probes, which moderate each other as outputs do."""
     lent = np.minimum(np.minimum(_AMPLE_DF - estimates.df, 2 * estimates.df), most) * (family > 0)
+    prior = np.maximum(rest, estimates.working)
     for number in np.flatnonzero(np.bincount(family)[1:] >= _LARGE_FAMILY) + 1:
         own = family == number
         df = (estimates.df * estimates.known)[:, own].T
         typical, scatter = _prior(estimates.noise[:, own].T, df, np.full(df.shape, np.inf))
         # Neighbours overlap, so only a part of their degrees of freedom are new.
-        learned = 1 / (scatter + 4 / df.sum(axis=0).clip(1e-3))[:, None]
+        learned = 1 / (scatter + 5 / df.sum(axis=0).clip(1e-3))[:, None]
         learned = np.minimum(learned, most[:, own])
         prior[:, own] = np.where(learned > lent[:, own], typical[:, None], prior[:, own])
         lent[:, own] = np.maximum(learned, lent[:, own])
-    result = _blend(estimates, prior, lent.clip(0))
-    return replace(result, noise=np.maximum(result.noise, estimates.noise))
+    return prior, lent
 
 
 def _blend(estimates: Estimates, prior: Array, lent: Array) -> Estimates:
@@ -104,7 +118,7 @@ def _blend(estimates: Estimates, prior: Array, lent: Array) -> Estimates:
 def _prior(ratio: Array, df: Array, most: Array) -> tuple[Array, Array]:
     """For each column, c and s such that ratio / c is F with df and 1 / (s + 1 / most) degrees.
 
-    Entries with no df don't count. s is a posterior mean, and allows for the error of c.
+    Entries with no df don't count. s is a posterior mean.
     """
     total, counted = df.sum(axis=0).clip(1e-3), df > 0
     typical = np.exp((df * np.log(ratio.clip(1e-250))).sum(axis=0) / total)
@@ -121,4 +135,4 @@ def _prior(ratio: Array, df: Array, most: Array) -> tuple[Array, Array]:
         fits.append((counted * (-fit / 2 - betaln(df / 2, prior / 2))).sum(axis=0))
         typicals.append(np.log(typical))
     chances = softmax(np.array(fits) + np.log(np.gradient(_SCATTERS))[:, None], axis=0)
-    return np.exp((chances * typicals).sum(axis=0)), _SCATTERS @ chances + 1 / total
+    return np.exp((chances * typicals).sum(axis=0)), _SCATTERS @ chances + 1e-9

@@ -7,22 +7,23 @@ import numpy as np
 from ..._numerics.indexing import distinct_rows
 from ..._numerics.types import Array
 from .._design.layout import spread_over
-from .._design.regression import Design
+from .._design.samples import Design
 
 _MOST_RHYTHMS, _MOST_OUTPUTS, _MOST_INPUTS, _MOST_CYCLES = 3, 100, 5000, 700
 _SLOW_FUNCTIONS, _STEPS_IN_A_CYCLE = 6, 4
 _FALSE_ALARM = 0.05
 
 
-def find_rhythms(design: Design, values: Array, outputs: Array) -> Array:
+def find_rhythms(design: Design, values: Array) -> Array:
     """(rhythms, inputs) frequencies at which Schuster's periodogram of some output stands out.
 
     Only along a single input, and not beside a known period. Each cell has its own phase.
     """
     none, span = np.zeros((0, design.inputs.shape[1])), np.ptp(design.inputs, axis=0)
-    if len(span) != 1 or not np.isnan(design.period).all() or not len(outputs):
+    if len(span) != 1 or not np.isnan(design.period).all():
         return none
-    few = _MOST_INPUTS // design.typical_rows if len(design.inputs) > _MOST_INPUTS else len(outputs)
+    outputs = np.arange(design.n_outputs)
+    few = _MOST_INPUTS // len(design.typical) if len(design.inputs) > _MOST_INPUTS else len(outputs)
     chosen = spread_over(outputs, int(np.clip(few, 1, _MOST_OUTPUTS)))
     (rows,) = np.nonzero(np.isin(design.output, chosen))
     samples = design.samples.take(design.sample[rows])
@@ -34,7 +35,7 @@ def find_rhythms(design: Design, values: Array, outputs: Array) -> Array:
         own, y = place[curve == number], values[rows[curve == number]]
         residual = y - slow[own] @ np.linalg.lstsq(slow[own], y)[0]
         table[number] = np.bincount(own, residual, len(x)) / np.sqrt(len(y))
-    most = min(min(len(x), design.typical_rows) / 2, _MOST_CYCLES)
+    most = min(min(len(x), len(design.typical)) / 2, _MOST_CYCLES)
     cycles = np.arange(_SLOW_FUNCTIONS / 2, most, 1 / _STEPS_IN_A_CYCLE)
     if len(cycles) < 4 * _STEPS_IN_A_CYCLE:
         return none

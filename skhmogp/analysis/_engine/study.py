@@ -4,28 +4,31 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Callable, Hashable
-from dataclasses import fields, replace
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
-from tqdm.auto import tqdm
 
-from ..._model.likelihoods import by_likelihood
-from ..._numerics.resources import one_blas_thread
+from ..._model.likelihoods import Likelihood, by_likelihood
+from ..._numerics.indexing import distinct_rows, members
 from ..._numerics.types import Array
 from ..._prediction.fitted import Fitted
-from ..._table.notices import warn
-from .._design.probes import Probes
+from ..._table.rows import Rows
+from .._design.cohorts import cohorts
+from .._design.formula import Formula
 from .._design.question import Question
-from .._design.regression import Design, Formula, Regression
-from .estimates import Estimates
+from .._design.regression import Regression
+from .._design.samples import Design
 from .pool import Pool
-from .response import Values
+from .response import Response, Values
 from .rhythms import find_rhythms
 
 T = TypeVar("T")
 
 _KEPT_FORMULAS, _KEPT_RESULTS = 3, 8
+# Residuals with less than this share of the values' variance are rounding.
+_ROUNDING = 1e-10
 # By the fitted model's identity, and only while it lives. So nothing is stored or pickled, and a
 # refit starts afresh.
 _STUDIES: dict[int, Study] = {}
@@ -39,121 +42,112 @@ def study_of(fitted: Fitted) -> Study:
 
 
 class Study:
-    """Estimates are on the link's scale, in each output's `unit`.
+    """It holds no reference to the fitted model, which would then never be freed.
 
-    It holds no reference to the fitted model, which would then never be freed.
+    Outputs whose values never vary are not `usable`, and are in no cohort unless all are such.
     """
 
     def __init__(self, fitted: Fitted) -> None:
-        rows, y = fitted.training_rows()
-        roles, count = fitted.codebook.roles, fitted.codebook.n_outputs
-        # A group column may also be a level of the replicas, but its groups are no replicas.
-        levels = [at for at, position in enumerate(roles.replicas) if position not in roles.groups]
-        period = np.array(fitted.periods, dtype=float)
-        self.design = Design(replace(rows, replica=rows.replica[:, levels]), period)
-        self.order = fitted.codebook.output_order
-        self._same_units = not fitted.normalized
-        self._codes = fitted.likelihoods.of(np.arange(count))
-
-        # No p-value depends on y's unit, and in the fit's own no square overflows.
-        centre, scale = fitted.scaling.of(np.arange(count))
-        self.unit = np.where(fitted.likelihoods.have("is_linear"), scale, 1.0)
-        self._centre = np.where(fitted.likelihoods.have("is_discrete"), 0.0, centre)
-        belief = fitted.belief(rows, np.zeros(len(y)))
-        belief = replace(belief, known=fitted.posterior.data.known_variance)
-        rough, information = np.zeros((2, len(y)))
-        for likelihood, index in by_likelihood(self._codes[rows.output], batched=False):
-            own = rows.take(index)
-            y[index] = (likelihood.transform(y[index]) - self._centre[own.output]) / self.unit[
-                own.output
-            ]
-            belief.mean[index] = likelihood.offset(own.exposure)
-            if likelihood.is_discrete:
-                sites, variance = likelihood.rough_sites(y[index], belief.take(index))
-                rough[index], information[index] = sites - belief.mean[index], 1 / variance
-            else:
-                codes = np.unique(own.output, return_inverse=True)[1]
-                rough[index] = likelihood.rough_curve(y[index], replace(own, output=codes))
-        self._values = Values(y, rows.censored, rough, belief)
-
-        sizes = np.bincount(rows.output)
-        self._rough_mean = np.bincount(rows.output, rough) / sizes
-        self._level = np.log1p(np.bincount(rows.output, information) / sizes)
+        (rows, y), codebook = fitted.training_rows(), fitted.codebook
+        self.order, count = codebook.output_order, codebook.n_outputs
+        self.inputs = rows.x[distinct_rows(rows.x)[0]]
         some = np.zeros(count)
         some[rows.output] = y
         varies = np.bincount(rows.output, y != some[rows.output]) > 0
         self.usable = varies & (np.bincount(rows.output, rows.censored == 0) > 0)
-        self._pools: dict[Formula, tuple[Regression, list[Pool]]] = {}
-        self._results: dict[Hashable, Any] = {}
 
-    def regression(self, question: Question) -> Regression:
-        return self._shared(question)[0]
+        self.cohorts: list[Cohort] = []
+        (outputs,), of_output = np.nonzero(self.usable), members(rows.output)
+        outputs = outputs if len(outputs) else np.arange(count)
+        for likelihood, index in by_likelihood(fitted.likelihoods.of(outputs), batched=False):
+            own = [of_output[each] for each in outputs[index]]
+            codes = np.arange(len(own)).repeat([len(each) for each in own])
+            for chosen in cohorts(codes, rows.x[np.concatenate(own)]):
+                places = np.concatenate([own[each] for each in chosen])
+                self.cohorts.append(Cohort(fitted, likelihood, places, y[places]))
+        self.cohorts.sort(key=lambda cohort: -len(cohort.outputs))
+        self._results: dict[Hashable, Any] = {}
 
     def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
         """For other results that several questions need."""
         return _remember(self._results, _KEPT_RESULTS, key, compute)
 
-    def answer(
-        self, question: Question, probes: Probes, verbose: bool, totals: Array | None = None
-    ) -> Estimates:
-        """For every output, by its code. One whose values never vary has a rank of 0.
 
-        `totals` are the probes' values for a curve of 1, if they may see the trend's level.
-        """
-        (regression, pools), shape = self._shared(question), (len(self._codes), len(probes.shapes))
-        result = Estimates(*(np.zeros(shape) for _ in fields(Estimates)))
-        result.unit[:] = result.least[:] = 1
-        # Most outputs have a trend, which the noise that they share would swallow.
-        total, adjust = int(self.usable.sum()), not question.is_trend
-        with (
-            one_blas_thread(),
-            tqdm(desc="Testing", total=total, unit="output", disable=not verbose) as progress,
-        ):
-            pools[:] = pools or self._make_pools(regression)
-            answers = [pool.answer(probes, adjust, progress) for pool in pools]
-        for pool, answer in zip(pools, answers, strict=True):
-            for name, values in vars(answer.estimates).items():
-                getattr(result, name)[pool.outputs] = values
-        if question.is_trend and totals is not None:
-            level = self._centre / self.unit + ~self.usable * self._rough_mean
-            result.value[:] += np.outer(level, totals)
-        for message in {message for answer in answers for message in answer.warnings}:
-            warn(message)
-        return result
+class Cohort:
+    """Outputs of one likelihood that share their regressions, from the rows at these `places`.
 
-    def curves(self, question: Question, weights: Array) -> Array:
-        """(outputs, ...) estimates for (..., coefficients) weights, after the answer."""
-        coefficients = np.zeros((len(self._codes), weights.shape[-1]))
-        for pool in self._shared(question)[1]:
-            coefficients[pool.outputs] = pool.coefficients
-        return np.tensordot(coefficients * self.unit[:, None], weights, (1, -1))
+    Estimates are on the link's scale, less each output's `centre`, and in its `unit`. No p-value
+    depends on y's unit, and in the fit's own no square overflows.
+    """
+
+    def __init__(self, fitted: Fitted, likelihood: Likelihood, places: Array, y: Array) -> None:
+        data, roles, self.likelihood = fitted.posterior.data, fitted.codebook.roles, likelihood
+        rows = data.rows.take(places)
+        self.outputs, output = np.unique(rows.output, return_inverse=True)
+        # A group column may also be a level of the replicas, but its groups are no replicas.
+        levels = [at for at, position in enumerate(roles.replicas) if position not in roles.groups]
+        rows = replace(rows, output=output, replica=rows.replica[:, levels])
+        self.design = Design(rows, np.array(fitted.periods, dtype=float))
+
+        centre, scale = fitted.scaling.of(self.outputs)
+        self.centre = centre * (not likelihood.is_discrete)
+        self.unit = scale if likelihood.is_linear else np.ones(len(scale))
+        y = (likelihood.transform(y) - self.centre[output]) / self.unit[output]
+        learned = fitted.posterior.learned.get(likelihood.name)
+        # The fit's thresholds between grades are those of one replica, and not of all together.
+        if learned is None or likelihood.takes_categories:
+            learned = likelihood.start(y, output, len(self.outputs))
+        else:
+            learned = learned.for_outputs(self.outputs)
+        order = np.argsort(self.design.observation, kind="stable")
+        rows, known = rows.take(order), data.known_variance[places[order]]
+        self._values = Values.of(likelihood, rows, y[order], known, learned, self.design.repeats)
+        self._rough = _rough_response(self._values, rows, self.design)
+        # Variances in units of their own say nothing of each other.
+        self._is_comparable = not (fitted.normalized and likelihood.is_linear)
+        self._pools: dict[Formula, tuple[Regression, list[Pool]]] = {}
+
+    def regression(self, question: Question) -> Regression:
+        return self._shared(question)[0]
+
+    def pool(self, question: Question) -> Pool:
+        regression, pools = self._shared(question)
+        if not pools:
+            output, base = self.design.output, self._rough.base
+            information = np.divide(1, base, out=np.zeros(len(base)), where=base > 0)
+            level = np.log1p(np.bincount(output, information) / np.bincount(output))
+            pools.append(
+                Pool(regression, self._values, self._rough, level if self._is_comparable else None)
+            )
+        return pools[0]
 
     def _shared(self, question: Question) -> tuple[Regression, list[Pool]]:
-        """The pools are left to be made when they are first needed."""
-        formula = question.formula(self.design)
-        return _remember(self._pools, _KEPT_FORMULAS, formula, lambda: (self._pose(formula), []))
+        """The pool is left to be made when it is first needed."""
+        # Wald's test loses its power as a chance nears 0 or 1 (Hauck and Donner, JASA 72, 1977).
+        scored = question.scored and self._values.is_bounded
+        formula = replace(question, scored=scored).formula(self.design)
 
-    def _pose(self, formula: Formula) -> Regression:
-        design, usable = self.design, np.flatnonzero(self.usable)
-        if all(term.width >= len(design.inputs) for term in formula.terms[:2]):
-            return Regression(design, formula)
-        rhythms = self.remember("rhythms", lambda: find_rhythms(design, self._values.rough, usable))
-        return Regression(design, formula, rhythms)
+        def pose() -> tuple[Regression, list[Pool]]:
+            rhythms = None if formula.is_saturated(self.design) else self._rhythms
+            return Regression(self.design, formula, rhythms), []
 
-    def _make_pools(self, regression: Regression) -> list[Pool]:
-        (outputs,) = np.nonzero(self.usable)
-        return [
-            # Variances in units of their own say nothing of each other.
-            Pool(
-                regression,
-                self._values,
-                each,
-                outputs[index],
-                self._level,
-                self._same_units or not each.is_linear,
-            )
-            for each, index in by_likelihood(self._codes[outputs], batched=False)
-        ]
+        return _remember(self._pools, _KEPT_FORMULAS, formula, pose)
+
+    @cached_property
+    def _rhythms(self) -> Array:
+        return find_rhythms(self.design, self._rough.value)
+
+
+def _rough_response(values: Values, rows: Rows, design: Design) -> Response:
+    likelihood, belief = values.likelihood, values.belief
+    if likelihood.is_discrete:
+        sites, base = likelihood.rough_sites(values.y, belief)
+        value, base = values.mean(sites - belief.mean), values.mean(base) / design.repeats
+    else:
+        value = values.mean(likelihood.rough_curve(values.y, rows))
+        base = np.zeros(len(value))
+    size = np.bincount(design.output, value**2) / np.bincount(design.output)
+    return Response(value, base, 0 * value, _ROUNDING * size + 1e-100)
 
 
 def _remember(kept: dict[Any, T], size: int, key: Hashable, compute: Callable[[], T]) -> T:

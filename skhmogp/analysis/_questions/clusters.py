@@ -18,6 +18,7 @@ from .._engine.study import study_of
 from .._inputs import Grid, grid_of, user_inputs
 from .._model import group_column, regressor_in, require_varying_input
 from .._trends import trends_with_covariances
+from ..inside._labels import chosen_outputs
 from .mixture import Mixture, Points
 
 _MOST_CLUSTERS, _MOST_AXES, _MOST_POINTS = 20, 10, 100
@@ -31,6 +32,8 @@ def cluster_outputs(
     n_clusters: int | str = "auto",
     random_state: int | np.random.RandomState | None = 0,
     by_group: bool = False,
+    *,
+    outputs: Any = None,
 ) -> Bunch:
     """Group the outputs by the shape of their trends, whatever their level and scale.
 
@@ -48,12 +51,14 @@ def cluster_outputs(
     by_group : bool, default=False
         Whether an output's shape is its trends in all groups, side by side, and not their average.
         Outputs then also part by how the groups differ.
+    outputs : list of labels, optional
+        The outputs to cluster, such as a test's hits. By default all of ``outputs_``.
 
     Returns
     -------
     result : Bunch
         labels : ndarray of shape (n_outputs,)
-            The likeliest cluster of each of ``outputs_``. Cluster 0 is the largest.
+            The likeliest cluster of each output, in their order. Cluster 0 is the largest.
         probabilities : ndarray of shape (n_outputs, n_clusters)
             Each row sums to 1.
         x : ndarray of shape (n_points,)
@@ -66,28 +71,29 @@ def cluster_outputs(
     """
     fitted = regressor_in(model)[0]._fitted
     codebook = fitted.codebook
+    chosen = chosen_outputs(codebook, outputs)
     automatic = isinstance(n_clusters, str) and n_clusters == "auto"
     whole = isinstance(n_clusters, int | np.integer) and not isinstance(n_clusters, bool)
-    if not (automatic or (whole and 1 <= int(n_clusters) <= codebook.n_outputs)):
+    if not (automatic or (whole and 1 <= int(n_clusters) <= len(chosen))):
         raise ValueError(
-            f"n_clusters must be 'auto' or a whole number from 1 to the {codebook.n_outputs} "
-            f"outputs of the model. Got {n_clusters!r} instead."
+            f"n_clusters must be 'auto' or a whole number from 1 to the {len(chosen)} "
+            f"outputs to cluster. Got {n_clusters!r} instead."
         )
     seed = random_generator(random_state).randint(2**31 - 1)
     if not isinstance(by_group, bool | np.bool_):
         raise ValueError(f"by_group must be True or False. Got {by_group!r} instead.")
-    grid, order = cluster_grid(fitted), codebook.output_order
-    cells = _cells(fitted) if by_group else [{}]
+    grid, cells = cluster_grid(fitted), measured_cells(fitted) if by_group else [{}]
     if len(cells) > 2:
         some = spread_over(np.arange(len(grid.x)), max(_MOST_POINTS // len(cells), 4))
         grid = Grid(grid.points[some], grid.x[some])
     # They are kept, since a plot or another count of clusters is likely to follow.
     mean, covariance = study_of(fitted).remember(
-        ("shapes", by_group), lambda: trends_with_covariances(fitted, grid, cells)
+        ("shapes", by_group, chosen.tobytes()),
+        lambda: trends_with_covariances(fitted, chosen, grid, cells),
     )
     with one_blas_thread():
         probabilities, centres = cluster_shapes(
-            mean[order], covariance[order], None if automatic else int(n_clusters), seed
+            mean, covariance, None if automatic else int(n_clusters), seed
         )
     result = Bunch(
         labels=probabilities.argmax(axis=1),
@@ -114,7 +120,7 @@ def cluster_grid(fitted: Fitted) -> Grid:
     return Grid(grid.points[order], grid.x[order][:, spread_over(np.arange(grid.x.shape[1]), 3)])
 
 
-def _cells(fitted: Fitted) -> list[dict[int, Array]]:
+def measured_cells(fitted: Fitted) -> list[dict[int, Array]]:
     """The measured combinations of groups, in the order of their labels."""
     levels, group = fitted.codebook.groups, fitted.posterior.data.rows.group
     if not levels:

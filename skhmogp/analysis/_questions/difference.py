@@ -17,9 +17,10 @@ from ..._table.notices import warn
 from .._design.probes import Probes
 from .._design.question import Question, is_estimable
 from .._engine.estimates import Estimates
-from .._engine.study import study_of
+from .._engine.study import Cohort, study_of
 from .._model import group_code, group_column, regressor_in, trend_rows
-from .refusals import UnanswerableError, check_design, confounded
+from .asking import Asked, ask
+from .refusals import UnanswerableError, confounded
 
 _ALPHA = 0.05
 _TWO_SIDED, _ONE_SIDED = ndtri(1 - _ALPHA / 2), ndtri(1 - _ALPHA)
@@ -79,35 +80,39 @@ def difference(
         return mean, np.zeros(len(mean))
     study, question = study_of(fitted), Question({column: np.array(codes)})
     try:
-        nodes, estimates = study.remember((column, codes), lambda: _measured(fitted, question))
+        checks = study.remember((column, codes), lambda: _measured(fitted, question))
     except UnanswerableError as error:
         warn(f"The band rests on the model's assumptions, and may be too narrow. {error}")
         return mean, std
-    (seen,) = np.nonzero(output < fitted.codebook.n_outputs)
-    if not len(seen):
-        return mean, std
-    asked, place = np.unique(output[seen], return_inverse=True)
-    on_nodes = asked.repeat(len(nodes)), np.tile(nodes, (len(asked), 1))
-    curves = np.reshape(fitted_difference(fitted, *on_nodes, column, codes), (2, -1, len(nodes)))
-    smooth = _smoother(fitted, nodes)
-    scaled = curves / study.unit[asked, None]
-    checked = _checked_deviation(scaled[0], scaled[1], estimates.take(asked), smooth)
-    # Between the nodes and beyond them, the band widens as the fit's own does.
-    checked *= study.unit[asked, None]
-    if x.shape[1] == 1:
-        position = np.interp(x[seen, 0], nodes[:, 0], np.arange(len(nodes)))
-    else:
-        position = KDTree(nodes).query(x[seen])[1] if x.shape[1] else np.zeros(len(seen))
-    left, right = np.floor(position).astype(np.intp), np.ceil(position).astype(np.intp)
-
-    def between_nodes(values: Array) -> Array:
-        return values[place, left] + (position - left) * (
-            values[place, right] - values[place, left]
+    for cohort, nodes, estimates in checks:
+        (seen,) = np.nonzero(np.isin(output, cohort.outputs))
+        if not len(seen):
+            continue
+        asked, place = np.unique(output[seen], return_inverse=True)
+        on_nodes = asked.repeat(len(nodes)), np.tile(nodes, (len(asked), 1))
+        curves = np.reshape(
+            fitted_difference(fitted, *on_nodes, column, codes), (2, -1, len(nodes))
         )
-
-    own = between_nodes(curves[1])
-    std[seen] = np.sqrt(between_nodes(checked) ** 2 + (std[seen] ** 2 - own**2).clip(0))
+        own = np.searchsorted(cohort.outputs, asked)
+        scaled, smoother = curves / cohort.unit[own, None], _smoother(cohort, nodes)
+        checked = _checked_deviation(scaled[0], scaled[1], estimates.take(own), smoother)
+        checked, usual = (
+            _between(values, place, nodes, x[seen])
+            for values in (checked * cohort.unit[own, None], curves[1])
+        )
+        # Between the nodes and beyond them, the band widens as the fit's own does.
+        std[seen] = np.sqrt(checked**2 + (std[seen] ** 2 - usual**2).clip(0))
     return mean, std
+
+
+def _between(values: Array, output: Array, nodes: Array, x: Array) -> Array:
+    """(outputs, nodes) values at some rows: linear along one input, or else the nearest."""
+    if x.shape[1] == 1:
+        position = np.interp(x[:, 0], nodes[:, 0], np.arange(len(nodes)))
+    else:
+        position = KDTree(nodes).query(x)[1] if x.shape[1] else np.zeros(len(x))
+    left, right = (values[output, side(position).astype(np.intp)] for side in (np.floor, np.ceil))
+    return left + position % 1 * (right - left)
 
 
 def fitted_difference(
@@ -119,23 +124,28 @@ def fitted_difference(
     return mean, np.sqrt(variance)
 
 
-def _measured(fitted: Fitted, question: Question) -> tuple[Array, Estimates]:
+def _measured(fitted: Fitted, question: Question) -> list[tuple[Cohort, Array, Estimates]]:
     """Nodes, and what the rows say of the difference there: smoothed, and then as it is."""
-    study = study_of(fitted)
-    regression = study.regression(question)
-    check_design(fitted.codebook, regression, question)
-    nodes = question.nodes(regression)
-    weights = question.weights(regression, nodes)
-    kept = is_estimable(regression, weights[0])
-    if not kept.any():
-        raise confounded(fitted.codebook, regression, question, weights)
-    shapes = np.vstack([_smoother(fitted, nodes[kept]), np.eye(kept.sum())])
-    probes = Probes.plain(weights[:, kept], shapes, quick=True)
-    return nodes[kept], study.answer(question, probes, verbose=False)
+    checks = []
+
+    def work(asked: Asked) -> dict[str, Array]:
+        nodes = question.nodes(asked.regression)
+        weights = question.weights(asked.regression, nodes)
+        kept = is_estimable(asked.regression, weights[0])
+        if not kept.any():
+            raise confounded(fitted.codebook, asked.regression, question, weights)
+        nodes, weights = nodes[kept], weights[:, kept]
+        both = np.concatenate([_smoother(asked.cohort, nodes) @ weights, weights], axis=1)
+        answer = asked.answer(Probes.plain(both, weights, quick=True))
+        checks.append((asked.cohort, nodes, answer.estimates))
+        return {}
+
+    ask(fitted, question, work, {})
+    return checks
 
 
-def _smoother(fitted: Fitted, nodes: Array) -> Array:
-    basis = study_of(fitted).design.basis
+def _smoother(cohort: Cohort, nodes: Array) -> Array:
+    basis = cohort.design.basis
     functions = basis.orthonormal(nodes, min(len(basis), _SMOOTH_FUNCTIONS - 1 + basis.n_inputs))
     return functions @ np.linalg.pinv(functions, 1e-8)
 

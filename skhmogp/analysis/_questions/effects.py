@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,22 +11,25 @@ from scipy.special import stdtr
 from scipy.stats import false_discovery_control
 from sklearn.utils import Bunch
 
+from ..._numerics.resources import require_memory
 from ..._numerics.types import Array
 from ..._parameters import check_level
 from ..._prediction.fitted import Fitted
-from ..._table.notices import warn
-from .._design.probes import Probes, summary_weights
-from .._design.question import ROUNDING, Question, is_estimable
-from .._design.regression import Regression
+from .._design.basis import ROUNDING
+from .._design.probes import Probes
+from .._design.question import Question, is_estimable
 from .._engine.estimates import Estimates
 from .._engine.study import study_of
 from .._inputs import coded_inputs, describe_range, user_values
 from .._model import regressor_in
-from .arguments import check_choice, read_comparison, read_inputs, read_within, require_pairs
-from .refusals import apart, check_design, confounded
+from .arguments import check_choice, read_effect, read_window
+from .asking import Asked, ask
+from .refusals import confounded
+from .summaries import contrast, measured_nodes, n_replicas, summarise, weights_at
 
 # After zeros alone, Jeffreys' 95% interval for a rate ends this far below half a count, in logs.
-_BEYOND_ZEROS = 7.0
+_BEYOND_ZEROS, _POINTS_AT_ONCE = 7.0, 2000
+_UNKNOWN = {"estimate": np.nan, "lower": -np.inf, "upper": np.inf}
 
 
 def effect(
@@ -37,6 +42,7 @@ def effect(
     window: Any = None,
     along: int | str | None = None,
     level: float = 0.95,
+    at_least: float = 0.0,
 ) -> Bunch:
     """Estimate one number for each output: of a difference between groups, or of the trend.
 
@@ -49,21 +55,26 @@ def effect(
     summary : {"mean", "area", "change", "slope"}, default="mean"
         The curve's mean or area over the window, its change from the start of the window to the
         end, or its least-squares slope. Areas and slopes are in the input's units, or in days.
+        For lognormal values, counts, shares and yes or no, "area" is the log of the area under the
+        mean itself, so a difference is the log of a ratio of areas.
     column : int, str, tuple or None, default=None
-        A group column; a covariate, for the effect of one more unit; or two group columns, for
-        their interaction. With no `column` and no `between`, the curve is the trend.
+        A group column; a covariate, for the effect of one more unit; or a group column with
+        another or with a covariate, for their interaction. With no `column` and no `between`,
+        the curve is the trend.
     between : (a, b) or None, default=None
         For a minus b; for an interaction, such a pair for each column. Of only two groups, by
-        default a is the later in sorted order.
+        default a is the later: in the order of an ordered categorical, or else in sorted order.
     within : dict or None, default=None
         From other group columns to a label or a list of them. Columns that are not named are
-        averaged over, with equal weights.
+        averaged over, with equal weights. A covariate or another input is held at a number.
     window : (from, to), one value or None, default=None
-        By default the training range.
+        By default the range over which the output was measured.
     along : int, str or None, default=None
         One of several inputs, by its name or its position in X. The others are averaged over.
     level : float, default=0.95
         That of the interval.
+    at_least : float, default=0
+        The p-value is for an effect larger than this in size, on the link's scale.
 
     Returns
     -------
@@ -72,12 +83,17 @@ def effect(
         the natural log of a fold change.
 
         estimate, std_error
-            Where the rows can't judge an output, such as one of all zeros, the error is infinite.
+            Where the rows can't judge an output, such as one of all zeros, the estimate is NaN and
+            the error infinite.
         lower, upper
             The interval leaves out zero just where `p_value` is under ``1 - level``. Where a
             group has only zeros, it reaches far out on the side that they leave open.
         p_value, q_value
-            Of an effect of zero, and Benjamini and Hochberg's false discovery rate.
+            Of no effect, and Benjamini and Hochberg's false discovery rate.
+        df, n_replicas
+            The error's degrees of freedom, and the replicas that the estimate rests on.
+        contrast
+            What was estimated, such as "drug − placebo, mean from 2 to 8, within replicas".
 
     Examples
     --------
@@ -95,17 +111,29 @@ def effect(
     fitted = regressor._fitted
     check_choice("summary", summary, ("mean", "area", "change", "slope"))
     check_level(level)
+    if isinstance(at_least, bool) or not (isinstance(at_least, Real) and 0 <= at_least < np.inf):
+        raise ValueError(
+            f"at_least must be a finite number of 0 or more. Got {at_least!r} instead."
+        )
     job = None if summary == "mean" else f"summary={summary!r}"
-    question, regression = _read(fitted, column, between, within, along, window, job)
-    check_design(fitted.codebook, regression, question)
-    probes, total = summarise(fitted, regression, question, summary)
-    estimates = study_of(fitted).answer(
-        question, probes, bool(regressor.verbose), np.array([total])
-    )
-    result = _in_user_units(fitted, estimates, 1 - level)
-    result["p_value"] = estimates.p_values()[study_of(fitted).order]
-    result = {name: values[:, 0] for name, values in result.items()}
-    return Bunch(**result, q_value=false_discovery_control(result["p_value"]))
+    inputs = study_of(fitted).inputs
+    question = read_effect(fitted.codebook, inputs, column, between, within, along, window, job)
+    question = replace(question, whole=summary == "mean" and window is None)
+
+    def work(asked: Asked) -> dict[str, Any]:
+        probes, total, name = summarise(asked, question, summary)
+        estimates = _estimates(asked, probes, total)
+        found = _in_user_units(asked, estimates, 1 - level)
+        found["p_value"] = estimates.p_values(at_least / asked.cohort.unit[:, None])
+        found["df"] = np.where(estimates.known, estimates.df, np.nan)
+        described = {"n_replicas": n_replicas(asked), "contrast": contrast(asked, name)}
+        return {name: values[:, 0] for name, values in found.items()} | described
+
+    blanks = {"estimate": np.nan, "std_error": np.inf} | _UNKNOWN | {"p_value": 1.0}
+    described = {"df": np.nan, "n_replicas": 0, "contrast": ""}
+    result = ask(fitted, question, work, blanks | described, bool(regressor.verbose))[0]
+    q_value = false_discovery_control(result["p_value"])
+    return Bunch(**{name: result.pop(name) for name in blanks}, q_value=q_value, **result)
 
 
 def effect_curve(
@@ -118,6 +146,7 @@ def effect_curve(
     along: int | str | None = None,
     level: float = 0.95,
     simultaneous: bool = True,
+    baseline: Any = None,
 ) -> Bunch:
     """Estimate a difference between groups, or the trend, along the input and with a band.
 
@@ -132,6 +161,8 @@ def effect_curve(
         As in :func:`effect`.
     simultaneous : bool, default=True
         Whether the band holds the whole curve at once, or each point by itself.
+    baseline : (from, to), one value or None, default=None
+        The curve is that of the change since this input, or since the mean over this window.
 
     Returns
     -------
@@ -139,19 +170,24 @@ def effect_curve(
         x : ndarray of shape (n_points,)
             In the table's units.
         estimate, lower, upper : ndarray of shape (n_outputs, n_points)
-            On the link's scale.
+            On the link's scale. Beyond an output's own rows, the estimate is NaN.
         onset_x : ndarray of shape (n_outputs,)
             The first x at which the band leaves zero, or NaN (NaT for dates) if it never does.
+        contrast : str
+            What was estimated.
     """
     regressor = regressor_in(model)[0]
     fitted = regressor._fitted
     check_level(level)
     if not isinstance(simultaneous, bool | np.bool_):
         raise ValueError(f"simultaneous must be True or False. Got {simultaneous!r} instead.")
-    question, regression = _read(fitted, column, between, within, along, None, "effect_curve")
+    inputs = study_of(fitted).inputs
+    question = read_effect(
+        fitted.codebook, inputs, column, between, within, along, None, "effect_curve"
+    )
     coding = fitted.codebook.inputs[question.along or 0]
     if x is not None:
-        seen = regression.design.inputs[:, question.along]
+        seen = inputs[:, question.along]
         remedy = f"{coding.name!r} was measured {describe_range(coding, seen)}."
         asked, x = x, coded_inputs("x", x, coding, remedy)
         if x.min() < seen.min() - ROUNDING or x.max() > seen.max() + ROUNDING:
@@ -159,12 +195,13 @@ def effect_curve(
                 f"x={asked!r} reaches beyond the rows, which say nothing there. {remedy} For "
                 "the fitted curves beyond them, use predict_trend or group_difference."
             )
-    x, result = curve_with_band(fitted, question, x, level, simultaneous, bool(regressor.verbose))
+    x, result = curve_with_band(
+        fitted, question, x, level, simultaneous, baseline, regressor.verbose
+    )
     inputs, order = user_values(coding, x), np.argsort(x, kind="stable")
     leaves = ((result["lower"] > 0) | (result["upper"] < 0))[:, order]
     onset = inputs[order][leaves.argmax(axis=1)]
     onset[~leaves.any(axis=1)] = np.nan if coding.kind == "number" else "NaT"
-    del result["std_error"]
     return Bunch(x=inputs, **result, onset_x=onset)
 
 
@@ -174,109 +211,79 @@ def curve_with_band(
     x: Array | None,
     level: float,
     simultaneous: bool,
+    baseline: Any = None,
     verbose: bool = False,
-) -> tuple[Array, dict[str, Array]]:
-    """`effect_curve` in codes."""
-    study = study_of(fitted)
-    regression = study.regression(question)
-    check_design(fitted.codebook, regression, question)
-    nodes, weights = _measured_nodes(fitted, regression, question)
-    asked = slice(len(nodes))
+) -> tuple[Array, dict[str, Any]]:
+    """`effect_curve` in codes, but for the `baseline`. By default x is the largest cohort's."""
+    codebook, along = fitted.codebook, question.along or 0
     if x is not None:
-        more = question.weights(regression, x[:, None]) / _covariate_unit(fitted, question)
-        if not is_estimable(regression, more).all():
-            raise confounded(fitted.codebook, regression, question, more)
-        weights, asked = np.concatenate([weights, more], axis=1), slice(len(nodes), None)
-    count = weights.shape[1]
-    probes, totals = Probes.plain(weights, np.eye(count)), np.ones(count)
-    estimates = study.answer(question, probes, verbose, totals)
-    alpha = np.array(1 - level)
-    if simultaneous:
-        alpha = _pointwise_alpha(estimates.take((slice(None), slice(len(nodes)))), 1 - level)
-    result = _in_user_units(fitted, estimates.take((slice(None), asked)), alpha)
-    return nodes[:, 0] if x is None else x, result
+        job = f"A curve of {codebook.n_outputs:,} outputs at {len(x):,} inputs"
+        require_memory(80.0 * codebook.n_outputs * len(x), job, "Pass fewer inputs in x.")
+    if baseline is not None:
+        seen = study_of(fitted).inputs[:, along]
+        baseline = read_window(codebook.inputs[along], seen, baseline, "baseline")
+    phrases = []
+
+    def work(asked: Asked) -> dict[str, Array]:
+        nonlocal x
+        nodes, curves = measured_nodes(asked, question)
+        x = nodes[:, 0] if x is None else x
+        start, since = np.zeros(curves.shape[2]), ""
+        if baseline is not None:
+            probes, _, name = summarise(asked, replace(question, window=baseline), "mean")
+            start, since = probes.shapes[0] @ probes.space, f"change since the {name}"
+            since = since.replace("the at ", "")
+        seen = asked.cohort.design.inputs[:, along]
+        (inside,) = np.nonzero((x >= seen.min() - ROUNDING) & (x <= seen.max() + ROUNDING))
+        found = {name: np.full((len(asked.outputs), len(x)), _UNKNOWN[name]) for name in _UNKNOWN}
+        for part in np.array_split(inside, len(inside) // _POINTS_AT_ONCE + 1):
+            weights = weights_at(asked, x[part, None]) if len(part) else curves[:, :0]
+            if asked.is_first and not is_estimable(asked.regression, weights).all():
+                raise confounded(codebook, asked.regression, question, weights)
+            band = _band(asked, curves, weights, start, 1 - level, simultaneous)
+            for name, values in found.items():
+                values[:, part] = band[name]
+        phrases.append(contrast(asked, since))
+        return found
+
+    result = ask(fitted, question, work, _UNKNOWN, bool(verbose))[0]
+    assert x is not None
+    return x, result | {"contrast": phrases[0]}
 
 
-def summarise(
-    fitted: Fitted, regression: Regression, question: Question, summary: str
-) -> tuple[Probes, float]:
-    """The summary as a probe, and its value for a curve that is 1 throughout."""
-    nodes, weights = _measured_nodes(fitted, regression, question)
-    if question.along is None:
-        shape = np.full(len(nodes), 1 / len(nodes))
-    elif len(nodes) == 1 and summary != "mean":
-        raise ValueError(
-            f"summary={summary!r} needs a range of the input, and the window or the training rows "
-            "hold one value. Widen the window, or take summary='mean'."
-        )
-    else:
-        shape = summary_weights(nodes[:, 0] * fitted.codebook.x_scale[question.along], summary)
-    return Probes.plain(weights, shape[None]), float(shape.sum())
+def _band(
+    asked: Asked, curves: Array, weights: Array, start: Array, alpha: float, simultaneous: bool
+) -> dict[str, Array]:
+    """At the weights, less the `start`. The band is that of the whole curve, on its nodes."""
+    both = np.concatenate([curves, weights], axis=1)
+    changes, n_nodes = both - start, curves.shape[1]
+    # At its baseline, a change is zero for certain.
+    moves = np.abs(changes[0]).max(axis=1) > 1e-7 * np.abs(both).max()
+    probes = Probes.plain(changes * moves[:, None], both)
+    estimates, rate = _estimates(asked, probes, float(not start.any())), np.array(alpha)
+    if simultaneous and moves[:n_nodes].any():
+        rate = _pointwise_alpha(estimates.take(np.s_[:, np.flatnonzero(moves[:n_nodes])]), alpha)
+    found = _in_user_units(asked, estimates, rate)
+    return {name: np.where(moves, values, 0.0)[:, n_nodes:] for name, values in found.items()}
 
 
-def _read(
-    fitted: Fitted, column: Any, between: Any, within: Any, along: Any, window: Any, job: str | None
-) -> tuple[Question, Regression]:
-    codebook, study = fitted.codebook, study_of(fitted)
-    if column is None and between is None:
-        question = read_within(codebook, within)
-    else:
-        question = read_comparison(codebook, column, between, within)
-        require_pairs(codebook, question)
-    question = read_inputs(codebook, study.design.inputs, question, along, window, job)
-    regression = study.regression(question)
-    return question, regression
+def _estimates(asked: Asked, probes: Probes, total: float) -> Estimates:
+    """`total` is what a shift of the curve by 1 adds to each probe."""
+    estimates, cohort = asked.answer(probes).estimates, asked.cohort
+    level = cohort.centre / cohort.unit * total * asked.question.is_trend
+    return replace(estimates, value=estimates.value + level[:, None])
 
 
-def _measured_nodes(
-    fitted: Fitted, regression: Regression, question: Question
-) -> tuple[Array, Array]:
-    """The nodes with the window's ends, as far as the curves are known, and the weights there."""
-    codebook, nodes, ends = fitted.codebook, question.nodes(regression), None
-    if question.window is not None:
-        seen, ends = regression.design.inputs[:, question.along], np.array(question.window)
-        inside = ends.clip(seen.min(), seen.max())
-        inner = (nodes[:, 0] > inside[0] + ROUNDING) & (nodes[:, 0] < inside[1] - ROUNDING)
-        nodes = np.unique(np.r_[inside, nodes[inner, 0]])[:, None]
-    weights = question.weights(regression, nodes)
-    known = is_estimable(regression, weights).all(axis=0)
-    if question.covariate is None:
-        near = question.reaches(regression, nodes)
-        if near.sum() < min(1 + question.is_trend, len(nodes)):
-            raise apart(codebook, regression, question)
-        known &= near
-    if known.sum() < min(1 + (not question.compared), len(nodes)):
-        raise confounded(codebook, regression, question, weights)
-    if question.along is not None:
-        wanted, kept = nodes[[0, -1], 0] if ends is None else ends, nodes[known, 0]
-        if not np.allclose(wanted, kept[[0, -1]], atol=ROUNDING) or np.any(
-            np.diff(np.flatnonzero(known)) > 1
-        ):
-            coding = codebook.inputs[question.along]
-            warn(
-                f"The answer is for {coding.name!r} {describe_range(coding, kept)}, and not "
-                f"{describe_range(coding, wanted)}: elsewhere not all its groups were measured. "
-                "Set window to say so."
-            )
-    return nodes[known], weights[:, known] / _covariate_unit(fitted, question)
-
-
-def _covariate_unit(fitted: Fitted, question: Question) -> float:
-    place = question.covariate
-    return 1.0 if place is None else fitted.codebook.covariates[place].user_scale
-
-
-def _in_user_units(fitted: Fitted, estimates: Estimates, alpha: Array | float) -> dict[str, Array]:
+def _in_user_units(asked: Asked, estimates: Estimates, alpha: Array | float) -> dict[str, Array]:
     value, width = estimates.value, estimates.half_width(alpha)
     opening = _BEYOND_ZEROS * estimates.edge * (estimates.edge * value > 0)
     result = {
-        "estimate": value,
+        "estimate": np.where(estimates.rank > 0, value, np.nan),
         "std_error": np.where(estimates.known, np.sqrt(estimates.variance), np.inf),
         "lower": value - width + opening.clip(max=0),
         "upper": value + width + opening.clip(0),
     }
-    unit, order = study_of(fitted).unit[:, None], study_of(fitted).order
-    return {name: (unit * values)[order] for name, values in result.items()}
+    return {name: asked.cohort.unit[:, None] * values for name, values in result.items()}
 
 
 def _pointwise_alpha(estimates: Estimates, alpha: float) -> Array:

@@ -11,7 +11,8 @@ from ..._numerics.types import Array
 from ..._table import Codebook
 from ..._table.notices import warn
 from .._design.question import Question
-from .._design.regression import Regression, lies_above
+from .._design.regression import Regression
+from .._design.samples import lies_above
 from .._inputs import describe_range
 from .._model import list_groups
 
@@ -29,7 +30,7 @@ def check_design(codebook: Codebook, regression: Regression, question: Question)
     _check_cells(codebook, regression.group, question)
     design, subject = regression.design, _subject(codebook, question)
     if not design.has_replicas:
-        repeated = regression.layout.padded_rows > 1 and design.typical_rows > len(design.samples)
+        repeated = regression.layout.padded_rows > 1 and len(design.typical) > len(design.samples)
         if question.compared and not repeated and not design.samples.covariate.size:
             raise _one_replica_error(subject)
         warn(
@@ -61,13 +62,16 @@ def confounded(
     asked = np.bincount(regression.term_of, (weights**2).reshape(unknown.shape).sum(axis=0))
     blame = np.bincount(regression.term_of, unknown.sum(axis=0)) * (asked < 1e-12 * asked.max())
     blame[0] *= 1e-3  # the trend can stand for a little of anything
-    term, subject = regression.terms[int(blame.argmax())], _subject(codebook, question)
-    if blame.max() > 1e-9 * unknown.sum() and term.covariate is not None:
-        cause = f"the covariate {codebook.covariates[term.covariate].name!r}"
-    elif blame.max() > 1e-9 * unknown.sum() and term.groups:
-        names = [*codebook.group_names, "the outer replicas"]
-        cause = " and ".join(repr(names[column]) for column in term.groups)
-    else:
+    names = [*map(repr, codebook.group_names), "the outer replicas"]
+    causes = [
+        " and ".join(names[column] for column in term.groups)
+        if term.covariate is None
+        else f"the covariate {codebook.covariates[term.covariate].name!r}"
+        for term in regression.terms
+    ]
+    causes += [f"the batch {level.name!r}" for level in codebook.batches] + [""]
+    cause, subject = causes[int(blame.argmax())], _subject(codebook, question)
+    if blame.max() <= 1e-9 * unknown.sum() or not cause:
         return apart(codebook, regression, question)
     return UnanswerableError(
         f"In these rows {subject} can't be told from {cause}, which changes along with it. Fit "
@@ -82,7 +86,7 @@ def apart(codebook: Codebook, regression: Regression, question: Question) -> Una
     for column, level in enumerate(codebook.groups if x.shape[1] else ()):
         for code in range(len(level)):
             own = x[regression.group[:, column] == code, along]
-            if np.ptp(own) < np.ptp(x[:, along]):
+            if len(own) and np.ptp(own) < np.ptp(x[:, along]):
                 seen = describe_range(codebook.inputs[along], own)
                 ranges.append(f"{level.name!r} is {list_groups(level, [code])} only {seen}")
     if not ranges or question.covariate is not None:
@@ -100,8 +104,11 @@ def apart(codebook: Codebook, regression: Regression, question: Question) -> Una
 def _check_cells(codebook: Codebook, group: Array, question: Question) -> None:
     for column in question.compared:
         for other, name in enumerate(codebook.group_names):
-            if other not in (*question.compared, *question.within) and lies_above(
-                group[:, column], group[:, other]
+            is_free = other not in (*question.compared, *question.within)
+            if (
+                is_free
+                and np.ptp(group[:, column])
+                and lies_above(group[:, column], group[:, other])
             ):
                 raise UnanswerableError(
                     f"Each group of {name!r} lies in one group of "

@@ -8,30 +8,33 @@ import numpy as np
 
 from ..._numerics.types import Array
 from ..._prediction.fitted import Fitted
-from .._design.question import ROUNDING, Question
+from .._design.basis import ROUNDING
+from .._design.question import Question
 from .._engine.study import study_of
 from .._inputs import Cycle, Grid, cycle_of, grid_of, user_inputs
 from .._trends import group_trends, trend_parts
+from .asking import Asked
+from .summaries import weights_at
 
 _GROUPS_AT_ONCE = 6
 
 
-def trend_size(fitted: Fitted, question: Question, part: str, tested: Array) -> dict[str, Array]:
-    study, codebook, cycle = study_of(fitted), fitted.codebook, None
+def trend_size(fitted: Fitted, answered: list[Asked], part: str, tested: Array) -> dict[str, Array]:
+    codebook, question, cycle = fitted.codebook, answered[0].question, None
     named = range(len(codebook.groups)) if question.each_cell else question.within
-    if len(named) > 1 and part == "any":
-        points, curves = _measured(fitted, question)
+    if (len(named) > 1 or question.covariates or question.inputs) and part == "any":
+        points, curves = _measured(fitted, answered)
     else:
         grid, points, inside = _grid(fitted, question, part)
         if question.along is not None and question.window is None and part != "drift":
             cycle = cycle_of(fitted, question.along)
         cells = [question.within]
         if question.each_cell:
-            groups = question.cells(study.regression(question)).group[:, : len(named)]
+            groups = question.cells(answered[0].regression).group[:, : len(named)]
             cells = [dict(enumerate(cell[:, None])) for cell in groups]
         curves = np.stack([_fitted(fitted, grid, cell)[:, inside] for cell in cells], axis=1)
     curves = curves[np.arange(len(curves)), np.ptp(curves, axis=2).argmax(axis=1)]
-    curves = curves[study.order]
+    curves = curves[codebook.output_order]
     peak, trough = (points[side(curves, axis=1)] for side in (np.argmax, np.argmin))
     if cycle is not None:
         peak, trough = (_top_in_cycle(cycle, points, sign * curves) for sign in (1, -1))
@@ -50,13 +53,13 @@ def _top_in_cycle(cycle: Cycle, points: Array, curves: Array) -> Array:
     return cycle.fold(points[top] + step * shift.round(1)[:, None])
 
 
-def gap_size(fitted: Fitted, question: Question, tested: Array) -> dict[str, Array]:
-    codebook = fitted.codebook
-    if question.covariate is not None:
-        points, curves = _measured(fitted, question)
-        gap = np.abs(curves[:, 0]) / codebook.covariates[question.covariate].user_scale
-    elif len(question.compared) > 1 or question.within:
-        points, curves = _measured(fitted, question)
+def gap_size(fitted: Fitted, answered: list[Asked], tested: Array) -> dict[str, Array]:
+    codebook, question = fitted.codebook, answered[0].question
+    if not question.compared:
+        points, curves = _measured(fitted, answered)
+        gap = np.abs(curves[:, 0])
+    elif len(question.subjects) > 1 or question.within or question.covariates or question.inputs:
+        points, curves = _measured(fitted, answered)
         table = np.linalg.pinv(question.coding()) @ curves
         if len(question.compared) > 1:
             table = table.reshape(len(table), *map(len, question.compared.values()), -1)
@@ -81,7 +84,7 @@ def _grid(fitted: Fitted, question: Question, part: str) -> tuple[Grid, Array, A
 
     The whole range's grid serves for a wide window, since its trends are likely to be at hand.
     """
-    inputs, window = study_of(fitted).design.inputs, question.window
+    inputs, window = study_of(fitted).inputs, question.window
     if window is not None and part == "any":
         grid = grid_of(fitted, inputs, question.along)
         x = grid.x[:, 0, question.along]
@@ -92,21 +95,25 @@ def _grid(fitted: Fitted, question: Question, part: str) -> tuple[Grid, Array, A
     return grid, grid.points, slice(None)
 
 
-def _measured(fitted: Fitted, question: Question) -> tuple[Array, Array]:
-    """Inputs and (outputs, contrasts, inputs) from the rows, for what the fit can't show.
-
-    Its groups only add up.
-    """
-    study = study_of(fitted)
-    regression = study.regression(question)
-    nodes = question.nodes(regression)
-    weights = question.weights(regression, nodes)
-    if question.compared:
-        weights = np.einsum("tab,btp->atp", question.overlap(regression, nodes), weights)
+def _measured(fitted: Fitted, answered: list[Asked]) -> tuple[Array, Array]:
+    """Inputs and (outputs, contrasts, inputs) from the rows, for what the fit can't show."""
+    question = answered[0].question
+    nodes, parts = question.nodes(answered[0].regression), []
+    for asked in answered:
+        seen = question.nodes(asked.regression)
+        own = nodes.clip(seen.min(axis=0), seen.max(axis=0))
+        weights = weights_at(asked, own)
+        if question.compared:
+            weights = np.einsum("tab,btp->atp", question.overlap(asked.regression, own), weights)
+        coefficients = asked.latest.coefficients * asked.cohort.unit[:, None]
+        parts.append(np.tensordot(coefficients, weights, (1, 2)))
+    curves = np.zeros((fitted.codebook.n_outputs, max(part.shape[1] for part in parts), len(nodes)))
+    for asked, part in zip(answered, parts, strict=True):
+        curves[asked.cohort.outputs, : part.shape[1]] = part
     if question.along is not None and question.window is None:
         cycle = cycle_of(fitted, question.along)
         nodes = cycle.fold(nodes) if cycle else nodes
-    return nodes, study.curves(question, weights)
+    return nodes, curves
 
 
 def _fitted(fitted: Fitted, grid: Grid, within: Mapping[int, Array]) -> Array:

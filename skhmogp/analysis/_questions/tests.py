@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,20 +11,18 @@ from scipy.stats import false_discovery_control
 from sklearn.utils import Bunch
 
 from ..._numerics.types import Array
-from ..._prediction.fitted import Fitted
 from ..._table.notices import warn
 from .._design import probes
 from .._design.probes import Probes
 from .._design.question import Question, estimable_space
-from .._design.regression import Regression
 from .._engine.estimates import joined, learned_shares
-from .._engine.pool import POOLED_OUTPUTS
 from .._engine.study import study_of
 from .._model import regressor_in, require_varying_input
 from .arguments import check_choice, read_comparison, read_inputs, read_within
-from .effects import summarise
-from .refusals import apart, check_design, confounded
+from .asking import Asked, ask
+from .refusals import UnanswerableError, apart, confounded
 from .sizes import gap_size, trend_size
+from .summaries import summarise
 
 
 def trend_test(
@@ -94,11 +93,11 @@ def trend_test(
     check_choice("part", part, ("any", "cycle", "drift"))
     in_any = isinstance(within, str) and within == "any"
     question = Question(each_cell=True) if in_any else read_within(codebook, within)
-    inputs = study_of(fitted).design.inputs
+    inputs = study_of(fitted).inputs
     require_varying_input(inputs, "trend_test")
     question = read_inputs(codebook, inputs, question, along, window, None)
-    result = _test(regressor, question, part)
-    return Bunch(**result, **trend_size(fitted, question, part, result.statistic > 0))
+    result, answered = _test(regressor, question, part)
+    return Bunch(**result, **trend_size(fitted, answered, part, result.statistic > 0))
 
 
 def group_test(
@@ -121,13 +120,13 @@ def group_test(
     model : fitted HMOGPLVRegressor, or a pipeline or search that ends in one
         With its `verbose` set, the test shows its progress.
     column : int, str, tuple or None, default=None
-        A group column or a covariate, by its name or its position in X; or two group columns, for
-        their interaction. By default the only group column.
+        A group column or a covariate, by its name or its position in X; or a group column with
+        another or with a covariate, for their interaction. By default the only group column.
     between : (a, b) or None, default=None
         Two groups to compare; for an interaction, such a pair for each column. By default all.
     within : dict or None, default=None
         From other group columns to a label or a list of them. Columns that are not named are
-        averaged over, with equal weights.
+        averaged over, with equal weights. A covariate or another input is held at a number.
     window : (from, to), one value or None, default=None
         The part of the input to look at, ends included.
     part : {"any", "level", "shape"}, default="any"
@@ -161,48 +160,57 @@ def group_test(
     fitted, codebook = regressor._fitted, regressor._fitted.codebook
     check_choice("part", part, ("any", "level", "shape"))
     question = read_comparison(codebook, column, between, within)
-    question = read_inputs(codebook, study_of(fitted).design.inputs, question, along, window, None)
-    result = _test(regressor, question, part)
-    return Bunch(**result, **gap_size(fitted, question, result.statistic > 0))
+    question = read_inputs(codebook, study_of(fitted).inputs, question, along, window, None)
+    result, answered = _test(regressor, question, part)
+    return Bunch(**result, **gap_size(fitted, answered, result.statistic > 0))
 
 
-def _test(regressor: Any, question: Question, part: str) -> Bunch:
-    fitted, verbose = regressor._fitted, bool(regressor.verbose)
-    study = study_of(fitted)
-    regression = study.regression(question)
-    check_design(fitted.codebook, regression, question)
-    if part == "level":
-        looked_for = summarise(fitted, regression, question, "mean")[0]
-    else:
-        looked_for = _probes(fitted, regression, question, part)
-    estimates = study.answer(question, looked_for, verbose).take(study.order)
-    shares = looked_for.share * estimates.known
-    squares = (shares * estimates.value**2 / estimates.unit).sum(axis=1)
-    noise = (shares * estimates.variance / estimates.unit).sum(axis=1)
-    # An output that the regression explains without the effect leaves only rounding.
-    tested = squares > 1e-4 * (shares * estimates.least).sum(axis=1)
-    p_values = estimates.p_values()
-    if len(shares) >= POOLED_OUTPUTS:
-        shares = learned_shares(p_values, shares)
-    p_value = np.where(tested, joined(p_values, shares), 1.0)
-    return Bunch(
-        p_value=p_value,
-        q_value=false_discovery_control(p_value),
-        statistic=tested * squares / noise.clip(1e-300),
+def _test(regressor: Any, question: Question, part: str) -> tuple[Bunch, list[Asked]]:
+    is_level = part == "level"
+    question = replace(
+        question,
+        closed=not is_level,
+        scored=part == "any",
+        whole=is_level and question.window is None,
     )
 
+    def work(asked: Asked) -> dict[str, Array]:
+        looked_for = summarise(asked, question, "mean")[0] if is_level else _probes(asked, part)
+        answer = asked.answer(looked_for)
+        estimates = answer.estimates
+        shares = looked_for.share * estimates.known
+        squares = (shares * estimates.value**2 / estimates.unit).sum(axis=1)
+        noise = (shares * estimates.variance / estimates.unit).sum(axis=1)
+        # An output that the regression explains without the effect leaves only rounding.
+        tested = squares > 1e-4 * (shares * estimates.least).sum(axis=1)
+        p_values = estimates.p_values()
+        p_value = joined(p_values, learned_shares(p_values, shares, answer.dependence))
+        return {
+            "p_value": np.where(tested, p_value, 1),
+            "statistic": tested * squares / noise.clip(1e-300),
+        }
 
-def _probes(fitted: Fitted, regression: Regression, question: Question, part: str) -> Probes:
-    codebook, nodes = fitted.codebook, question.nodes(regression)
+    blanks = {"p_value": 1.0, "statistic": 0.0}
+    found, answered = ask(regressor._fitted, question, work, blanks, bool(regressor.verbose))
+    q_value = false_discovery_control(found["p_value"])
+    return Bunch(p_value=found["p_value"], q_value=q_value, statistic=found["statistic"]), answered
+
+
+def _probes(asked: Asked, part: str) -> Probes:
+    codebook, regression, question = asked.codebook, asked.regression, asked.question
+    nodes = question.nodes(regression)
     if len(nodes) == 1 and (question.is_trend or part == "shape"):
-        raise ValueError(
+        raise UnanswerableError(
             "A change along the input needs two or more of its values, and the window or the "
             "training rows hold one. Widen the window, or ask effect about that one value."
         )
-    weights, levels = _curves(fitted, regression, question, nodes)
+    weights, levels = _curves(asked, nodes)
     columns = slice(None) if question.along is None else [question.along]
     period, rhythms = regression.design.period[columns], regression.rhythms[:, columns]
-    resolution = regression.terms[0].width
+    # A window holds its share of the functions.
+    x = regression.design.samples.x[:, columns]
+    share = np.mean(np.all((x >= nodes.min(axis=0)) & (x <= nodes.max(axis=0)), axis=1))
+    resolution = int(np.ceil(regression.terms[0].width * share + (share < 1)))
     if part in ("cycle", "drift"):
         _check_period(nodes, period, part)
     families = [] if part == "drift" else probes.cycle_change(nodes, period)
@@ -235,10 +243,9 @@ def _probes(fitted: Fitted, regression: Regression, question: Question, part: st
     return Probes.of(flat, axes, families)
 
 
-def _curves(
-    fitted: Fitted, regression: Regression, question: Question, nodes: Array
-) -> tuple[Array, Array]:
+def _curves(asked: Asked, nodes: Array) -> tuple[Array, Array]:
     """The weights of the curves in question, and as columns the curves that are mere levels."""
+    regression, question = asked.regression, asked.question
     weights = question.weights(regression, nodes)
     if question.compared:
         overlap = question.overlap(regression, nodes)
@@ -249,7 +256,7 @@ def _curves(
         cells = question.cells(regression)
         cells = cells.take(np.flatnonzero((cells.high > cells.low).any(axis=1)))
         if not len(cells.group):
-            raise apart(fitted.codebook, regression, question)
+            raise apart(asked.codebook, regression, question)
         weights = question.weights(regression, nodes, cells)
     return weights, np.kron(np.eye(len(weights)), np.ones((len(nodes), 1)))
 
@@ -261,7 +268,7 @@ def _check_period(nodes: Array, period: Array, part: str) -> None:
             "length of a cycle, or ask with part='any'."
         )
     if part == "drift" and not np.any(np.ptp(nodes, axis=0) > period * (1 - 1e-6)):
-        raise ValueError(
+        raise UnanswerableError(
             "part='drift' needs more than one cycle, and the rows in question lie within one, "
             "where any change may be a part of what repeats. Ask with part='cycle'."
         )

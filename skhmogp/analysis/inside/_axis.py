@@ -10,7 +10,7 @@ from ..._numerics.types import Array
 from ..._table import Codebook
 from ..._table.inputs import InputCoding
 from ..._table.rows import Rows, level_codes
-from .._design.question import ROUNDING
+from .._design.basis import ROUNDING
 from .._inputs import Cycle, coded_inputs, describe_range
 
 _FEWEST_POINTS, _MOST_POINTS, _POINTS_IN_A_GAP = 101, 601, 3

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
 from numbers import Real
 from typing import Any
 
@@ -16,22 +16,22 @@ from ..._numerics.resources import one_blas_thread
 from ..._numerics.types import Array
 from ..._parameters import check_level, random_generator
 from ..._prediction.fitted import Fitted
-from ..._prediction.predictive import Predictive
 from ..._table.inputs import InputCoding
-from ..._table.rows import distinct_curves
+from ..._table.rows import Rows, distinct_curves
+from .._design.cohorts import cohorts
 from .._inputs import Cycle, cycle_of, user_values
 from .._model import regressor_in
 from .._questions.arguments import check_choice
 from ._axis import choose_input, grid_over, points_for, read_window
 from ._curves import Curves
-from ._labels import group_labels, positions_of, replica_labels, require_replicas
+from ._labels import chosen_outputs, group_labels, replica_labels, require_replicas
+from ._ruler import Ruler
 
 _FEATURES = ("peak", "peak_x", "trough", "trough_x", "area", "steepest", "steepest_x")
+_FURTHER = ("steepest_fall", "steepest_fall_x", "lag_x", "halfway_x", "crossing_x")
 # So many draws lie outside an interval, within these limits on all draws.
 _DRAWS_OUTSIDE, _FEWEST_DRAWS, _MOST_DRAWS = 25, 500, 5000
 _DRAWN_AT_ONCE, _JITTER = 200_000, 1e-9
-# Half the lengths, in steps of the grid, of the chords around the steepest point.
-_CHORDS = 2 ** np.arange(6)
 
 
 def curve_features(
@@ -39,6 +39,8 @@ def curve_features(
     by: str = "trend",
     *,
     outputs: Any = None,
+    features: Any = None,
+    scale: str = "response",
     window: Any = None,
     threshold: float | None = None,
     along: int | str | None = None,
@@ -54,6 +56,16 @@ def curve_features(
     ``steepest``             The largest slope. It is negative if the curve only falls.
     ``steepest_x``           Where that is.
     ``crossing_x``           Where the curve first passes `threshold`, upwards or downwards.
+    ======================== =====================================================================
+
+    These are only measured if `features` names them:
+
+    ======================== =====================================================================
+    ``steepest_fall``        The lowest slope, with its place as ``steepest_fall_x``.
+    ``lag_x``                Where the tangent at the fastest rise meets the starting level. It is
+                             NaN unless the curve clearly rises above its start.
+    ``halfway_x``            Where the curve first passes midway between its ends. It is NaN unless
+                             those clearly differ.
     ======================== =====================================================================
 
     Estimates are those of the curve that ``predict_trend`` gives: in the units of y, for an
@@ -75,10 +87,15 @@ def curve_features(
         Sample effects are no part of either.
     outputs : label or list of labels, optional
         By default all.
+    features : name or list of names, optional
+        By default those of the first table.
+    scale : {"response", "link"}, default="response"
+        "link" measures the log of a lognormal value or a count, and the log odds of a share. There
+        ``steepest`` is the growth rate, and ``lag_x`` the microbiologist's lag.
     window : (from, to), optional
-        In the units of x. By default the training range.
+        In the units of x. By default the range over which the output was measured.
     threshold : float, optional
-        In the units of y. It adds the feature ``crossing_x``.
+        In the units of y, on that scale. It adds the feature ``crossing_x``.
     along : str or int, optional
         The input, by name or position in X. By default the first that varies within a curve.
         The others are averaged over.
@@ -120,24 +137,32 @@ def curve_features(
     is_number = isinstance(threshold, Real) and not isinstance(threshold, bool)
     if threshold is not None and not (is_number and math.isfinite(threshold)):
         raise ValueError(f"threshold must be a number in the units of y; got {threshold!r}.")
-    chosen = codebook.output_order
-    if outputs is not None:
-        chosen = positions_of("outputs", outputs, codebook.output_labels)
-    curves, cycle = _choose_curves(fitted, by == "replica", along, window)
-    coding = codebook.inputs[curves.along]
-
+    check_choice("scale", scale, ("response", "link"))
+    names = _read_features(features, threshold)
+    chosen = chosen_outputs(codebook, outputs)
+    rows = fitted.posterior.data.rows
+    index = choose_input(codebook, rows, along)
+    coding = codebook.inputs[index]
+    read_window(window, coding, rows.x[:, index])
     count = int(np.clip(round(_DRAWS_OUTSIDE / (1 - level)), _FEWEST_DRAWS, _MOST_DRAWS))
     # All curves share these, so that a curve's interval doesn't depend on which others are asked.
-    normals = random_generator(random_state).standard_normal((count, len(curves.grid)))
-    ruler = _Ruler(curves.grid, coding.user_scale, cycle, level)
-    parts = []
-    for predictive, covariance in curves.beliefs(fitted, chosen):
-        mean, batch = predictive.mean().reshape(len(covariance), -1), _DRAWN_AT_ONCE // normals.size
-        for some in np.array_split(np.arange(len(mean)), -(-len(mean) // max(batch, 1))):
-            draws = _draw(predictive, some, covariance[some], normals)
-            parts.append(ruler.measure(mean[some], draws, threshold))
-    names = [*_FEATURES, *(["crossing_x"] if threshold is not None else [])]
-    values = np.concatenate(parts)
+    seed, places, parts = random_generator(random_state).randint(2**31 - 1), [], []
+    for cohort in cohorts(rows.output, rows.x[:, [index]]):
+        (own,) = np.nonzero(np.isin(chosen, cohort))
+        if not len(own):
+            continue
+        measured = rows.take(np.isin(rows.output, cohort))
+        is_flat = not np.ptp(measured.x[:, index])
+        seen = rows if window is not None or is_flat else measured
+        curves, cycle = _choose_curves(fitted, seen, by == "replica", index, window)
+        normals = np.random.RandomState(seed).standard_normal((count, len(curves.grid)))
+        ruler = Ruler(curves.grid, coding.user_scale, cycle, level)
+        for mean, draws in _draws(fitted, curves, chosen[own], normals, scale == "link"):
+            found = ruler.measure(mean, draws, names, threshold or 0.0)
+            parts.append(found + (np.nan if is_flat and window is None else 0))
+        places.append(own)
+    values: Array = np.concatenate(parts).reshape(len(chosen), len(curves), len(names), 3)
+    values = values[np.argsort(np.concatenate(places))].reshape(-1, len(names), 3)
 
     leaders = curves.leaders
     labels = {"replica": replica_labels(codebook, leaders)} if by == "replica" else {}
@@ -154,11 +179,20 @@ def curve_features(
     )
 
 
+def _read_features(features: Any, threshold: float | None) -> list[str]:
+    names = list(_FEATURES)
+    if features is not None:
+        names = [features] if np.ndim(features) == 0 else list(features)
+    for name in names or [features]:
+        check_choice("Each of features", name, _FEATURES + _FURTHER)
+    if threshold is None and "crossing_x" in names:
+        raise ValueError("features holds 'crossing_x', which needs a threshold. Give one.")
+    return list(dict.fromkeys(names + ["crossing_x"] * (threshold is not None)))
+
+
 def _choose_curves(
-    fitted: Fitted, by_replica: bool, along: Any, window: Any
+    fitted: Fitted, rows: Rows, by_replica: bool, index: int, window: Any
 ) -> tuple[Curves, Cycle | None]:
-    rows = fitted.posterior.data.rows
-    index = choose_input(fitted.codebook, rows, along)
     x, cycle = rows.x[:, index], cycle_of(fitted, index)
     low, high = read_window(window, fitted.codebook.inputs[index], x)
     inside = (low <= x) & (x <= high)
@@ -173,19 +207,26 @@ def _choose_curves(
     return Curves.of(fitted, index, grid, by_replica=by_replica, until=high), cycle
 
 
-def _draw(predictive: Predictive, curves: Array, covariance: Array, normals: Array) -> Array:
-    """(curves, points, draws) of the expected y, for these curves of the predictive."""
-    count, points = covariance.shape[:2]
-    rows = (curves[:, None] * points + np.arange(points)).ravel()
-    belief = predictive.belief.take(rows)
-    with one_blas_thread():
-        values = np.vstack(list(map(_root, covariance))) @ normals.T + belief.mean[:, None]
-    with np.errstate(over="ignore"):
-        for likelihood, index in by_likelihood(predictive.codes[rows]):
-            values[index] = likelihood.expected(values[index], belief.take(index))
-    values *= predictive.unit[rows, None]
-    values += predictive.origin[rows, None]
-    return values.reshape(count, points, -1)
+def _draws(
+    fitted: Fitted, curves: Curves, outputs: Array, normals: Array, on_link: bool
+) -> Iterator[tuple[Array, Array]]:
+    """Batches of (curves, points) means, and of (curves, points, draws) draws around them."""
+    size, points = max(_DRAWN_AT_ONCE // normals.size, 1), len(curves.grid)
+    for predictive, covariance in curves.beliefs(fitted, outputs):
+        unit, origin = predictive.unit, predictive.origin
+        mean = predictive.belief.mean * unit + origin if on_link else predictive.mean()
+        for some in np.array_split(np.arange(len(covariance)), -(-len(covariance) // size)):
+            rows = (some[:, None] * points + np.arange(points)).ravel()
+            belief = predictive.belief.take(rows)
+            with one_blas_thread():
+                values = np.vstack(list(map(_root, covariance[some]))) @ normals.T
+            values += belief.mean[:, None]
+            with np.errstate(over="ignore"):
+                for likelihood, index in () if on_link else by_likelihood(predictive.codes[rows]):
+                    values[index] = likelihood.expected(values[index], belief.take(index))
+            values *= unit[rows, None]
+            values += origin[rows, None]
+            yield mean[rows].reshape(-1, points), values.reshape(len(some), points, -1)
 
 
 def _root(covariance: Array) -> Array:
@@ -195,109 +236,6 @@ def _root(covariance: Array) -> Array:
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(covariance)
         return (vectors * np.sqrt(values.clip(0))) @ vectors.T
-
-
-@dataclass(frozen=True)
-class _Ruler:
-    """Measures (curves, points) means, with (curves, points, draws) draws around them.
-
-    Each feature is (curves, 3): the estimate and its limits. Times are standardised, like the
-    `grid`, and `unit` is one of their steps in the user's units.
-    """
-
-    grid: Array
-    unit: float
-    cycle: Cycle | None
-    level: float
-
-    def measure(self, mean: Array, draws: Array, threshold: float | None) -> Array:
-        """(curves, features, 3), in the order of `_FEATURES`."""
-        peak, peak_x = self._highest(mean, draws)
-        depth, trough_x = self._highest(-mean, -draws)
-        half_steps = np.diff(self.grid) * self.unit / 2
-        weights = np.r_[half_steps, 0] + np.r_[0, half_steps]
-        area = _holding(mean @ weights, *self._limits(weights @ draws))
-        features = [peak, peak_x, -depth[:, [0, 2, 1]], trough_x, area, *self._rise(mean, draws)]
-        if threshold is not None:
-            features.append(self._crossing(mean - threshold, draws - threshold))
-        return np.stack(features, axis=1)
-
-    def _limits(self, draws: Array) -> Array:
-        tails = (1 - self.level) / 2, (1 + self.level) / 2
-        return np.quantile(draws, tails, axis=-1, method="inverted_cdf")
-
-    def _highest(self, mean: Array, draws: Array) -> tuple[Array, Array]:
-        curve, top, tops = np.arange(len(mean)), mean.argmax(axis=1), draws.argmax(axis=1)
-        place, value = _summit(self.grid, mean, top)
-        heights = np.take_along_axis(draws, tops[:, None], axis=1)[:, 0]
-        lower, upper = self._limits(draws[curve, top])[0], self._limits(heights)[1]
-
-        # A draw's top stands for all places that are nearest to its point of the grid.
-        edges = np.r_[self.grid[0], (self.grid[1:] + self.grid[:-1]) / 2, self.grid[-1]]
-        turns = 0.0
-        if self.cycle:
-            period = self.cycle.period
-            turns = period * np.round((self.grid[tops] - place[:, None]) / period)
-        early, late = self._limits(edges[tops] - turns)[0], self._limits(edges[tops + 1] - turns)[1]
-        return _holding(value, lower, upper), self._folded(_holding(place, early, late))
-
-    def _rise(self, mean: Array, draws: Array) -> tuple[Array, Array]:
-        x = self.grid * self.unit
-        slopes, of_draws = (np.gradient(each, x, axis=1) for each in (mean, draws))
-        steepest, place = self._highest(slopes, of_draws)
-        # A curve is somewhere as steep as any chord of it, and longer chords are better known.
-        curve, top = np.arange(len(mean))[:, None], slopes.argmax(axis=1)[:, None]
-        start, end = ((top + side * _CHORDS).clip(0, len(x) - 1) for side in (-1, 1))
-        chords = (draws[curve, end] - draws[curve, start]) / (x[end] - x[start])[..., None]
-        return _holding(steepest[:, 0], self._limits(chords)[0].max(axis=1), steepest[:, 2]), place
-
-    def _crossing(self, mean: Array, draws: Array) -> Array:
-        """Of curves from which the threshold has been subtracted."""
-        count, points = mean.shape
-        both, x = np.dstack([mean, draws]), np.tile(self.grid, (count, 1))
-        if self.cycle:
-            turns, order = np.divmod(mean.argmin(axis=1)[:, None] + np.arange(points), points - 1)
-            both = np.take_along_axis(both, order[..., None], axis=1)
-            x = self.grid[order] + self.cycle.period * turns
-        else:
-            both *= np.where(mean[:, :1, None] > 0, -1.0, 1.0)
-        reached = both >= 0
-        after = reached.argmax(axis=1)
-        before = (after - 1).clip(0)
-        (below, above), (start, end) = (
-            [np.take_along_axis(values, at[:, None], axis=1)[:, 0] for at in (before, after)]
-            for values in (both, x[..., None])
-        )
-        share = np.divide(below, below - above, out=np.zeros(below.shape), where=after > 0)
-        times = np.where(reached.any(axis=1), start + share * (end - start), np.inf)
-        if self.cycle:
-            times[reached.all(axis=1)] = np.inf
-        result = _holding(times[:, 0], *self._limits(times[:, 1:]))
-        result[np.isinf(result[:, 1])] = np.nan
-        result[np.isinf(result[:, 0]), 0] = np.nan
-        return self._folded(result)
-
-    def _folded(self, times: Array) -> Array:
-        if self.cycle is None:
-            return times
-        anchor = np.where(np.isnan(times[:, 0]), times[:, 1], times[:, 0])[:, None]
-        return self.cycle.fold(anchor) + (times - anchor)
-
-
-def _holding(estimate: Array, lower: Array, upper: Array) -> Array:
-    return np.column_stack([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
-
-
-def _summit(grid: Array, values: Array, top: Array) -> tuple[Array, Array]:
-    """The place and height of the parabola through each top and its neighbours, if it has two."""
-    near = top.clip(1, len(grid) - 2)[:, None] + [-1, 0, 1]
-    (x0, x1, x2), (y0, y1, y2) = grid[near].T, np.take_along_axis(values, near, axis=1).T
-    rise, fall = (y1 - y0) / (x1 - x0), (y2 - y1) / (x2 - x1)
-    bend = (fall - rise) / (x2 - x0)
-    slope = rise + bend * (x1 - x0)
-    is_inside = (near[:, 1] == top) & (bend < 0)
-    step = np.divide(-slope, 2 * bend, out=np.zeros(len(top)), where=is_inside)
-    return grid[top] + step, values.max(axis=1) + slope * step / 2
 
 
 def _in_user_units(values: Array, names: list[str], coding: InputCoding) -> Array:

@@ -33,6 +33,13 @@ def positions_of(parameter: str, chosen: Any, known: Array) -> Array:
     return np.array(list(dict.fromkeys(places[_key(label)] for label in labels)))
 
 
+def chosen_outputs(codebook: Codebook, outputs: Any) -> Array:
+    """The codes of the outputs that are asked for; of all, in the order of their labels."""
+    if outputs is None:
+        return codebook.output_order
+    return positions_of("outputs", outputs, codebook.output_labels)
+
+
 def require_replicas(codebook: Codebook, instead: str) -> None:
     if not codebook.n_replicas:
         raise ValueError(

@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import expit, logit
+from sklearn.gaussian_process.kernels import ExpSineSquared
 
 from skhmogp import HMOGPLVRegressor
-from skhmogp.analysis import curve_features
+from skhmogp.analysis import curve_features, trend_test
 
 from .support import grid
 
@@ -135,3 +137,61 @@ def test_times_wrap_under_a_period(drift):
 def test_bad_arguments_are_named(lines, arguments, message):
     with pytest.raises(ValueError, match=message):
         curve_features(lines[2], **arguments)
+
+
+def indexed(model, **options):
+    return table(model, **options).set_index(["output", "feature"])
+
+
+def test_the_lag_the_growth_rate_and_the_halfway_point():
+    rng = np.random.default_rng(0)
+    X = pd.MultiIndex.from_product([range(21), range(4), range(25)], names=["well", "n", "hour"])
+    X, (middle, width) = X.to_frame(index=False), rng.uniform([9, 1.5], [14, 2], (21, 2)).T
+    height = np.r_[np.full(20, 3.0), 0]
+
+    def log_density(well, hour):
+        return height[well] * expit((hour - middle[well]) / width[well]) - 3
+
+    y = np.exp(log_density(X.well, X.hour) + rng.normal(0, 0.05, len(X)))
+    model = HMOGPLVRegressor(likelihood="lognormal").fit(X, y)
+    names, wells = ["steepest", "lag_x", "halfway_x"], np.arange(20)
+    found = indexed(model, features=names, scale="link")
+    start, end, rate = log_density(wells, 0), log_density(wells, 24), 0.75 / width[:20]
+    lag = middle[:20] - (-1.5 - start) / rate
+    halfway = middle[:20] + width[:20] * logit(((start + end) / 2 + 3) / 3)
+    truth, grown = np.column_stack([rate, lag, halfway]).ravel(), found.iloc[:60]
+    np.testing.assert_allclose(grown.estimate, truth, rtol=0.1)
+    assert np.mean((grown.lower <= truth) & (truth <= grown.upper)) >= 0.88
+    assert found.loc[20].loc[names[1:], ["estimate", "lower", "upper"]].isna().all(axis=None)
+
+    falling = HMOGPLVRegressor().fit(X[X.well < 3], -np.log(y[X.well < 3]))
+    found = indexed(falling, features=["steepest_fall", "steepest_fall_x", "lag_x"]).estimate
+    np.testing.assert_allclose(found[:, "steepest_fall"], -rate[:3], rtol=0.1)
+    np.testing.assert_allclose(found[:, "steepest_fall_x"], middle[:3], atol=0.6)
+    assert found[:, "lag_x"].isna().all()
+    for options, message in [
+        ({"features": ["lag"]}, "features must be one of.*'lag_x'"),
+        ({"features": []}, "features must be one of"),
+        ({"features": "crossing_x"}, "needs a threshold"),
+        ({"scale": "log"}, "'response', 'link'"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            curve_features(falling, **options)
+
+
+def test_features_keep_to_an_outputs_own_range():
+    X = pd.MultiIndex.from_product([range(4), range(3), range(12)], names=["gene", "n", "day"])
+    X = X.to_frame(index=False)
+    y = X.day + np.random.default_rng(0).normal(0, 0.05, len(X))
+    model = HMOGPLVRegressor().fit(X.assign(day=X.day / np.where(X.gene == 2, 22, 1)), y)
+    found = indexed(model, outputs=[3, 2, 0], features="peak_x").estimate
+    assert found.droplevel(1).to_dict() == pytest.approx({3: 11, 2: 0.5, 0: 11})
+
+
+def test_a_peak_at_night_under_a_periodic_kernel_object():
+    levels = [[21, 22, 23, 8], range(4), range(0, 24, 4)]
+    X = pd.MultiIndex.from_product(levels, names=["gene", "n", "hour"]).to_frame(index=False)
+    y = np.cos(2 * np.pi * (X.hour - X.gene) / 24) + np.random.default_rng(0).normal(0, 0.05, 96)
+    model = HMOGPLVRegressor(kernel=ExpSineSquared(2, 24, periodicity_bounds="fixed")).fit(X, y)
+    for found in indexed(model, features="peak_x").estimate, trend_test(model).peak_x:
+        np.testing.assert_allclose(found, model.outputs_, atol=0.5)
