@@ -204,7 +204,7 @@ print(both.head(8).to_string(float_format="{:.3g}".format))
 # ------------------
 # - If you sample the same animal again and again, give its samples the same replica label. The
 #   tests count replicas as evidence, and they can only know them from that column.
-# - Name a batch in ``batch_col``. Add the sex with ``group_col=["diet", "sex"]``, and then say which
-#   to test: ``group_test(model, "diet")``.
+# - Name a batch in ``batch_col``. Add the sex with ``group_col=["diet", "sex"]``, and then say
+#   which to test: ``group_test(model, "diet")``.
 # - Size factors assume that most genes don't change. If most do, see :doc:`/tables`.
 # - :doc:`/analysis` says how the tests work, and :doc:`/accuracy` how well their p-values hold.
