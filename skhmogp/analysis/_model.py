@@ -90,10 +90,13 @@ def require_varying_input(x: Array, job: str) -> None:
 
 
 def trend_rows(
-    codebook: Codebook, output: Array, x: Array, column: int = 0, code: int = -1
+    codebook: Codebook, output: Array, x: Array, column: int = 0, code: Any = -1
 ) -> Rows:
-    """Rows of no replica, at the mean covariates, and in no group but the one that is given."""
+    """Rows of no replica, at the mean covariates, and in no group but the one that is given.
+
+    With a `column` of −1, `code` holds a group of each column.
+    """
     group = np.full((len(x), len(codebook.groups)), -1, dtype=np.intp)
-    group[:, column : column + 1] = code
+    group[:, slice(None) if column < 0 else slice(column, column + 1)] = code
     replica = np.full((len(x), len(codebook.n_replicas)), -1, dtype=np.intp)
     return Rows(output, replica, x, group, np.zeros((len(x), len(codebook.covariates))))

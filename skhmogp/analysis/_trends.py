@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +23,12 @@ from ._model import trend_rows
 _MOST_GROUPS = 6
 _ROWS, _ENTRIES = 200_000, 4_000_000
 
+# A group column and its group, which leaves the others out; or −1, and a group of each column.
+Part = tuple[int, Any]
 
-def group_trends(fitted: Fitted, outputs: Array, grid: Grid, parts: list[tuple[int, int]]) -> Array:
-    """(outputs, parts, points). A part is a column and its group, and leaves the others out."""
+
+def group_trends(fitted: Fitted, outputs: Array, grid: Grid, parts: list[Part]) -> Array:
+    """(outputs, parts, points)."""
     one, means = _rows_of(fitted.codebook, grid, parts), [np.zeros((0, len(parts), len(grid.x)))]
     for batch in _batches(outputs, _ROWS // len(one)):
         mean = fitted.link_trend(_for_each(batch, one), with_variance=False)[0]
@@ -66,16 +70,17 @@ def trend_parts(codebook: Codebook, within: Mapping[int, Array]) -> dict[tuple[i
     return parts if len(chosen) == 1 else {(0, -1): 1.0 - len(chosen)} | parts
 
 
-def _mixing(
-    codebook: Codebook, cells: list[dict[int, Array]]
-) -> tuple[list[tuple[int, int]], Array]:
+def _mixing(codebook: Codebook, cells: list[dict[int, Array]]) -> tuple[list[Part], Array]:
     """The parts that the cells' trends need, and the (cells, parts) weights on them."""
+    if len(codebook.groups) > 1 and all(len(cell) == len(codebook.groups) for cell in cells):
+        # The groups' interaction sums to zero in an average, but not in one cell.
+        return [(-1, np.concatenate(list(cell.values()))) for cell in cells], np.eye(len(cells))
     shares = [trend_parts(codebook, cell) for cell in cells]
     parts = sorted({at for each in shares for at in each})
     return parts, np.array([[each.get(at, 0.0) for at in parts] for each in shares])
 
 
-def _rows_of(codebook: Codebook, grid: Grid, parts: list[tuple[int, int]]) -> Rows:
+def _rows_of(codebook: Codebook, grid: Grid, parts: list[Part]) -> Rows:
     x = grid.x.reshape(len(grid.x) * grid.x.shape[1], -1)
     return stack_rows([trend_rows(codebook, np.zeros(len(x), np.intp), x, *at) for at in parts])
 

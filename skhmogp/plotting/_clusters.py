@@ -153,9 +153,9 @@ def plot_heatmap(
     _grid.check_panels(axes, len(cells), "groups")
     labels = cluster_outputs(regressor, n_clusters, random_state, by_group, outputs=outputs).labels
     shapes = _shapes(fitted, chosen, grid, cells)
-    peaks = shapes.mean(axis=1).argmax(axis=1)
-    usual = np.bincount(labels, peaks) / np.bincount(labels).clip(1)
-    order = np.lexsort((peaks, labels, usual[labels]))
+    average = shapes.mean(axis=1)
+    usual = (labels == np.arange(labels.max() + 1)[:, None]) @ average
+    order = np.lexsort((average.argmax(axis=1), labels, usual.argmax(axis=1)[labels]))
     labels, is_named = labels[order], len(order) <= _MOST_ROWS_NAMED
     if axes is None:
         size = 2.6 + min(2.6 * len(cells), 10), 1.4 + 0.15 * len(order) if is_named else 6.5

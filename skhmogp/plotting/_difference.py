@@ -14,7 +14,7 @@ from ..analysis._design.question import Question
 from ..analysis._model import group_code, group_column, regressor_in
 from ..analysis._questions.difference import difference, fitted_difference
 from ..analysis._questions.effects import curve_with_band
-from ..analysis.inside._labels import positions_of
+from ..analysis.inside._labels import chosen_outputs
 from . import _grid, _panels
 from ._canvas import BLUE, GREY, LITERAL, import_pyplot, label_text
 
@@ -87,14 +87,19 @@ def plot_difference(
     if codes[0] == codes[1]:
         raise ValueError(f"a and b are both {a!r}. Give two different groups.")
     index, x = _panels.input_grid(fitted, along)
-    if outputs is None:
-        chosen = _most_different(fitted, x, place, codes)
-    else:
-        chosen = positions_of("outputs", outputs, codebook.output_labels)
-    _grid.check_panels(axes, len(chosen), "outputs")
-    if from_rows := simultaneous or baseline is not None:
+    chosen, curve = chosen_outputs(codebook, outputs), None
+    if simultaneous or baseline is not None:
         question = Question({place: np.array(codes)}, along=index)
         positions, curve = curve_with_band(fitted, question, None, 0.95, simultaneous, baseline)
+    if outputs is None and len(chosen) > _DEFAULT_OUTPUTS:
+        if curve is None:
+            mean, width = _coarse_difference(fitted, chosen, x, place, codes)
+        else:
+            mean, width = np.nan_to_num(curve["estimate"]), curve["upper"] - curve["lower"]
+        clarity = np.divide(np.abs(mean), width, out=np.zeros(width.shape), where=width > 0)
+        chosen = chosen[np.argsort(-clarity.max(axis=1), kind="stable")[:_DEFAULT_OUTPUTS]]
+    _grid.check_panels(axes, len(chosen), "outputs")
+    if curve is not None:
         rows = np.argsort(codebook.output_order)[chosen]
         means, lows, highs = (curve[name][rows] for name in ("estimate", "lower", "upper"))
     else:
@@ -106,7 +111,7 @@ def plot_difference(
     coding = codebook.inputs[index]
     to_axis, x_title = _grid.horizontal_axis(coding, np.ptp(x[:, index]))
     positions, band = to_axis(positions), "simultaneous " * simultaneous + "95% band"
-    marks = {"marker": "o", "markersize": 3} if from_rows and len(positions) <= 25 else {}
+    marks = {"marker": "o", "markersize": 3} if curve and len(positions) <= 25 else {}
     for ax, label, mean, low, high in zip(
         panels, codebook.output_labels[chosen], means, lows, highs, strict=True
     ):
@@ -122,7 +127,7 @@ def plot_difference(
     _grid.title_axes(panels, x_title, titles, all_of_them=axes is not None)
     if axes is None:
         notes = [f"{label_text(level.name)} {names[0]} against {names[1]}"]
-        if baseline is not None:
+        if curve and baseline is not None:
             notes.append(curve["contrast"][curve["contrast"].rindex("change since") :])
         if outputs is None and len(chosen) < codebook.n_outputs:
             notes.append(f"the {len(chosen)} clearest of {codebook.n_outputs:,} outputs")
@@ -143,16 +148,13 @@ def _both_groups(level: Level, a: Any, b: Any) -> tuple[Any, Any]:
     )
 
 
-def _most_different(fitted: Fitted, x: Array, place: int, codes: tuple[int, int]) -> Array:
-    order = fitted.codebook.output_order
-    if len(order) <= _DEFAULT_OUTPUTS:
-        return order
+def _coarse_difference(
+    fitted: Fitted, outputs: Array, x: Array, place: int, codes: tuple[int, int]
+) -> Array:
+    """The fit's own (outputs, points) mean and deviation, which are quick enough to rank by."""
     coarse = x[np.linspace(0, len(x) - 1, _RANKING_POINTS).astype(np.intp)]
-    # The fit's own deviation is quick enough to rank by.
-    rows = np.repeat(order, len(coarse)), np.tile(coarse, (len(order), 1))
-    mean, std = np.reshape(fitted_difference(fitted, *rows, place, codes), (2, len(order), -1))
-    clarity = np.divide(np.abs(mean), std, out=np.zeros(std.shape), where=std > 0).max(axis=1)
-    return order[np.argsort(-clarity, kind="stable")[:_DEFAULT_OUTPUTS]]
+    rows = np.repeat(outputs, len(coarse)), np.tile(coarse, (len(outputs), 1))
+    return np.reshape(fitted_difference(fitted, *rows, place, codes), (2, len(outputs), -1))
 
 
 def _vertical_title(fitted: Fitted, output: Array, a: str, b: str) -> str:

@@ -199,3 +199,47 @@ def test_grades_give_the_log_odds_of_the_whole_group():
     found = effect(read(X, y, likelihood="ordinal"), column="group")
     assert found.estimate.mean() == pytest.approx(1.5, abs=0.15)
     assert holds(found, 1.5) >= 0.88
+
+
+@pytest.mark.parametrize("level", [-5, 5])
+def test_a_visit_that_is_wholly_under_the_limit_leaves_the_interval_open(level):
+    rng, X = np.random.default_rng(16), grid(30, (12, 12), 8)
+    y = level + 0.2 * noise(X, rng) + (3 - 2 * X.x * (2 - X.group))
+    limit = level - 0.1
+    model = read(X.assign(censored=-1 * (y < limit)), y.clip(limit))
+    assert holds(effect(model, column="group", window=1), 2) >= 0.9
+    found = effect(model, within={"group": 0}, window=1)
+    assert holds(found, level - 1) >= 0.9
+    assert np.all(found.upper < limit + 0.1)
+
+
+def test_a_change_is_known_where_cages_hide_the_level():
+    rng, X = np.random.default_rng(17), grid(1, (12, 12), 4)
+    y = 0.2 * noise(X, rng) + X.replica // 4 + 3 * X.x * X.group
+    model = read(X.assign(cage=X.replica // 4), y, batch_col="cage")
+    assert effect(model, "change", column="group").estimate[0] == pytest.approx(3, abs=0.3)
+    curve = effect_curve(model, column="group", baseline=0)
+    np.testing.assert_allclose(curve.estimate[0], 3 * curve.x, atol=0.3)
+    with pytest.raises(ValueError, match="can't be told from the batch 'cage'"):
+        effect(model, column="group")
+    with pytest.raises(ValueError, match="can't be told from the batch 'run'"):
+        effect(read(X.assign(run=X.x > 0.5), y, batch_col="run"), "change")
+
+
+def test_one_subject_with_far_larger_counts_leaves_the_others_their_effect():
+    rng, X = np.random.default_rng(18), grid(200, (20, 20), 5)
+    X["age"] = np.r_[rng.normal(0, 1, 39), 4][X.replica]
+    link = X.x * (1 + X.group * (1 + X.age / 2) + 0.3 * X.age) + 0.2 * X.age
+    mean = 10 * np.exp(link + rng.normal(0, 0.5, (200, 40))[X.output, X.replica])
+    y = rng.poisson(mean * rng.gamma(10, 0.1, len(X)))
+    found = effect(read(X, y, likelihood="negative_binomial", covariate_col="age"), column="group")
+    assert np.abs(found.estimate - 0.5).max() < 0.8
+
+
+@pytest.mark.parametrize("size", [10, 20])
+def test_an_effect_in_some_of_the_treated_is_no_shared_noise(size):
+    rng, X = np.random.default_rng(19), grid(300, (size, size), 3)
+    gain = rng.choice([-3, 3], 300) * (np.arange(300) < 30)
+    y = noise(X, rng, 0.3) + gain[X.output] * (X.replica >= 2 * size - 5)
+    found = effect(read(X, y), column="group")
+    assert np.mean(found.estimate[:30] / gain[:30]) == pytest.approx(5 / size, rel=0.15)

@@ -40,6 +40,8 @@ def test_the_heat_map_has_the_standardised_trends_in_the_order_of_their_peaks(mo
         assert_allclose(row, (trend - trend.mean()) / trend.std(), atol=1e-5)
     with pytest.raises(ValueError, match="outputs holds 12"):
         plot_heatmap(model, [12])
+    with pytest.raises(ValueError, match=r"outputs_\[mask\]"):
+        plot_heatmap(model, model.outputs_ < 5)
 
 
 def test_only_the_hits_are_clustered(model):
@@ -58,3 +60,11 @@ def test_the_change_from_a_baseline_is_that_of_effect_curve(model):
     curve = effect_curve(model, column="group", baseline=0.25, simultaneous=False)
     assert_allclose(ax.get_legend_handles_labels()[0][0].get_ydata(), curve.estimate[3])
     assert ax.get_ylabel().startswith("change from baseline")
+
+
+def test_the_heat_map_shows_an_interaction():
+    X = grid(3, (4, 4)).assign(sex=lambda rows: rows.replica % 2)
+    y = X.group * X.sex + np.random.default_rng(1).normal(0, 0.05, len(X))
+    axes = plot_heatmap(HMOGPLVRegressor(group_col=["group", "sex"], max_iter=30).fit(X, y))
+    means = [ax.collections[0].get_array().mean() for ax in axes]
+    assert_allclose(means, np.array([-1, -1, -1, 3]) / np.sqrt(3), atol=0.1)

@@ -113,18 +113,11 @@ def _resolution(design: Design) -> tuple[int, bool]:
     Shared visits get one each, and so do visits that come a little early or late. Otherwise a
     curve is as fine as one replica can show it, or finer where there are many.
     """
-    samples, n_inputs = design.samples.take(design.typical), len(design.inputs)
-    curve = distinct_rows(np.column_stack([design.unit(-1)[design.typical], samples.group]))[1]
-    counts = np.bincount(curve[distinct_rows(np.column_stack([curve, samples.x]))[0]])
-    visits = int(np.quantile(counts, 0.9, method="higher"))
+    visits, n_inputs = design.n_visits, len(design.inputs)
     is_shared = visits == 1 or n_inputs <= max(2 * visits, _FAIR_WIDTH)
-    if is_shared and n_inputs <= min(MOST_FUNCTIONS, len(samples) // 2):
+    if is_shared and n_inputs <= min(MOST_FUNCTIONS, len(design.typical) // 2):
         return len(design.basis), False
-    if visits > 1 and design.basis.n_inputs == 1:
-        x = design.inputs[:, np.ptp(design.inputs, axis=0).argmax()]
-        breaks = np.sort(np.argsort(np.diff(x))[1 - visits :])
-        spans = x[np.r_[breaks, -1]] - x[np.r_[0, breaks + 1]]
-        if spans.max() < 2 * np.diff(x)[breaks].min():
-            return min(len(design.basis), visits), True
-    most = max(visits, int(len(counts) ** 0.5), _FAIR_WIDTH + 3 * (design.basis.n_inputs - 1))
+    if design.schedule is not None:
+        return min(len(design.basis), visits), True
+    most = max(visits, int(design.n_curves**0.5), _FAIR_WIDTH + 3 * (design.basis.n_inputs - 1))
     return min(len(design.basis), most), True

@@ -104,9 +104,12 @@ class Question:
     def nodes(self, regression: Regression) -> Array:
         """The inputs at which curves are read: those measured in the window, or enough of them.
 
-        They have one column if the question is along one input.
+        They have one column if the question is along one input. Visits that come early or late are
+        read at their usual times, which is where a curve with a function for each is known.
         """
         design, x = regression.design, self.measured(regression.design)
+        if design.schedule is not None and self.window is None:
+            return design.schedule
         if self.along is not None:
             x = np.unique(x[:, [self.along]], axis=0)
         if self.window is not None:
@@ -258,7 +261,7 @@ def with_other_inputs(values: Array, inputs: Array, along: int) -> Array:
 def is_estimable(regression: Regression, weights: Array) -> Array:
     """For each row of weights on the coefficients."""
     unknown = ((weights @ regression.unknown) ** 2).sum(axis=-1)
-    return unknown <= MOST_UNKNOWN * (weights**2).sum(axis=-1)
+    return unknown <= MOST_UNKNOWN * (weights**2).sum(axis=-1) + ROUNDING**2
 
 
 def estimable_space(regression: Regression, weights: Array) -> Array:

@@ -29,6 +29,8 @@ class Design:
     samples : Rows
     batches : for each batch column, (samples, labels) shares of a sample's repeats.
     typical : the samples of an output that has the usual number of them.
+    n_curves, n_visits : that output's replicas in their cells, and the inputs of a long one.
+    schedule : (visits, 1) the visits' usual inputs, if all come a little early or late; or None.
     """
 
     def __init__(self, rows: Rows, period: Array) -> None:
@@ -53,6 +55,22 @@ class Design:
         self.n_outputs = len(counts)
         self.typical = self.sample[self.output == np.argsort(counts)[len(counts) // 2]]
         self.levels = [distinct_rows(codes[:, None])[1] for codes in self.samples.replica.T[varies]]
+
+        samples = self.samples.take(self.typical)
+        curve = distinct_rows(np.column_stack([self.unit(-1)[self.typical], samples.group]))[1]
+        counts = np.bincount(curve[distinct_rows(np.column_stack([curve, samples.x]))[0]])
+        self.n_curves, self.n_visits = len(counts), int(np.quantile(counts, 0.9, method="higher"))
+        self.schedule = self._schedule()
+
+    def _schedule(self) -> Array | None:
+        if self.inputs.shape[1] != 1 or not 2 < 2 * self.n_visits < len(self.inputs):
+            return None
+        x = np.sort(self.samples.x[:, 0])
+        breaks = np.sort(np.argsort(np.diff(x))[1 - self.n_visits :])
+        visits = np.split(x, breaks + 1)
+        if max(map(np.ptp, visits)) >= 2 * np.diff(x)[breaks].min():
+            return None
+        return np.array([[each[len(each) // 2]] for each in visits])
 
     def unit(self, depth: int) -> Array:
         """Each sample's. Without replicas, each stands for itself."""

@@ -138,7 +138,7 @@ class Covariance:
 
     def __init__(self, panel: Panel, theta: Array, base: Array, floor: Array) -> None:
         self.panel, size, filled = panel, panel.structure.size, panel.block.filled
-        self.factors = np.exp(theta[:, :size])
+        self.factors = factors = np.exp(theta[:, :size])
         spread = np.exp(np.einsum("gusj,gj->gus", panel.spreads, theta[:, size:])) * filled
         if panel.structure.is_bounded:
             spread, base = spread * base, 0 * base
@@ -148,14 +148,17 @@ class Covariance:
         self.scale = np.where(filled, self.noise + self.given, 1.0)[..., None] ** -0.5
 
         self.functions = panel.functions * np.sqrt(spread)[..., None]
-        self.shape = np.tensordot(self.factors[:, 1:], panel.structure.shapes, 1)
-        values, vectors = np.linalg.eigh(self.shape)
-        self.random = self.functions @ (vectors * np.sqrt(values.clip(0))[:, None])[:, None]
-        # The square root of the inverse is that of Andrews (AIAA J. 6, 1968).
-        self._right = right = self.random * self.scale
-        identity = np.eye(right.shape[3])
-        lower = np.linalg.cholesky(identity + right.mT @ right)
-        self._left = right @ np.linalg.inv(lower @ (lower + identity).mT)
+        self.random = self._left = self._right = self.functions
+        if self.functions.size:
+            values, vectors = np.linalg.eigh(
+                np.tensordot(factors[:, 1:], panel.structure.shapes, 1)
+            )
+            self.random = self.functions @ (vectors * np.sqrt(values.clip(0))[:, None])[:, None]
+            # The square root of the inverse is that of Andrews (AIAA J. 6, 1968).
+            self._right = right = self.random * self.scale
+            identity = np.eye(right.shape[3])
+            lower = np.linalg.cholesky(identity + right.mT @ right)
+            self._left = right @ np.linalg.inv(lower @ (lower + identity).mT)
 
     @property
     def diagonal(self) -> Array:

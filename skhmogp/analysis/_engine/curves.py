@@ -55,14 +55,14 @@ class Curves:
     def start(self, panel: Panel, rough: LeastSquares, noise: Array) -> None:
         """From the fit of rough values, and each output's variance about it."""
         outputs = panel.block.outputs
-        root = rough.inverse_root(self._precision(outputs))
+        root = rough.inverse_root(self._precision(rough))
         self._coefficients.values[outputs] = np.vecmat(np.matvec(root, rough.target), root)
         self._noise[outputs] = 0 if self.values.likelihood.is_discrete else noise
         self._linearise(panel.block, rough, root)
 
     def step(self, panel: Panel, solved: LeastSquares) -> Array:
         """One step of Fisher scoring. Returns each output's squared length of it, in errors."""
-        outputs, precision = panel.block.outputs, self._precision(panel.block.outputs)
+        outputs, precision = panel.block.outputs, self._precision(solved)
         root, old = solved.inverse_root(precision), self._coefficients.values[outputs]
         new = np.vecmat(np.matvec(root, solved.target), root)
         used = 1 - precision * (root**2).sum(axis=1)
@@ -75,8 +75,12 @@ class Curves:
         self._linearise(panel.block, solved, root)
         return moved
 
-    def _precision(self, outputs: Array) -> Array:
-        return self._sizes / (self._variance[outputs] @ self._parts.T) + self._held
+    def _precision(self, solved: LeastSquares) -> Array:
+        """P, weakened as far as the scatter is not the likelihood's: large counts need none."""
+        block, variance = solved.block, self._variance[solved.block.outputs] @ self._parts.T
+        shares = self.response.base[block.rows] / block.unpad(solved.covariance.diagonal)
+        share = np.bincount(block.owner, shares.clip(max=1)) / solved.count
+        return share[:, None] * self._sizes / variance + self._held
 
     def _linearise(self, block: Block, solved: LeastSquares, root: Array) -> None:
         values, curve = self._of(block), solved.fitted(self._coefficients.values[block.outputs])
@@ -84,12 +88,13 @@ class Curves:
         # Half the leverage, times the slope of the log of the weight.
         variance = block.unpad((solved.rotated(root) ** 2).sum(axis=3))
         leverage = variance / block.unpad(solved.covariance.diagonal)
-        jeffreys = -leverage * slope / 2
-        self.response.value[block.rows] = curve + step + jeffreys
-        self.response.base[block.rows] = base
-        # Where the prior alone holds the curve back, the values are mere bounds.
-        side = self._side[block.rows]
-        self.response.edge[block.rows] = side * (-2 * side * jeffreys > side * step)
+        jeffreys = -leverage * slope / 2 * (not self._held.any())  # a score test needs none
+        # Values are mere bounds where the priors hold the curve back, and no other value does.
+        side, response = self._side[block.rows], self.response
+        residual = np.abs(response.value[block.rows] - solved.fitted(solved.coefficients))
+        is_free = np.where(residual < np.abs(step) / 5, 10, 2) * np.abs(jeffreys) > np.abs(step)
+        response.edge[block.rows] = side * is_free
+        response.value[block.rows], response.base[block.rows] = curve + step + jeffreys, base
 
     def _learn(self, block: Block, solved: LeastSquares, used: Array) -> Array | float:
         """One step for the scale of continuous values, or for the thresholds between grades."""

@@ -24,6 +24,8 @@ from .fit import Fit
 # A unit whose residuals show less than this share of its variance speaks for no more than that.
 _LEAST_SHOWN = 0.1
 _FEWEST_DF, _COMPARED_OUTPUTS = 0.5, 100
+# After zeros alone, Jeffreys' 95% interval for a rate ends this far below half a count, in logs.
+_BEYOND_ZEROS = 7.0
 # The square of a t that is just significant.
 _TILT = 4.0
 # Under the Cauchy rule, one p-value of 1 would outweigh all the others.
@@ -74,6 +76,11 @@ class Estimates:
     def variance(self) -> Array:
         return self.unit * np.maximum(self.noise, self.least)
 
+    @property
+    def opening(self) -> Array:
+        """How far an interval reaches out, on the side that bounds leave open."""
+        return _BEYOND_ZEROS * self.edge
+
     def blended(self, other: Estimates, share: Array) -> Estimates:
         """Part of the way to the other. Errors add as if fully correlated, which is cautious."""
         share = share * other.known
@@ -91,9 +98,10 @@ class Estimates:
 
     def p_values(self, at_least: Array | float = 0.0) -> Array:
         """Of an effect of at most this size (McCarthy and Smyth, Bioinformatics 25, 2009)."""
+        size = (np.abs(self.value) + (self.opening * np.sign(self.value)).clip(max=0)).clip(0)
         if not np.any(at_least):
-            return self._tail(self.value)
-        near, far = np.abs(self.value) - at_least, np.abs(self.value) + at_least
+            return self._tail(size)
+        near, far = size - at_least, size + at_least
         beyond = np.where(near > 0, self._tail(near), 2 - self._tail(near))
         return (beyond + self._tail(far)) / 2
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
-from scipy.special import ndtri, softmax
+from scipy.special import betainc, ndtri, softmax
 from scipy.stats import false_discovery_control
 
 from ..._numerics.indexing import distinct_rows
@@ -115,19 +115,15 @@ def find_factors(
         if not len(strengths):
             return None
         values = back @ axes * np.sqrt(strengths - 1)
+    complete, kept = 2 * len(strengths) <= most, ~_is_response(regression, first, values)
+    if not kept.any():
+        return None
+    values, axes, strengths = values[:, kept], axes[:, kept], strengths[kept]
     place = np.full(design.output.max() + 1, -1)
     place[outputs] = np.arange(len(outputs))
     say = white @ axes * np.sqrt(strengths - 1) / (len(white) * strengths)
     own, say = (np.vstack([part, 0 * part[:1]]) for part in (white @ back.T, say))
-    return Factors(
-        values,
-        bins,
-        place,
-        own,
-        say,
-        _is_lasting(regression, first, values),
-        2 * len(strengths) <= most,
-    )
+    return Factors(values, bins, place, own, say, _is_lasting(regression, first, values), complete)
 
 
 def lean(fits: list[Fit], space: Array, noise: Array) -> Array:
@@ -219,6 +215,24 @@ def _filled(table: Array, seen: Array, fixed: Array, factors: Array) -> Array:
         fit = np.linalg.solve(masked @ columns + ridge, masked @ table[part, :, None])
         table[part] = np.where(seen[part], table[part], fit[..., 0] @ columns.T)
     return table
+
+
+def _is_response(regression: Regression, first: Array, values: Array) -> Array:
+    """Which factors are silent in some group. They are how the others respond, and no noise."""
+    squares, unit = values**2 / (values**2).sum(axis=0), regression.unit[first]
+    groups = [
+        column == code
+        for column in regression.design.samples.group[first].T
+        for code in set(column)
+    ]
+    result = np.zeros(values.shape[1], dtype=bool)
+    for own in groups:
+        inside, outside = (max(len(set(unit[each])) - 1, 1e-9) / 2 for each in (own, ~own))
+        share = squares[own].sum(axis=0).clip(max=1)
+        result |= (betainc(inside, outside, share) < _CLEAR / len(groups)) & (
+            share < own.mean() / 4
+        )
+    return result
 
 
 def _is_lasting(regression: Regression, first: Array, values: Array) -> bool:

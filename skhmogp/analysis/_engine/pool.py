@@ -25,7 +25,7 @@ from .solution import Solution
 _REFERENCE_OUTPUTS, _SURVEY_ROWS, _SURVEY_OUTPUTS = 3000, 10_000, 40
 # To take factors out is to assume that no effect moves the outputs as a factor does. That is
 # half believed among so many outputs, and where chance explains the factor's lean this rarely.
-_MANY_OUTPUTS, _EFFECT_LEVEL = 50, 0.005
+_MANY_OUTPUTS, _EFFECT_LEVEL = 50, 0.02
 # Factors that multiply a variance by the first number are taken out, and by the second left in.
 _HARMLESS, _HARMFUL = 1.5, 2.5
 # A part of an answer that is smaller than this is not computed.
@@ -116,10 +116,11 @@ class Pool:
         after = estimate(adjusted, weights, rest, n_contrasts)
         removed = np.matvec(weights[..., width:], adjusted.coefficients[:, width:]) ** 2
         removed = removed.reshape(*before.unit.shape, -1).sum(axis=2) / before.rank.clip(1)
-        known = before.known & after.known
+        # Those that carry the factors have the say, however few they are.
+        say = (before.known & after.known) * adjusted.carried[:, None]
 
         def mean(values: Array) -> Array:
-            return np.where(known, values, 0).sum(axis=0) / known.sum(axis=0).clip(1)
+            return np.where(say > 0, say * values, 0).sum(axis=0) / say.sum(axis=0).clip(1e-200)
 
         before_variance, after_variance = (each.variance + 1e-300 for each in (before, after))
         total = before_variance + after_variance

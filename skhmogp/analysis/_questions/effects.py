@@ -16,7 +16,7 @@ from ..._numerics.types import Array
 from ..._parameters import check_level
 from ..._prediction.fitted import Fitted
 from .._design.basis import ROUNDING
-from .._design.probes import Probes
+from .._design.probes import Probes, summary_weights
 from .._design.question import Question, is_estimable
 from .._engine.estimates import Estimates
 from .._engine.study import study_of
@@ -27,8 +27,7 @@ from .asking import Asked, ask
 from .refusals import confounded
 from .summaries import contrast, measured_nodes, n_replicas, summarise, weights_at
 
-# After zeros alone, Jeffreys' 95% interval for a rate ends this far below half a count, in logs.
-_BEYOND_ZEROS, _POINTS_AT_ONCE = 7.0, 2000
+_POINTS_AT_ONCE = 2000
 _UNKNOWN = {"estimate": np.nan, "lower": -np.inf, "upper": np.inf}
 
 
@@ -56,7 +55,7 @@ def effect(
         The curve's mean or area over the window, its change from the start of the window to the
         end, or its least-squares slope. Areas and slopes are in the input's units, or in days.
         For lognormal values, counts, shares and yes or no, "area" is the log of the area under the
-        mean itself, so a difference is the log of a ratio of areas.
+        curve itself, so a difference is the log of a ratio of areas.
     column : int, str, tuple or None, default=None
         A group column; a covariate, for the effect of one more unit; or a group column with
         another or with a covariate, for their interaction. With no `column` and no `between`,
@@ -87,7 +86,7 @@ def effect(
             the error infinite.
         lower, upper
             The interval leaves out zero just where `p_value` is under ``1 - level``. Where a
-            group has only zeros, it reaches far out on the side that they leave open.
+            group has only zeros or censored values, it reaches far out on the side that they leave open.
         p_value, q_value
             Of no effect, and Benjamini and Hochberg's false discovery rate.
         df, n_replicas
@@ -226,19 +225,24 @@ def curve_with_band(
 
     def work(asked: Asked) -> dict[str, Array]:
         nonlocal x
-        nodes, curves = measured_nodes(asked, question)
+        nodes, curves = measured_nodes(asked, question, baseline is not None)
         x = nodes[:, 0] if x is None else x
         start, since = np.zeros(curves.shape[2]), ""
         if baseline is not None:
-            probes, _, name = summarise(asked, replace(question, window=baseline), "mean")
-            start, since = probes.shapes[0] @ probes.space, f"change since the {name}"
-            since = since.replace("the at ", "")
+            ends, at_ends = measured_nodes(asked, replace(question, window=baseline), True)
+            start, coding = summary_weights(ends[:, 0], "mean") @ at_ends, codebook.inputs[along]
+            since = (
+                f"the mean {describe_range(coding, ends)}"
+                if len(ends) > 1
+                else coding.show(ends[0, 0])
+            )
+            since = f"change since {since}"
         seen = asked.cohort.design.inputs[:, along]
         (inside,) = np.nonzero((x >= seen.min() - ROUNDING) & (x <= seen.max() + ROUNDING))
         found = {name: np.full((len(asked.outputs), len(x)), _UNKNOWN[name]) for name in _UNKNOWN}
         for part in np.array_split(inside, len(inside) // _POINTS_AT_ONCE + 1):
             weights = weights_at(asked, x[part, None]) if len(part) else curves[:, :0]
-            if asked.is_first and not is_estimable(asked.regression, weights).all():
+            if asked.is_first and not is_estimable(asked.regression, weights - start).all():
                 raise confounded(codebook, asked.regression, question, weights)
             band = _band(asked, curves, weights, start, 1 - level, simultaneous)
             for name, values in found.items():
@@ -276,7 +280,7 @@ def _estimates(asked: Asked, probes: Probes, total: float) -> Estimates:
 
 def _in_user_units(asked: Asked, estimates: Estimates, alpha: Array | float) -> dict[str, Array]:
     value, width = estimates.value, estimates.half_width(alpha)
-    opening = _BEYOND_ZEROS * estimates.edge * (estimates.edge * value > 0)
+    opening = estimates.opening
     result = {
         "estimate": np.where(estimates.rank > 0, value, np.nan),
         "std_error": np.where(estimates.known, np.sqrt(estimates.variance), np.inf),

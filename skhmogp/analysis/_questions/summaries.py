@@ -21,8 +21,13 @@ from .refusals import UnanswerableError, apart, confounded
 _STEP = 0.01
 
 
-def measured_nodes(asked: Asked, question: Question) -> tuple[Array, Array]:
-    """The nodes with the window's ends, as far as the curves are known, and the weights there."""
+def measured_nodes(
+    asked: Asked, question: Question, of_change: bool = False
+) -> tuple[Array, Array]:
+    """The nodes with the window's ends, as far as the curves are known, and the weights there.
+
+    With `of_change`, their level need not be known.
+    """
     codebook, regression = asked.codebook, asked.regression
     nodes, ends = question.nodes(regression), None
     if question.window is not None:
@@ -35,6 +40,7 @@ def measured_nodes(asked: Asked, question: Question) -> tuple[Array, Array]:
         nodes = np.unique(np.r_[inside, nodes[inner, 0]])[:, None]
     weights = weights_at(asked, nodes)
     known = is_estimable(regression, weights).all(axis=0)
+    known |= of_change and not known.any()
     if question.covariate is None:
         near = question.reaches(regression, nodes)
         if near.sum() < min(1 + question.is_trend, len(nodes)):
@@ -62,7 +68,7 @@ def weights_at(asked: Asked, nodes: Array) -> Array:
 
 def summarise(asked: Asked, question: Question, summary: str) -> tuple[Probes, float, str]:
     """The summary as a probe, what a shift of the curve by 1 adds to it, and its name."""
-    nodes, weights = measured_nodes(asked, question)
+    nodes, weights = measured_nodes(asked, question, summary in ("change", "slope"))
     if question.along is None:
         shape, where = np.full(len(nodes), 1 / len(nodes)), summary
     elif len(nodes) == 1 and summary != "mean":
@@ -75,6 +81,8 @@ def summarise(asked: Asked, question: Question, summary: str) -> tuple[Probes, f
         shape = summary_weights(nodes[:, 0] * coding.user_scale, summary)
         where = f"{summary} {describe_range(coding, nodes)}"
         where = where if len(nodes) > 1 else f"at {coding.show(nodes[0, 0])}"
+    if not is_estimable(asked.regression, shape @ weights).all():
+        raise confounded(asked.codebook, asked.regression, question, shape @ weights)
     probes, likelihood = Probes.plain((shape @ weights)[:, None], weights), asked.cohort.likelihood
     # Grades have no curve of their own but that of their log odds.
     if summary != "area" or likelihood.is_linear or likelihood.takes_categories:

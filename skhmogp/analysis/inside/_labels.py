@@ -24,6 +24,11 @@ def positions_of(parameter: str, chosen: Any, known: Array) -> Array:
     labels = list(chosen)
     if not labels:
         raise ValueError(f"{parameter} is empty. Give at least one label, or None.")
+    if isinstance(labels[0], bool | np.bool_) and not isinstance(known[0], bool | np.bool_):
+        raise ValueError(
+            f"{parameter} holds True or False, and needs labels. For a mask, pass "
+            f"model.{parameter}_[mask]."
+        )
     for label in labels:
         if _key(label) not in places:
             raise ValueError(
