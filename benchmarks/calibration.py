@@ -3,8 +3,8 @@
     python benchmarks/calibration.py [nulls] [power] [intervals] [bands] [clusters]
                                      [--tests 4000] [--only WORD ...]
 
-nulls: how often a p-value is small where there is no effect. "Alone" is a table with too few
-outputs to pool, where each is tested as a single output would be. "Pooled" has 100 outputs.
+nulls: how often a p-value is small where there is no effect. "Few" is a table of 10 outputs,
+and "many" one of 100.
 
 power: how often `group_test` finds an effect of each shape, beside Welch's tests of the replicas'
 means, of their slopes, and of each visit with Bonferroni's correction.
@@ -43,7 +43,9 @@ from skhmogp.analysis import (
     trend_test,
 )
 
-ALONE, POOLED = 40, 100
+FEW, MANY = 10, 100
+# Tests and effects come from the rows, so the cheapest fit will do for them.
+UNFITTED = {"optimizer": None, "latent_dim": 1, "n_inducing": 3}
 
 
 @dataclass(frozen=True)
@@ -124,9 +126,9 @@ SETTINGS = {
 
 # A setting, its outputs, and the heights of the shapes in deviations of the noise.
 POWER = {
-    "20 + 20, alone": (Setting((20, 20), 12, slope=2), ALONE, (1.9, 3.4, 2.9, 1.1)),
-    "5 + 5, alone": (Setting((5, 5), 12, slope=2), ALONE, (4.2, 7.5, 7.5, 2.8)),
-    "3 + 3, pooled": (Setting((3, 3), 12, slope=2), POOLED, (5.5, 9.0, 6.0, 2.2)),
+    "20 + 20, few": (Setting((20, 20), 12, slope=2), FEW, (1.9, 3.4, 2.9, 1.1)),
+    "5 + 5, few": (Setting((5, 5), 12, slope=2), FEW, (4.2, 7.5, 7.5, 2.8)),
+    "3 + 3, many": (Setting((3, 3), 12, slope=2), MANY, (5.5, 9.0, 6.0, 2.2)),
 }
 SHAPES = {
     "level": np.ones_like,
@@ -252,7 +254,7 @@ def null_p_values(
     """(tables, outputs) p-values of the group test, or with `column=None` of the trend test."""
     rng, test = np.random.default_rng(seed), trend_test if column is None else group_test
     tables = (simulate(setting, n_outputs, column is not None, rng) for _ in range(n_tables))
-    return np.array([test(fit(setting, *table, optimizer=None)).p_value for table in tables])
+    return np.array([test(fit(setting, *table, **UNFITTED)).p_value for table in tables])
 
 
 def fit(setting: Setting, rows: Rows, y: np.ndarray, **options: Any) -> HMOGPLVRegressor:
@@ -312,7 +314,7 @@ def cluster_agreement(setting: Setting, n_outputs: int, count: int, seed: int) -
 
 
 def nulls(wanted: Callable[[str], bool], tests: int) -> Iterator[list[str]]:
-    yield ["% under 0.05 / 0.001", "group, alone", "group, pooled", "trend, alone", "trend, pooled"]
+    yield ["% under 0.05 / 0.001", "group, few", "group, many", "trend, few", "trend, many"]
     for seed, (name, setting) in enumerate(SETTINGS.items()):
         if wanted(name):
             # Outputs that share their replicas' effects stand or fall together: take more tables.
@@ -320,7 +322,7 @@ def nulls(wanted: Callable[[str], bool], tests: int) -> Iterator[list[str]]:
             tables = (
                 null_p_values(setting, column, count, -(-total // count), seed)
                 for column in (0, None)
-                for count in (ALONE, POOLED)
+                for count in (FEW, MANY)
             )
             yield [
                 name,
@@ -344,13 +346,13 @@ def power(wanted: Callable[[str], bool], tests: int) -> Iterator[list[str]]:
         if not wanted(name):
             continue
         # Pooled, a fifth of the outputs have each shape, and the others none.
-        rng, kind = np.random.default_rng(seed), np.arange(count) % (4 + (count == POOLED))
+        rng, kind = np.random.default_rng(seed), np.arange(count) % (4 + (count == MANY))
         grid = np.linspace(0, 1, setting.points)
         curves = [h * shape(grid) for h, shape in zip(heights, SHAPES.values(), strict=True)]
         planted, found = np.array([*curves, 0 * grid])[kind, None], []
         for _ in range(-(-tests // count)):
             rows, y = simulate(setting, count, True, rng, lambda x, group, d=planted: group * d)
-            ours = group_test(fit(setting, rows, y, optimizer=None)).p_value
+            ours = group_test(fit(setting, rows, y, **UNFITTED)).p_value
             theirs = textbook_p_values(y.reshape(count, -1, len(grid)), setting.replicas[0])
             found.append(np.vstack([ours, theirs]) < 0.05)
         for number, shape in enumerate(SHAPES):
@@ -359,10 +361,10 @@ def power(wanted: Callable[[str], bool], tests: int) -> Iterator[list[str]]:
 
 
 def intervals(wanted: Callable[[str], bool], tests: int) -> Iterator[list[str]]:
-    yield ["% held, alone / pooled", "mean", "whole curve", "returned"]
+    yield ["% held, few / many", "mean", "whole curve", "returned"]
     for seed, (name, setting) in enumerate(INTERVALS.items()):
         if wanted(name):
-            both = [interval_figures(setting, count, tests, seed) for count in (ALONE, POOLED)]
+            both = [interval_figures(setting, count, tests, seed) for count in (FEW, MANY)]
             yield [name, *(f"{100 * a:.0f} / {100 * b:.0f}" for a, b in zip(*both, strict=True))]
 
 
@@ -371,7 +373,7 @@ def interval_figures(setting: Setting, n_outputs: int, tests: int, seed: int) ->
     rng, height, figures = np.random.default_rng(seed), 4 * noise_unit(setting), []
     for _ in range(-(-tests // n_outputs)):
         table = simulate(setting, n_outputs, True, rng, lambda x, group: group * height * x)
-        model = fit(setting, *table, optimizer=None)
+        model = fit(setting, *table, **UNFITTED)
         mean, curve = effect(model, between=(1, 0)), effect_curve(model, between=(1, 0))
         held = (curve.lower <= height * curve.x) & (height * curve.x <= curve.upper)
         inside = (mean.lower <= height / 2) & (height / 2 <= mean.upper)

@@ -105,6 +105,11 @@ def plot_difference(
     else:
         output, inputs = np.repeat(chosen, len(x)), np.tile(x, (len(chosen), 1))
         means, stds = np.reshape(difference(fitted, output, inputs, place, codes), (2, -1, len(x)))
+        # A curve is drawn as far as its own output's rows reach.
+        measured, step = fitted.posterior.data.rows, x[1, index] - x[0, index]
+        for own, mean in zip(chosen, means, strict=True):
+            seen = measured.x[measured.output == own, index]
+            mean[(x[:, index] <= seen.min() - step) | (x[:, index] >= seen.max() + step)] = np.nan
         positions, lows, highs = x[:, index], means - _BAND * stds, means + _BAND * stds
 
     panels = _grid.panels_or_new(axes, len(chosen), sharey=False)

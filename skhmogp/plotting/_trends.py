@@ -85,20 +85,24 @@ def plot_groups(
         _choose_outputs(fitted, outputs, index, place),
     )
     _grid.check_panels(axes, len(chosen), "outputs")
-    curves, positions, order = _curves(fitted, index, place, cycle)
-    trends = [curves.trends(fitted, output) for output in chosen]
+    # A panel keeps to the range of its own output's rows.
+    grids = [
+        _curves(fitted, rows.x[rows.output == at, index], index, place, cycle) for at in chosen
+    ]
+    trends = [own[0].trends(fitted, output) for own, output in zip(grids, chosen, strict=True)]
+    curves, width = grids[0][0], max(np.ptp(own[1]) for own in grids)
 
     panels = _grid.panels_or_new(axes, len(chosen), sharey=False)
     coding, styles = codebook.inputs[index], group_styles(len(curves))
-    to_axis, x_title = _grid.horizontal_axis(coding, np.ptp(positions), cycle)
+    to_axis, x_title = _grid.horizontal_axis(coding, width, cycle)
     group = combine_groups(codebook, rows.group)
     if place is not None:
         group = codebook.groups[place].label_ranks()[rows.group[:, place]]
     colours = np.array([style["color"] for style in styles])[group]
     names = [group_name(codebook, codes, place) or "trend" for codes in curves.leaders.group]
-    spans = [_span(positions, rows.x[group == at, index], cycle) for at in range(len(curves))]
     y = np.where(fitted.likelihoods.have("takes_exposure", rows.output), y / rows.exposure, y)
-    for ax, output, trend in zip(panels, chosen, trends, strict=True):
+    for ax, output, trend, (_, positions, order) in zip(panels, chosen, trends, grids, strict=True):
+        spans = [_span(positions, rows.x[group == at, index], cycle) for at in range(len(curves))]
         mine = np.flatnonzero(rows.output == output)
         _dots.draw_rows(ax, rows.take(mine), y[mine], colours[mine], index, to_axis, cycle)
         lines = np.array([trend.mean(), *(trend.quantile(edge, False) for edge in _BAND)])
@@ -134,10 +138,9 @@ def _choose_outputs(fitted: Fitted, outputs: Any, along: int, column: int | None
 
 
 def _curves(
-    fitted: Fitted, along: int, column: int | None, cycle: Cycle | None
+    fitted: Fitted, x: Array, along: int, column: int | None, cycle: Cycle | None
 ) -> tuple[Curves, Array, Array]:
     """The groups' trends, the inputs at which they are drawn, and the grid's point for each."""
-    x = fitted.posterior.data.rows.x[:, along]
     low, high = (x.min(), x.max()) if np.ptp(x) else (x[0] - 0.5, x[0] + 0.5)
     if cycle is None:
         grid = np.linspace(low, high, _panels.points_over(high - low, cycle_of(fitted, along)))

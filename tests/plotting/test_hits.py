@@ -7,7 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from skhmogp import HMOGPLVRegressor
 from skhmogp.analysis import cluster_outputs, effect_curve
-from skhmogp.plotting import plot_clusters, plot_difference, plot_heatmap
+from skhmogp.plotting import plot_clusters, plot_difference, plot_groups, plot_heatmap
 
 from ..analysis.support import grid
 from .test_designs import no_display  # noqa: F401
@@ -68,3 +68,17 @@ def test_the_heat_map_shows_an_interaction():
     axes = plot_heatmap(HMOGPLVRegressor(group_col=["group", "sex"], max_iter=30).fit(X, y))
     means = [ax.collections[0].get_array().mean() for ax in axes]
     assert_allclose(means, np.array([-1, -1, -1, 3]) / np.sqrt(3), atol=0.1)
+
+
+def test_a_panel_keeps_to_its_own_outputs_range():
+    X = grid(2)
+    y = X.x + np.random.default_rng(2).normal(0, 0.05, len(X))
+    model = HMOGPLVRegressor(group_col="group", max_iter=5).fit(
+        X.assign(x=X.x / (1 + 3 * X.output)), y
+    )
+    for plot in plot_groups, plot_difference:
+        lines = [ax.get_legend_handles_labels()[0] for ax in plot(model)]
+        drawn = [
+            next(each for each in own if hasattr(each, "get_xydata")).get_xydata() for own in lines
+        ]
+        assert_allclose([own[~np.isnan(own[:, 1]), 0].max() for own in drawn], [1, 0.25], atol=0.02)

@@ -86,7 +86,7 @@ def effect(
             the error infinite.
         lower, upper
             The interval leaves out zero just where `p_value` is under ``1 - level``. Where a
-            group has only zeros or censored values, it reaches far out on the side that they leave open.
+            group has only zeros or censored values, it reaches far out on the open side.
         p_value, q_value
             Of no effect, and Benjamini and Hochberg's false discovery rate.
         df, n_replicas
