@@ -334,6 +334,6 @@ def test_importing_leaves_matplotlib_alone():
 
 def test_only_the_plots_are_public():
     public = [name for name in dir(plotting) if not name.startswith("_")]
-    kinds = "calibration", "clusters", "curves", "difference", "factors", "groups", "latent"
-    kinds += ("output_correlation",)
+    kinds = "calibration", "clusters", "curves", "difference", "factors", "groups", "heatmap"
+    kinds += "latent", "output_correlation"
     assert public == [f"plot_{kind}" for kind in kinds]
