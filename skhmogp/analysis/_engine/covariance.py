@@ -125,6 +125,7 @@ class Panel:
         self.columns = block.pad(regression.of_samples(self.sample))
         self.functions = block.pad(structure.functions[self.sample])
         self.spreads = block.pad(structure.spreads[self.sample])
+        self.repeats = block.pad(design.repeats[block.rows])
         # Where all have as many repeats, their noise is a part of the sample's.
         self.single = block.pad(1 / design.repeats[block.rows] - 1 / design.repeats.max())
         self.quality = np.zeros(block.filled.shape)

@@ -134,9 +134,11 @@ class LeastSquares:
         covariance, axes, residual = self.covariance, self.axes, self.residual[..., None]
         weights = flat(covariance.weigh(axes)) @ self.root
         floor = self.response.floor[self.block.outputs, None, None]
+        # Repeats that agree with each other are worth less than the likelihood makes of them.
+        base, diagonal = self._padded(self.response.base), covariance.diagonal
+        base = diagonal.clip(base, base * covariance.panel.repeats)
         given, whole = (
-            weights.mT @ (flat(each)[..., None] * weights)
-            for each in (self._padded(self.response.base) + floor, covariance.diagonal)
+            weights.mT @ (flat(each)[..., None] * weights) for each in (base + floor, diagonal)
         )
         if axes.shape[2] > axes.shape[3]:
             turn, axes = np.linalg.qr(axes)
