@@ -85,7 +85,8 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         "kronecker" learns them with a Kronecker covariance, which needs less memory.
     optimizer : {"auto", "lbfgs", "adam"} or None, default="auto"
         The paper's solver takes "auto" for L-BFGS-B, or for Adam with `batch_size`. The default
-        fit uses L-BFGS-B only for its kernels. None keeps the starting values.
+        fit uses L-BFGS-B only for its kernels. None keeps the starting values, those of the latent
+        positions too. That is quick, and is all that tests and effects need.
     learning_rate : float, default=0.01
         Adam's first rate.
     batch_size : int or None, default=None

@@ -91,12 +91,11 @@ def _extent(rows: Rows, axis: Axis) -> float:
         first = distinct_rows(np.column_stack([rows.output, rows.x]))[0]
         keys, t = rows.output[first, None], axis(rows.x[first])[:, 0]
         (steps,) = np.nonzero(keys[1:, 0] == keys[:-1, 0])
-    gaps, output = np.diff(t)[steps], keys[steps, 0]
-    parts = [
-        gaps[mine] for mine in members(output)[:: output.max(initial=0) // 50 + 1] if len(mine)
-    ]
-    shares = [each.clip(max=_LONG_GAP * np.median(each)).sum() / each.sum() for each in parts]
-    return min(float(np.median(shares or 1.0)) / _ENOUGH, 1.0)
+    outputs, shares = members(keys[steps, 0]) if len(steps) else [], []
+    for mine in (steps[each] for each in outputs[:: len(outputs) // 50 + 1]):
+        gaps, span = t[mine + 1] - t[mine], t[mine + 1].max() - t[mine].min()
+        shares.append(span * gaps.clip(max=_LONG_GAP * np.median(gaps)).sum() / (gaps.sum() or 1))
+    return float(np.clip(np.median(shares or 1.0) / _ENOUGH, 1e-9, 1))
 
 
 def _curves(

@@ -196,5 +196,6 @@ class Run:
             model = with_loose_levels(model, data.rows)
         else:
             free = np.zeros(len(model.own.offsets), dtype=bool)
-        trainer = Trainer(data, route, self.pool, settings.tol, self.log.new_run(), least_noise)
+        tol = settings.tol if settings.optimizer else np.inf
+        trainer = Trainer(data, route, self.pool, tol, self.log.new_run(), least_noise)
         return trainer.train(model, settings.max_iter, free, finish)

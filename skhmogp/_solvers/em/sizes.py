@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._model.terms.groupings import Grouping, crossings_of, effects_of
+from ..._model.terms.groupings import Cells, Grouping, crossings_of, effects_of
 from ..._model.terms.standard import Resolution
 from ..._numerics.indexing import distinct_rows
 from ..._numerics.types import Array
@@ -17,7 +17,8 @@ from .model.basis import Sizes, Spacing
 # A sweep costs some tens of m³ operations for each curve. This bounds their sum.
 _CURVE_BUDGET = 3e6
 _FEWEST, _USUAL, _ALWAYS_EXACT = 12, 24, 32
-_MOST_DIMENSIONS = 32
+# A fit sheds the latent dimensions that it has no use for. Without an optimiser it can't.
+_MOST_DIMENSIONS, _UNTRAINED_DIMENSIONS = 32, 4
 # The inducing inputs that all groups and covariates start with, and the fewest for each.
 _FOR_EFFECTS, _FEWEST_FOR_EFFECT = 120, 5
 # Refining ends at about a second for a sweep: at these sums of m³ over the curves or the outputs,
@@ -52,7 +53,9 @@ def choose_sizes(rows: Rows, settings: Settings) -> Sizes:
     n_curves = sum(int(each.numbered(rows).max()) + 1 for each in effects)
     count = int(np.clip(_FOR_EFFECTS // max(n_curves, 1), _FEWEST_FOR_EFFECT, head))
     split = _cheapest_split(rows, head, min(block, inputs.max()))
-    spacings = [Spacing(each, count) for each in effects]
+    count = count if settings.optimizer else _FEWEST_FOR_EFFECT
+    # Interactions are seldom large, and are refined where they are.
+    spacings = [Spacing(e, _FEWEST_FOR_EFFECT if isinstance(e, Cells) else count) for e in effects]
     spacings += [Spacing(each, min(_FEWEST_FOR_EFFECT, block)) for each in crossings_of(rows)]
     return Sizes(head, block, split, tuple(spacings), False)
 
@@ -78,7 +81,8 @@ def _cheapest_split(rows: Rows, head: int, block: int) -> int:
 
 def choose_dimensions(n_outputs: int, width: int, settings: Settings) -> int:
     """More dimensions than outputs, or than inducing variables, would stay idle."""
-    return min(settings.latent_dim or _MOST_DIMENSIONS, n_outputs, width)
+    most = _MOST_DIMENSIONS if settings.optimizer else _UNTRAINED_DIMENSIONS
+    return min(settings.latent_dim or most, n_outputs, width)
 
 
 def resolution(rows: Rows, sizes: Sizes, grouping: Grouping) -> Resolution:

@@ -85,8 +85,10 @@ class EMSolver:
                 Log(report),
             )
             fit = search(Run(data, inputs, settings, spec, pool, log, _earlier(warm), extra_terms))
-            best = calibrate(fit.trained, fit.run.data, fit.residuals.unresolved())
-            is_learned = bool(settings.optimizer)
+            is_learned, lost = bool(settings.optimizer), 0 * fit.trained.latent_mean[:, 0]
+            best = calibrate(
+                fit.trained, fit.run.data, fit.residuals.unresolved() if is_learned else lost
+            )
             best = best if is_learned else replace(best, widening=1.0)
             bent = is_learned and settings.latent_kernel == "auto" and may_be_bent(fit)
         best = replace(best, n_dimensions=settings.latent_dim or 0, inputs=fit.run.inputs)

@@ -87,6 +87,7 @@ class Route(Protocol):
 class Trainer:
     """`report` is told the best objective after each sweep.
 
+    With an infinite `tol`, only the sites have to settle.
     Rows from `first_new` on have to settle by themselves: a large table would hide their change.
     """
 
@@ -112,7 +113,8 @@ class Trainer:
         least_gain = self.tol * max(len(self.data.y), _FEWEST_ROWS) * (1 if finish else _LENIENCY)
         is_exact = bool(exact_rows(self.data).all())
         point = best = self._expect(model, False)
-        values, converged = [point.objective.value], False
+        values = [point.objective.value]
+        converged = least_gain == np.inf and self._is_settled(point)
         self.report(values[-1])
         while len(values) <= max_iter and not converged:
             for_kernels = free is None and len(values) % _ROUND == 1
@@ -170,8 +172,8 @@ class Trainer:
 
 def _has_stalled(values: list[float], gain: float, patience: int) -> bool:
     """Whether the last round moved F by less than `gain` a sweep, or patience has run out."""
-    recent = max(patience // 2, _ROUND)
-    if len(values) > recent and np.ptp(values[-recent - 1 :]) < recent * gain:
+    recent = max(patience // 2, _ROUND) * (gain < np.inf)
+    if not recent or (len(values) > recent and np.ptp(values[-recent - 1 :]) < recent * gain):
         return True
     earlier = max(values[:-patience], default=-np.inf)
     return not max(values[-patience:]) >= earlier + recent * gain
