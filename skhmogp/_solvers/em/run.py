@@ -124,6 +124,13 @@ class Run:
         """Go on from a fit in which the outputs have these codes, or −1."""
         return self.train(*resumed(trained, codes, self.data, self.pool, self.settings.tol))
 
+    def again(self, model: Model) -> Trained:
+        """Go on from a fitted model of this table whose variances have been changed."""
+        if not model.wishart:
+            return self.train(self.low_rank(model), model)
+        route = full_rank(model, self.data, self.pool)
+        return self.train(route, route.seed(model, route.space.joined(model.shared)))
+
     def train(
         self, route: Route, model: Model, learn: bool = True, least_noise: float = LEAST_NOISE
     ) -> Trained:

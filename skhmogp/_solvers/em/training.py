@@ -11,6 +11,7 @@ import numpy as np
 from ..._numerics.types import Array
 from ..._table.rows import Data
 from ..workers import Workers
+from .model.factors import running
 from .model.model import Model
 from .model.noise import LEAST_NOISE, Noise
 from .objective import Objective, objective
@@ -31,7 +32,8 @@ class Trained:
     """A model, and the `latent_mean`, `latent_variance` and `bound` that it implies.
 
     `unresolved` is the variance, for each output, that its trend's inducing inputs miss. `inputs`
-    are the table's columns that the model uses.
+    are the table's columns that the model uses. During a fit, `residuals` are what the sites'
+    values leave of the rows' posterior means, and `variances` are the rows' posterior ones.
     """
 
     model: Model
@@ -46,6 +48,8 @@ class Trained:
     unresolved: Array = field(default_factory=lambda: np.zeros(0))
     inputs: Array = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     objective: Objective = field(default=Objective(0.0, 0.0, 0.0), metadata={"is_stored": False})
+    residuals: Array = running()
+    variances: Array = running()
 
 
 @dataclass(frozen=True)
@@ -139,6 +143,8 @@ class Trainer:
             latent_variance=expected.latent_variance,
             bound=bound,
             objective=best.objective,
+            residuals=expected.alpha / model.sites.precision.clip(1e-100),
+            variances=expected.variance,
         )
 
     def _expect(self, model: Model, for_kernels: bool) -> Point:

@@ -29,7 +29,8 @@ _SPREADS = (0.03, 1.5)
 _FEWEST_ROWS = (4, 8)
 
 
-def _running() -> Array:
+def running() -> Array:
+    """A field that only a running fit needs, and that is not stored."""
     return field(default_factory=lambda: np.zeros(0), metadata={"is_stored": False})
 
 
@@ -49,8 +50,8 @@ class Factor:
     keys: Array
     offsets: Array
     spread: float
-    cells: Array = _running()
-    weights: Array = _running()
+    cells: Array = running()
+    weights: Array = running()
 
     @classmethod
     def start(cls, kind: str, column: int, rows: Rows) -> Factor:

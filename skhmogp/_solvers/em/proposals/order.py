@@ -13,6 +13,7 @@ from .fit import Fit
 from .inputs import fewer_inputs
 from .patterns import instead_of_spread, with_patterns
 from .precision import lower_noise
+from .rare import with_rare_trends
 from .resolution import finer
 from .revival import revived
 from .rhythm import with_rhythm
@@ -39,6 +40,7 @@ def proposals(settings: Settings) -> list[Proposal]:
         Proposal("resolution", finer, repeats=True),
         *[Proposal("restart", restart)] * settings.n_restarts,
         Proposal("sample effects", revived),
+        Proposal("rare trends", with_rare_trends),
         Proposal("spread", with_spread, repeats=True),
         Proposal("lower noise", lower_noise),
         # One after the other, or both would explain the same deviations.

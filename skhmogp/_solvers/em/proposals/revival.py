@@ -10,11 +10,9 @@ from scipy import sparse
 from ...._numerics.indexing import distinct_rows
 from ...._numerics.types import Array
 from ...._table.rows import Data, sample_keys
-from ..model.model import Model
-from ..prediction.moments import moments
-from ..prediction.queries import Query
 from ..sizes import choose_dimensions
 from ..start import leading_directions, no_curves
+from ..training import Trained
 from .fit import Fit
 
 # A direction is worth another run if it holds this share of the residuals' variance, and this
@@ -31,7 +29,7 @@ def revived(fit: Fit) -> Fit | None:
     # Where the full rank was tried, its spectrum has counted the dimensions.
     if run.is_full_rank(model) or not (room > 0 and any(is_white) and trained.converged):
         return None
-    positions, sizes = missed_positions(model, run.data)
+    positions, sizes = missed_positions(trained, run.data)
     if not len(sizes):
         return None
     shares = np.where(is_white, 1.0, 1e-3 * model.shared_variances.any(axis=0))
@@ -42,11 +40,10 @@ def revived(fit: Fit) -> Fit | None:
     return Fit(run, run.train(route, route.seed(model, positions)))
 
 
-def missed_positions(model: Model, data: Data) -> tuple[Array, Array]:
+def missed_positions(trained: Trained, data: Data) -> tuple[Array, Array]:
     """The (D, k) positions along which residuals agree within samples, and their (k,) variances."""
-    output, precision = data.rows.output, model.sites.precision
-    fitted = moments(Query(model, data.rows), data, False)[0]
-    scores = (model.sites.value - fitted) * np.sqrt(precision)
+    output, precision = data.rows.output, trained.model.sites.precision
+    scores = trained.residuals * np.sqrt(precision)
     sample = distinct_rows(sample_keys(data.rows))[1]
     scores *= np.bincount(sample)[sample] > 1
     scores /= np.sqrt(np.bincount(output, scores**2)).clip(1e-100)[output]

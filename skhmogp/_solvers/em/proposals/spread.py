@@ -33,17 +33,17 @@ def with_spread(fit: Fit) -> Fit | None:
         return None
     if not (is_continuous := ~have("is_discrete", data.likelihood)).any():
         return None
-    weights, (mean, variance), deviations = _curves(model, data)
+    may_scale = is_continuous.all() and not model.wishart
+    weights, deviations = _curves(model, data, may_scale)
     noise, heights = model.noise, model.noise.heights or _heights(model, data, weights)
     features = heights.of(data.rows)
     precision = model.sites.precision
-    left = (1 - precision * variance).clip(0.01)
-    squares = precision * (model.sites.value - mean) ** 2 / left
+    left = (1 - precision * fit.trained.variances).clip(0.01)
+    squares = precision * fit.trained.residuals**2 / left
     if not noise.follows_height and _noise_follows(features, squares, is_continuous, data.rows):
         kinds = ("height", 0), ("height", 1), ("output's height", 0)
         added = (Factor.start(*kind, data.rows).for_table(data, features) for kind in kinds)
         noise = replace(noise, factors=(*noise.factors, *added))
-    may_scale = is_continuous.all() and not model.wishart
     found = _deviations(model, data.rows, features, deviations) if may_scale else None
     if noise is model.noise and not found:
         return None
@@ -51,30 +51,26 @@ def with_spread(fit: Fit) -> Fit | None:
     model = replace(model, noise=noise, deviations=found or model.deviations)
     run = replace(run, data=replace(data, rows=model.with_spread(data.rows)))
     model = replace(model, sites=with_noise(model.sites, data, noise, model.basis.axis))
-    if model.wishart:
-        trained = run.onwards(replace(fit.trained, model=model), np.arange(len(weights)))
-    else:
-        route = run.low_rank(model)
-        trained = run.train(route, route.seed(model, fit.trained.latent_mean) if found else model)
+    if found:  # q(U) has to fit the new features first
+        model = run.low_rank(model).seed(model, fit.trained.latent_mean)
+    trained = run.again(model)
     # The deviations' slopes were fitted, and have no prior in the objective.
     return Fit(run, trained, _CLEAR**2 if found else 0.0, fit.even or fit)
 
 
-def _curves(model: Model, data: Data) -> tuple[Array, Array, Array]:
-    """The trends' (outputs, size) weights, the rows' (2, N) moments, and their (N,) deviations."""
+def _curves(model: Model, data: Data, with_deviations: bool) -> tuple[Array, Array]:
+    """The trends' (outputs, size) weights, and the replicas' (N,) deviations from them."""
     weights = np.zeros((len(model.own.offsets), model.basis.layers[HEAD].size))
-    whole, moments = Query(model, data.rows), np.zeros((2, len(data.y)))
-    smooth = Query(model, data.rows, trend=True)
+    smooth, curves = Query(model, data.rows, trend=True), np.zeros((2, len(data.y)))
     trends = Query(model, replace(data.rows, replica=0 * data.rows.replica - 1), trend=True)
-    curves = np.zeros((2, len(data.y)))
-    for outputs, mine in whole.by_chunk(data):
+    for outputs, mine in smooth.by_chunk(data):
         loadings = Loadings(outputs)
-        fill(moments[0], moments[1], whole, loadings, mine)
-        fill(curves[0], None, smooth, loadings, mine)
-        fill(curves[1], None, trends, loadings, mine)
+        if with_deviations:
+            fill(curves[0], None, smooth, loadings, mine)
+            fill(curves[1], None, trends, loadings, mine)
         slopes, rest = loadings.head[..., :-1], loadings.head[..., -1]
         weights[outputs.chunk.outputs] = rest + np.einsum("dmq,dq->dm", slopes, outputs.latent.mean)
-    return weights, moments, curves[0] - curves[1]
+    return weights, curves[0] - curves[1]
 
 
 def _heights(model: Model, data: Data, weights: Array) -> Heights:
