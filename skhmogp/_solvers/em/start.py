@@ -10,17 +10,17 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.extmath import randomized_svd
 
+from ..._model.likelihoods import have
 from ..._model.specification import Specification
 from ..._model.terms.axis import make_axis
 from ..._model.terms.standard import standard_terms
 from ..._model.terms.term import Term
 from ..._numerics.indexing import distinct_rows, rank_within
 from ..._numerics.types import Array
-from ..._table.rows import Data, Rows
+from ..._table.rows import Data, Rows, distinct_curves
 from ..settings import Settings
 from .memory import check_memory
 from .model.basis import BLOCK, HEAD, SAMPLE, Basis, Layer, Sizes, make_basis
-from .model.factors import second_differences
 from .model.model import Model
 from .model.noise import Noise
 from .model.variances import Pooled
@@ -35,6 +35,8 @@ from .updates.step import admitted
 _LARGE = 4.0
 # A level's variance is so many times that of its replicas' mean.
 _LOOSE = 20.0
+# Values are precise if their roughness is under this share of their variance.
+_PRECISE = 0.005
 _MOST_NOISE, _ROOM = 0.06, 0.1
 
 
@@ -49,6 +51,8 @@ def first_model(
     count = choose_dimensions(n_outputs, width, settings)
     check_memory(data.rows, basis, settings.latent_dim or count, n_outputs >= width)
     noise = Noise.start(data, settings.noise, settings.drift)
+    if noise.factors and leaves_detail(basis, data):
+        noise = replace(noise, factors=())
     model = Model(
         terms=tuple(terms),
         thetas=tuple(term.shape.declare().start for term in terms),
@@ -148,19 +152,40 @@ def _of_mean(sites: Sites, rows: Rows, codes: Array) -> Array:
     return np.maximum(variances, np.median(variances)).clip(0) / counts
 
 
+def _roughness(data: Data) -> tuple[float, Array]:
+    """The variance of a noise that would make the curves as rough, and the rows that show it."""
+    rows = data.rows
+    is_plain = ~have("is_discrete", data.likelihood) & (rows.censored == 0)
+    (index,) = np.nonzero(is_plain & (data.known_variance <= 1) & (rows.x.shape[1] == 1))
+    curve = distinct_curves(rows)[1]
+    order = index[np.lexsort([rows.x[index].sum(axis=1), curve[index]])]
+    bends = np.diff(data.y[order], 2)[curve[order][2:] == curve[order][:-2]]
+    if not len(bends):
+        return np.inf, order[:0]
+    # For white noise, the median square of a second difference is 2.73 times the variance.
+    rough = np.median(np.abs(bends)).clip(max=1) ** 2 / 2.73
+    return float(rough - np.median(data.known_variance[order])), order
+
+
+def leaves_detail(basis: Basis, data: Data) -> bool:
+    """Whether the curves are interpolated, and so precise that their residuals are mostly detail.
+
+    Factors on the noise would then only excuse the rows that are hard to follow.
+    """
+    is_exact = all(grid.exact for grid in basis.layers[BLOCK].grids or basis.layers[HEAD].grids)
+    return not is_exact and _roughness(data)[0] < _PRECISE
+
+
 def with_rough_noise(model: Model, data: Data) -> Model:
     """Start the noise at a third of the curves' roughness, if that is more.
 
     From far below it, the replicas' finest terms would get there first, and keep the noise.
     From above, weak sample effects would be dropped.
     """
-    rows, noise = data.rows, model.noise
-    bends, order = second_differences(data)
-    if not len(bends):
+    noise, (rough, index) = model.noise, _roughness(data)
+    if not len(index):
         return model
-    # For white noise, the median square of a second difference is 2.73 times the variance.
-    rough = np.median(np.abs(bends)).clip(max=1) ** 2 / 2.73 - np.median(data.known_variance[order])
-    common, columns = noise.pooled.common.copy(), np.unique(noise.columns[rows.output[order]])
+    common, columns = noise.pooled.common.copy(), np.unique(noise.columns[data.rows.output[index]])
     common[columns] = np.maximum(common[columns], min(rough / 3, _MOST_NOISE))
     noise = replace(noise, pooled=replace(noise.pooled, common=common))
     return replace(model, noise=noise, sites=first_sites(data, noise, model.basis.axis))

@@ -113,3 +113,17 @@ def test_only_idle_inputs_are_left_out(effect):
     assert len(model.kernel_.k2.length_scale) == 3
     later = model.condition(X[:5].assign(replicate=99), table.y[:5])
     assert_allclose(later.predict(X), model.predict(X), atol=0.2)
+
+
+def test_a_few_pulses_among_flat_outputs_are_no_noise():
+    rng, table = np.random.default_rng(0), design(100, 3, np.arange(16.0))
+    peaks, is_rare = rng.uniform(2, 13, 100)[table.gene], table.gene < 4
+    truth = is_rare * 5 * np.exp(-0.5 * ((table.hour - peaks) / 1.2) ** 2)
+    trend = fitted(table.assign(y=rng.normal(truth, 0.3))).predict_trend(table[COLUMNS])
+    assert rms((trend - truth)[is_rare]) < 0.3 and rms(trend[~is_rare]) < 0.08
+
+
+def test_without_an_optimiser_gaussian_rows_take_no_sweep():
+    table = draw(0, (8, 3, 10), noise=0.1)
+    model = fitted(table, optimizer=None)
+    assert len(model.trace_.run) == 1 and rms(model.predict(table[COLUMNS]) - table.curve) < 0.2

@@ -15,7 +15,7 @@ import numpy as np
 from ...._model.likelihoods import have
 from ...._numerics.indexing import distinct_rows, positions_in
 from ...._numerics.types import Array
-from ...._table.rows import Data, Rows, distinct_curves, sample_keys
+from ...._table.rows import Data, Rows, sample_keys
 from .variances import shrunk_step, step, tail_squares, tail_weights
 
 OF_LABELS = ("group", "replica", "sample")
@@ -25,8 +25,8 @@ OF_HEIGHT = ("height", "output's height")
 _SPREAD = 0.5
 # The least spread, from which it can grow in a few sweeps, and the most.
 _SPREADS = (0.03, 1.5)
-# A replica, and a sample, needs so many rows: or its factor is only a heavy tail.
-_FEWEST_ROWS = (4, 8)
+# A cell needs about so many rows, or its factor is only a heavy tail.
+_FEWEST_ROWS = 8
 
 
 def running() -> Array:
@@ -133,37 +133,15 @@ class Factor:
 
 
 def label_factors(data: Data) -> tuple[Factor, ...]:
-    """The factors whose cells have several rows each, and are not those of the one before.
-
-    Where curves `are_smooth`, a sample's residual is what they miss, and no poor measurement.
-    """
+    """The factors whose cells have several rows each, and are not those of the one before."""
     rows = data.rows.take(~have("is_discrete", data.likelihood))
     wanted = [("group", column) for column in range(rows.group.shape[1])]
     factors, before = [], 1
-    wanted += [("replica", 0), ("sample", 0)][: 2 - are_smooth(data)]
+    wanted += [("replica", 0), ("sample", 0)]
     for kind, column in wanted:
         factor = Factor.start(kind, column, rows)
         count = len(distinct_rows(factor.keys_of(rows))[0])
-        if 1 < count <= len(rows) / _FEWEST_ROWS[kind == "sample"] and (
-            kind == "group" or count != before
-        ):
+        if 1 < count <= len(rows) / _FEWEST_ROWS and (kind == "group" or count != before):
             factors.append(factor)
             before = count
     return tuple(factors)
-
-
-def second_differences(data: Data) -> tuple[Array, Array]:
-    """Those of the plain values along each curve of one input, and the rows at which they end."""
-    rows = data.rows
-    is_plain = ~have("is_discrete", data.likelihood) & (rows.censored == 0)
-    (index,) = np.nonzero(is_plain & (data.known_variance <= 1) & (rows.x.shape[1] == 1))
-    curve = distinct_curves(rows)[1]
-    order = index[np.lexsort([rows.x[index].sum(axis=1), curve[index]])]
-    is_whole = curve[order][2:] == curve[order][:-2]
-    return np.diff(data.y[order], 2)[is_whole], order[2:][is_whole]
-
-
-def are_smooth(data: Data) -> bool:
-    """Whether curves are long, and mostly bend on in one direction. Noise makes them zigzag."""
-    bends = second_differences(data)[0]
-    return bool(len(bends) > 0.9 * len(data.y) and np.sum(np.sign(bends[1:] * bends[:-1])) > 0)

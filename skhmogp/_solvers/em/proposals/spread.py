@@ -12,12 +12,13 @@ from ...._numerics.indexing import distinct_rows
 from ...._numerics.types import Array
 from ...._table.rows import Data, Rows
 from ..model.basis import HEAD
-from ..model.factors import Factor, are_smooth
+from ..model.factors import Factor
 from ..model.heights import N_QUANTILES, Heights
 from ..model.model import Deviations, Model
 from ..posterior.sites import with_noise
 from ..prediction.moments import Loadings, fill
 from ..prediction.queries import Query
+from ..start import leaves_detail
 from .fit import Fit
 
 # A run is worth making if a logarithm of a variance changes by so many standard errors, and by so
@@ -29,11 +30,13 @@ _STEEPEST = 1.3
 
 def with_spread(fit: Fit) -> Fit | None:
     run, model, data = fit.run, fit.trained.model, fit.run.data
-    if run.settings.noise != "auto" or not fit.trained.converged or are_smooth(data):
+    if run.settings.noise != "auto" or not fit.trained.converged:
         return None
     if not (is_continuous := ~have("is_discrete", data.likelihood)).any():
         return None
-    may_scale = is_continuous.all() and not model.wishart
+    if leaves_detail(model.basis, data):
+        return None
+    may_scale = bool(is_continuous.all()) and not model.wishart
     weights, deviations = _curves(model, data, may_scale)
     noise, heights = model.noise, model.noise.heights or _heights(model, data, weights)
     features = heights.of(data.rows)
@@ -130,6 +133,7 @@ def _deviations(model: Model, rows: Rows, heights: Array, deviations: Array) -> 
     units = [rows.output] * 2 + [rows.replica[:, -1]] * (count - 2)
     errors = np.array([_error(*pair) for pair in zip(influences, units, strict=False)])
     values = values[:count] * (np.abs(values[:count]) > _CLEAR * errors)
+    values[1] *= values[0] != 0  # a bend alone is the mark of shifted curves, and not of sizes
     values[:2] /= max(np.linalg.norm(values[:2]) / _STEEPEST, 1)
     change = np.abs(values - np.concatenate([old.of_heights, *old.of_groups]))
     if not ((change > _CLEAR * errors) & (change * features.std(axis=0) > _NOTABLE)).any():

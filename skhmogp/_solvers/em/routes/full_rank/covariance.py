@@ -45,12 +45,12 @@ def split_noise(
     """A root of G − σ²Ω, and σ². Given the number of outputs, σ² takes all that is isotropic in G.
 
     With fewer than two outputs for each sample, G's least eigenvalues are small by chance. So σ² is
-    then a higher quantile of them, up to the median.
+    then a higher quantile of them, up to just past the median.
     """
     root = cholesky(covariance)
     shares, vectors = np.linalg.eigh(relative(white, root))
     if n_outputs and noise and shares.max() > 0:
         n_samples = round(np.trace(white))
-        by_chance = np.clip(n_samples / n_outputs - 0.5, 0, 0.5)
+        by_chance = 1.25 * np.clip(n_samples / n_outputs - 0.5, 0, 0.5)
         noise = max(noise, 1 / np.quantile(shares[-n_samples:], 1 - by_chance))
     return root @ vectors * np.sqrt((1 - noise * shares).clip(_LEAST_SHARE)), noise
