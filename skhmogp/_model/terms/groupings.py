@@ -13,6 +13,8 @@ from ..._table.rows import Rows
 
 # Phases are rounded to so many steps. A column of groups has fewer labels than the radix.
 _PHASES, _RADIX = 2.0**30, 2**16
+# Each cell has inducing inputs of its own, at a cubic cost.
+_MOST_CELLS = 48
 
 
 @dataclass(frozen=True)
@@ -162,16 +164,23 @@ def effects_of(rows: Rows) -> list[Grouping]:
 
 
 def _interactions(rows: Rows) -> list[Cells]:
-    """Those of two or three columns, where the cells outnumber the effects of fewer columns."""
+    """Those of two or three columns, where the cells outnumber the effects of fewer columns.
+
+    Those of one size are left out together if the cells would be too many.
+    """
     cells = rows.group[distinct_rows(rows.group)[0]]
-    counts, found = (cells.max(axis=0, initial=0) + 1).tolist(), []
+    counts, n_cells = (cells.max(axis=0, initial=0) + 1).tolist(), 0
+    found: list[Cells] = []
     for size in (2, 3):
+        before = list(found)
         for columns in combinations(range(len(counts)), size):
             seen = cells[distinct_rows(cells[:, columns])[0]]
             codes = (distinct_rows(seen[:, part])[1] for part in combinations(columns, size - 1))
             simpler = np.hstack([each[:, None] == np.arange(each.max() + 1) for each in codes])
             if len(seen) > np.linalg.matrix_rank(simpler.astype(float)):
                 found.append(Cells(columns=columns, counts=tuple(counts[c] for c in columns)))
+                if (n_cells := n_cells + len(seen)) > _MOST_CELLS:
+                    return before
     return found
 
 

@@ -166,7 +166,7 @@ class Run:
     ) -> Trained:
         route = self.low_rank(model, data)
         if self.settings.optimizer:
-            model = with_first_factors(with_rough_noise(model, data), data, route)
+            model = with_first_factors(model, data, route)
         positions, shares = first_positions(model, route.chunks)
         if generator:
             positions = (positions + generator.standard_normal(positions.shape)) / np.sqrt(2)
@@ -176,7 +176,7 @@ class Run:
         if self.settings.optimizer:
             own = model.own.common * np.where(variances.any(axis=0), _OWN_AT_FIRST, 1.0)
             model = replace(model, own=replace(model.own, common=own))
-            model = with_large_trends(model, data)
+            model = with_large_trends(with_rough_noise(model, data), data)
         return self._train(data, route, route.seed(model, positions), True, finish)
 
     def _pilot(self, model: Model, size: int) -> Pilot:

@@ -202,9 +202,10 @@ def with_first_factors(model: Model, data: Data, route: LowRank) -> Model:
     is_smooth, axis = [not term.shape.is_white for term in model.terms], model.basis.axis
     own = replace(model.own, common=model.own.common + model.shared_variances.sum(0) * is_smooth)
     alone = replace(model, own=own, shared=no_curves(model.basis, model.terms, 1))
+    alone = with_rough_noise(alone, data)
     expected = route.expect(replace(alone, shared_variances=model.shared_variances[:1]), False)
     moments = expected.alpha, expected.variance
-    rows = review(data, model.noise, axis, model.sites, *moments, route.pool)
+    rows = review(data, alone.noise, axis, alone.sites, *moments, route.pool)
     signal = rows.signal + 1e-100
     for _ in range(3):
         better = factor.updated(signal * (rows.dof.sum() / signal.sum()), rows.dof, 0)
