@@ -117,19 +117,18 @@ class Trainer:
         least_gain = self.tol * max(len(self.data.y), _FEWEST_ROWS) * (1 if finish else _LENIENCY)
         is_exact = bool(exact_rows(self.data).all())
         point = best = self._expect(model, False)
-        values = [point.objective.value]
+        values = [point.objective]
         converged = least_gain == np.inf and self._is_settled(point)
-        self.report(values[-1])
+        self.report(point.objective.value)
         while len(values) <= max_iter and not converged:
             for_kernels = free is None and len(values) % _ROUND == 1
             point = self._expect(self._step(point, free), for_kernels)
-            values.append(point.objective.value)
-            if values[-1] >= best.objective.value or not is_exact:
+            values.append(point.objective)
+            if point.objective.value >= best.objective.value or not is_exact:
                 best = point
             self.report(best.objective.value)
-            converged = self._is_settled(point) and _has_stalled(
-                values, least_gain, self.route.patience
-            )
+            has_stalled = _has_stalled(values, least_gain, self.route.patience)
+            converged = has_stalled and self._is_settled(point)
         ended = Trained(best.model, np.zeros(0), np.zeros(0), best.objective.bound, len(values) - 1)
         ended = replace(ended, converged=bool(converged), settled=self._is_settled(best))
         if not finish:
@@ -176,10 +175,16 @@ class Trainer:
         return max(point.rows.change_from(0), point.rows.change_from(self.first_new)) < _SETTLED
 
 
-def _has_stalled(values: list[float], gain: float, patience: int) -> bool:
-    """Whether the last round moved F by less than `gain` a sweep, or patience has run out."""
-    recent = max(patience // 2, _ROUND) * (gain < np.inf)
-    if not recent or (len(values) > recent and np.ptp(values[-recent - 1 :]) < recent * gain):
+def _has_stalled(history: list[Objective], gain: float, patience: int) -> bool:
+    """Whether the last sweeps moved F by less than `gain` each, or patience has run out.
+
+    On a plateau the bound still gains what the prior loses, so it has to be level too.
+    """
+    values, recent = [each.value for each in history], max(patience // 2, _ROUND)
+    if gain == np.inf or len(values) <= recent:
+        return gain == np.inf
+    is_level = np.ptp([each.bound for each in history[-_ROUND - 1 :]]) < _ROUND * gain
+    if is_level and np.ptp(values[-recent - 1 :]) < recent * gain:
         return True
     earlier = max(values[:-patience], default=-np.inf)
     return not max(values[-patience:]) >= earlier + recent * gain

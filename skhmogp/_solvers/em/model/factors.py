@@ -27,6 +27,8 @@ _SPREAD = 0.5
 _SPREADS = (0.03, 1.5)
 # A cell needs about so many rows, or its factor is only a heavy tail.
 _FEWEST_ROWS = 8
+# A row counts as at most so many deviations off, so one wild value doesn't condemn its whole cell.
+_WILD = 3.0
 
 
 def running() -> Array:
@@ -113,6 +115,7 @@ class Factor:
 
     def updated(self, signal: Array, dof: Array, first_free: int) -> Factor:
         """One step. If rows come before `first_free`, their cells and the spread stay."""
+        signal = np.minimum(signal, _WILD**2 * dof.clip(0.1))
         gradient = np.bincount(self.cells, (signal - dof) * self.weights)
         information = self.information(dof)
         parts = information + gradient.clip(0), information - gradient.clip(max=0)
