@@ -131,7 +131,8 @@ class Factor:
                 known * (1 - 1 / len(offsets)),
             )
         growth = step(weights @ (offsets / self.spread) ** 2, np.asarray(known))
-        spread = float(np.clip(self.spread * growth**0.5, *_SPREADS))
+        # It falls twice as fast as MacKay's rule has it, or it would creep where nothing varies.
+        spread = float(np.clip(self.spread * np.minimum(growth, growth**0.5), *_SPREADS))
         return replace(self, offsets=offsets, spread=spread)
 
 
