@@ -11,7 +11,7 @@ import numpy as np
 from ...settings import Settings
 from .fit import Fit
 from .inputs import fewer_inputs
-from .patterns import instead_of_spread, with_patterns
+from .patterns import instead_of_spread, with_leading_pattern, with_patterns
 from .precision import lower_noise
 from .rare import with_rare_trends
 from .resolution import finer
@@ -41,6 +41,7 @@ def proposals(settings: Settings) -> list[Proposal]:
         *[Proposal("restart", restart)] * settings.n_restarts,
         Proposal("sample effects", revived),
         Proposal("rare trends", with_rare_trends),
+        Proposal("leading pattern", with_leading_pattern),
         Proposal("spread", with_spread, repeats=True),
         Proposal("lower noise", lower_noise),
         # One after the other, or both would explain the same deviations.
