@@ -78,8 +78,11 @@ def _are_codes(group: Array, values: Array) -> Array:
         return nines
     values = values.clip(-1e300, 1e300)  # so that no difference overflows
     low, high = -_largest(group, -values, ~nines), _largest(group, values, ~nines)
+    # With nothing to compare it to, as in a new subject's first row, a value is held against zero.
+    is_alone = np.isinf(low)
+    low, high = np.where(is_alone, 0, [low, high])
     is_above, is_below = values - high > high - low, low - values > high - low
-    apart = np.isfinite(low) & (is_above | is_below | ((values < 0) & (low >= 0)))
+    apart = ~is_alone & (is_above | is_below) | (values < 0) & (low >= 0)
     # Of the whole numbers that stand apart by nature, about one in 99 is 99.
     second = _largest(group, values, ~nines & (values < high))
     natural = (values == high) & (values % 1 == 0) & (high - second > second - low)

@@ -108,3 +108,20 @@ def test_groups_interact_and_a_difference_is_the_mean_over_the_other_column():
 
 def _in(rows, *groups):
     return replace(rows, group=np.tile(groups, (len(rows), 1)))
+
+
+def test_rounded_duplicates_that_agree_make_no_replica_precise():
+    rng, (subject, t, _) = np.random.default_rng(0), np.indices((40, 6, 2)).reshape(3, -1)
+    truth = rng.normal(size=240).repeat(2) + rng.normal(70, 3, 40)[subject] + t
+    y, again = (truth + rng.normal(0, 0.1, (2, 480))).round()
+    X = np.column_stack([subject, t])
+    mean, std = HMOGPLVRegressor(output_col=None, replica_col=0).fit(X, y).predict(X, True)
+    assert np.max(np.abs(again - mean) / std) < 6
+
+
+def test_a_baseline_of_100_leaves_the_last_visit_its_noise():
+    rng, (subject, t) = np.random.default_rng(1), np.indices((40, 8)).reshape(2, -1)
+    y = 100 + t * rng.normal(5, 2, 40)[subject] + (t > 0) * rng.normal(0, 5, 320)
+    X = np.column_stack([subject, t])
+    std = HMOGPLVRegressor(output_col=None, replica_col=0).fit(X, y).predict(X, True)[1]
+    assert 4.5 < std[t == 7].mean() < 7.5

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...._model.likelihoods import have
 from ...._numerics.indexing import distinct_rows, positions_in
+from ...._numerics.sorting import order_within
 from ...._numerics.types import Array
 from ...._table.rows import Data, Rows, sample_keys
 from .variances import shrunk_step, step, tail_squares, tail_weights
@@ -43,8 +44,8 @@ class Factor:
     kind, column
         One of `OF_LABELS` or `OF_HEIGHT`; the column of groups, or of `Heights.of`.
     keys : (cells, k), offsets : (cells,)
-    cells, weights : (N,)
-        Those of the training rows, during a fit.
+    cells, weights, rounding : (N,)
+        Those of the training rows, during a fit. Only a replica's factor knows their rounding.
     """
 
     kind: str
@@ -54,6 +55,7 @@ class Factor:
     spread: float
     cells: Array = running()
     weights: Array = running()
+    rounding: Array = running()
 
     @classmethod
     def start(cls, kind: str, column: int, rows: Rows) -> Factor:
@@ -86,7 +88,8 @@ class Factor:
         offsets = np.r_[self.offsets, 0.0][positions_in(self.keys, keys[first])]
         weights = heights[:, self.column] if self.kind in OF_HEIGHT else np.ones(len(cells))
         weights = weights * ~have("is_discrete", data.likelihood)
-        return replace(self, keys=keys[first], offsets=offsets, cells=cells, weights=weights)
+        found = replace(self, keys=keys[first], offsets=offsets, cells=cells, weights=weights)
+        return replace(found, rounding=_rounding(data)) if self.kind == "replica" else found
 
     @property
     def is_idle(self) -> bool:
@@ -134,6 +137,16 @@ class Factor:
         # It falls twice as fast as MacKay's rule has it, or it would creep where nothing varies.
         spread = float(np.clip(self.spread * np.minimum(growth, growth**0.5), *_SPREADS))
         return replace(self, offsets=offsets, spread=spread)
+
+
+def _rounding(data: Data) -> Array:
+    """The variance of rounding each row to the least step between its output's values."""
+    order = order_within(data.rows.output, data.y)
+    output, gaps = data.rows.output[order], np.diff(data.y[order])
+    is_step = (gaps > 0) & (np.diff(output) == 0)
+    steps = np.full(output[-1] + 1, np.inf)
+    np.minimum.at(steps, output[1:][is_step], gaps[is_step])
+    return np.nan_to_num(steps, posinf=0)[data.rows.output] ** 2 / 12
 
 
 def label_factors(data: Data) -> tuple[Factor, ...]:

@@ -256,7 +256,12 @@ class Noise:
         )
         factors = list(self.factors)
         for index, factor in enumerate(self.factors if pooled or first_new else ()):
-            factors[index] = factor.updated(signal, dof, first_new)
+            seen = signal
+            if len(factor.rounding):  # rounded values tie by chance, which shows no precision
+                seen = np.maximum(
+                    signal, dof * factor.rounding / result.of_table(data, axis).clip(1e-100)
+                )
+            factors[index] = factor.updated(seen, dof, first_new)
             signal = signal * np.exp(factor.of_table() - factors[index].of_table())
         result = replace(result, factors=tuple(factors))
         if pooled and len(self.growth):

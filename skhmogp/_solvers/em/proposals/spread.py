@@ -43,7 +43,8 @@ def with_spread(fit: Fit) -> Fit | None:
     precision = model.sites.precision
     left = (1 - precision * fit.trained.variances).clip(0.01)
     squares = precision * fit.trained.residuals**2 / left
-    if not noise.follows_height and _noise_follows(features, squares, is_continuous, data.rows):
+    may_follow = not (noise.follows_height or _has_set_baseline(data))
+    if may_follow and _noise_follows(features, squares, is_continuous, data.rows):
         kinds = ("height", 0), ("height", 1), ("output's height", 0)
         added = (Factor.start(*kind, data.rows).for_table(data, features) for kind in kinds)
         noise = replace(noise, factors=(*noise.factors, *added))
@@ -87,6 +88,20 @@ def _heights(model: Model, data: Data, weights: Array) -> Heights:
     variance = quantiles.var(axis=1)
     noise = counts / np.bincount(output, model.sites.precision).clip(1e-100)
     return replace(heights, quantiles=quantiles, clarity=np.sqrt(variance / (variance + noise)))
+
+
+def _has_set_baseline(data: Data) -> bool:
+    """Whether most outputs have one value at their first input, as if divided by a baseline.
+
+    Those rows have no noise, and would bend its curve at the other end too.
+    """
+    rows = data.rows
+    if not rows.x.shape[1]:
+        return False
+    (first,) = np.nonzero(rows.x[:, 0] == rows.x[:, 0].min())
+    n_outputs = len(np.unique(rows.output[first]))
+    n_values = len(distinct_rows(np.column_stack([rows.output[first], data.y[first]]))[0])
+    return 2 * n_values < 3 * n_outputs < len(first)
 
 
 def _noise_follows(features: Array, squares: Array, used: Array, rows: Rows) -> bool:
