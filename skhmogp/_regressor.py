@@ -55,7 +55,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         Position or name of the column of output labels; None for a single output.
     replica_col : int, str, list of those, or None, default=1
         The column of replica labels; a list for nested levels, outermost first; None for no
-        replicas. Every other column is an input.
+        replicas. Every column that has no role is an input.
     latent_dim : int or "auto", default="auto"
         The length of an output's latent position. With "auto" the data choose it, up to one
         dimension for each sample where there are many outputs.
@@ -133,16 +133,9 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         Columns of labels, such as a treatment, and numeric columns, such as age. Each adds an
         effect that may change along x.
     solver : {"auto", "em", "lbfgs"}, default="auto"
-        "em" is variational EM with closed-form updates; it has no RBF `latent_kernel`, no
-        `inference` and no "adam". "lbfgs" maximises the paper's bound by autograd and L-BFGS-B,
-        or Adam; it has no other likelihoods, censoring, groups, covariates, batches, `period`,
-        sample effects, drift or warp. A named solver raises an error for what it lacks. "auto"
-        takes
-
-        1. "em" if you ask for what "lbfgs" lacks, and warns of any option that it then ignores;
-        2. else "lbfgs" for what "em" lacks;
-        3. else "em". Under `latent_kernel="auto"`, where many outputs lie along a few
-           directions, "lbfgs" is tried too, and is kept if it fits clearly better.
+        "em" is variational EM with closed-form updates. "lbfgs" maximises the paper's bound by
+        autograd and L-BFGS-B, or Adam. A named solver raises an error for what it lacks, and "auto"
+        prefers "em". The manual's :doc:`options` has the rule.
     period : float, timedelta, dict or None, default=None
         The length of a known cycle in the units of the input, with days for dates. With several
         inputs, a dict from their names or positions in X to such lengths. Curves then get a part
