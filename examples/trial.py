@@ -49,7 +49,7 @@ print(model.summary())
 # Are the data sound?
 # -------------------
 # ``outliers`` judges each visit as if the fit had not seen it. A ``residual`` is in standard
-# deviations, so among 280 visits a few near 3 are chance.
+# deviations, so among 280 visits one near 3 is chance.
 
 strange = pd.DataFrame(analysis.outliers(model)).nlargest(3, "score")
 print(strange[["replica", "x", "y", "residual", "q_value"]].round(2).to_string(index=False))
