@@ -75,8 +75,11 @@ search = GridSearchCV(
     cv=model_selection.NewReplicaKFold(2, n_seen=2, output_col="measure", replica_col="patient"),
 ).fit(known[columns], known["value"])
 print(pd.Series(search.cv_results_["mean_test_score"], kinds).round(2).to_string())
-model = search.best_estimator_
 
+# %%
+# The lognormal wins, and the search has fitted it again on all the known patients.
+
+model = search.best_estimator_
 shown = ["bilirubin", "albumin", "spiders"]
 plotting.plot_curves(model, outputs=shown, replicas=[2, 7, 11, 19])
 plt.show()

@@ -134,14 +134,18 @@ diet = pd.DataFrame(
 print(f"{(diet['any'] < 0.05).sum():,} genes differ by diet, at q < 0.05\n")
 print(pd.crosstab(diet["level"] < 0.05, diet["shape"] < 0.05))
 
+# %%
+# A test of the daily mean would miss a rhythm that has only shifted in time. But a shape is harder
+# to prove: it rests on three mice at each hour, and the level on eighteen. So few genes pass that
+# test here.
+
 of_level, of_shape = (diet[part].nsmallest(3).index for part in ("level", "shape"))
 plotting.plot_groups(model, [*of_level, *of_shape], fold=True)
 plt.show()
 
 # %%
-# The first three genes differ most clearly in level, and the others in shape. A test of the daily
-# mean would miss a rhythm that has only shifted in time. But a shape is harder to prove: it rests
-# on three mice at each hour, and the level on eighteen. So few genes pass that test here.
+# The first three genes differ most clearly in level, and the others in shape. Look at hits before
+# you believe them: one mouse with a wild count can carry a gene past a test.
 #
 # By how much, and in which direction?
 # ------------------------------------
@@ -155,12 +159,15 @@ print(log2_fold.loc[of_level].round(2))
 large = analysis.effect(model, between=("HFD", "NC"), at_least=np.log(1.5))
 print(f"\n{(large.q_value < 0.05).sum():,} genes differ by more than a factor of 1.5")
 
+# %%
+# The difference need not be the same at all hours.
+
 plotting.plot_difference(model, "HFD", "NC", outputs=["Arntl", "Nr1d1", "Dbp"])
 plt.show()
 
 # %%
-# Above zero, a gene is higher on the high-fat diet. The picture follows that difference through the
-# day. Where it swings from one side to the other, the rhythm has shifted.
+# Above zero, a gene is higher on the high-fat diet. Where the difference swings from one side to
+# the other, the rhythm has shifted.
 #
 # Which genes move together?
 # --------------------------
