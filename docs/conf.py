@@ -19,6 +19,8 @@ extensions = [
 exclude_patterns = ["_build"]
 autodoc_typehints = "none"
 napoleon_use_ivar = True
+# Without it, `outputs_` is read as a link, and shown without its underscore.
+strip_signature_backslash = True
 
 html_theme = "pydata_sphinx_theme"
 html_title = "skhmogp"

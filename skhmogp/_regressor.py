@@ -135,7 +135,7 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
     solver : {"auto", "em", "lbfgs"}, default="auto"
         "em" is variational EM with closed-form updates. "lbfgs" maximises the paper's bound by
         autograd and L-BFGS-B, or Adam. A named solver raises an error for what it lacks, and "auto"
-        prefers "em". The manual's :doc:`options` has the rule.
+        prefers "em". The manual has :doc:`the rule <options>`.
     period : float, timedelta, dict or None, default=None
         The length of a known cycle in the units of the input, with days for dates. With several
         inputs, a dict from their names or positions in X to such lengths. Curves then get a part
@@ -152,8 +152,10 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         The outputs' labels, sorted. Arrays over outputs follow this order.
     replicas_ : ndarray of shape (n_replicas,)
         The replicas' labels, sorted; tuples where levels are nested.
-    latent_mean_, latent_variance_ : ndarray of shape (n_outputs, latent dimensions)
-        The posterior mean and variance of each output's latent position.
+    latent_mean_ : ndarray of shape (n_outputs, latent dimensions)
+        The posterior mean of each output's latent position.
+    latent_variance_ : ndarray of shape (n_outputs, latent dimensions)
+        Its posterior variance.
     noise_variance_ : ndarray of shape (n_outputs,), or (n_outputs, n_replicas) for "curve"
         In the units of y, or of log y under "lognormal", squared. It is zero for whole
         numbers. Where the noise changes, it is that of a typical row, in the middle of x.
@@ -161,12 +163,13 @@ class HMOGPLVRegressor(RegressorMixin, BaseEstimator):
         `dispersion` and `degrees_of_freedom`, of shape (n_outputs,), NaN for outputs that have
         none. With an ordinal output also `thresholds`, of shape (n_outputs, most grades - 1):
         the cut points on the link's scale, padded with NaN.
-    kernel_, replica_kernel_ : scikit-learn kernel
-        The fitted kernels, on the units of X. A named kernel stands for a typical output's
+    kernel_ : scikit-learn kernel
+        The trend's kernel, on the units of X. A named kernel stands for a typical output's
         mixture of fine and coarse lengthscales, without its level, slope and sample effects;
-        under a warp, the lengthscale is an average. With `normalize_y` their variance is
-        relative to an output's scale. `replica_kernel_` is a list for nested levels, and None
-        without replicas.
+        under a warp, the lengthscale is an average. With `normalize_y` its variance is
+        relative to an output's scale.
+    replica_kernel_ : scikit-learn kernel, list of those, or None
+        The same for a replica's deviation: a list for nested levels, and None without replicas.
     elbo_ : float
         The bound that the fit reached. For Gaussian rows it is a lower bound on the log
         density of y, in its units, given the fitted variances and kernels. For other rows it is
