@@ -21,6 +21,7 @@ class Axis:
     """Each column's range, and its `bend` c in the warp log(1 + c t) / log(1 + c).
 
     A bend of zero is no warp. A negative one mirrors it, for sampling that is dense late.
+    A warp starts where the dense sampling does, so remote early rows have a negative t.
     """
 
     low: Array
@@ -36,13 +37,29 @@ class Axis:
 
 def make_axis(x: Array, warp: bool, output: Array | None = None) -> Axis:
     """With the rows' `output`, a warp must also suit most outputs by themselves."""
-    low, span = x.min(axis=0), np.ptp(x, axis=0)
-    span = np.where(span > 0, span, 1.0)
+    low, high = x.min(axis=0), x.max(axis=0)
     bends = np.zeros(len(low))
-    for column, t in enumerate(((x - low) / span).T if warp else ()):
-        bend = _evening_bend(t)
-        bends[column] = bend if bend and (output is None or _suits_most(t, bend, output)) else 0
-    return Axis(low, span, bends)
+    for column, values in enumerate(x.T if warp else ()):
+        for origin in dict.fromkeys([_onset(values), low[column]]):
+            t = (values - origin) / (high[column] - origin or 1.0)
+            bend = _evening_bend(t[t >= 0])
+            bend = bend if origin == low[column] else max(bend, 0.0)
+            if bend and (output is None or _suits_most(t[t >= 0], bend, output[t >= 0])):
+                low[column], bends[column] = origin, bend
+                break
+    return Axis(low, np.where(high > low, high - low, 1.0), bends)
+
+
+def _onset(x: Array) -> float:
+    """The first input after any that lie far before the rest, as a screening visit does.
+
+    Those are at most a quarter of the distinct inputs, and the gap is wider than the next quarter.
+    """
+    distinct = np.unique(x)
+    quarter = len(distinct) // 4
+    after = np.arange(1, quarter + 1)
+    is_far = distinct[after] - distinct[after - 1] > distinct[after + quarter] - distinct[after]
+    return float(distinct[after[is_far].max(initial=0)])
 
 
 def _suits_most(t: Array, bend: float, output: Array) -> bool:

@@ -67,7 +67,7 @@ class Basis:
         distance = cdist(t, t)
         # A level, and lines that fan out from the start and from the end.
         kernels = [np.ones_like(distance), x @ x.T, (1 - x) @ (1 - x).T]
-        walk = np.minimum(t[:, None], t).sum(axis=2)
+        walk = (np.minimum(t[:, None], t) - t.min(axis=0)).sum(axis=2)
         smooth, rough = matern32((distance / 0.4) ** 2)[0], np.exp(-distance / 0.15)
         kernels += [walk, smooth, rough]
         functions = self.orthonormal(self._points, count)

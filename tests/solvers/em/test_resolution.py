@@ -123,3 +123,19 @@ def test_many_covariates_are_refined_for_a_brief_effect_and_not_by_chance(height
     spacings = model._fitted.posterior.model.sizes.spacings
     refined = {each.grouping.column for each in spacings if len(each.stretches) or each.count > 10}
     assert 3 in refined if height else not refined
+
+
+@pytest.mark.parametrize("screening", [-24, -168])
+def test_a_screening_visit_leaves_a_quick_rise_as_it_is(screening):
+    def blood(t):
+        return 10 * (np.exp(-0.2 * t.clip(0)) - np.exp(-1.5 * t.clip(0)))
+
+    hours = np.array([screening, 0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 24])
+    rng, (subject, visit) = np.random.default_rng(0), np.indices((16, 13)).reshape(2, -1)
+    y = rng.normal(blood(hours[visit]) * rng.normal(1, 0.15, 16)[subject], 0.25)
+    model = HMOGPLVRegressor(output_col=None, replica_col=0)
+    model.fit(np.column_stack([subject, hours[visit]]), y)
+    grid = np.linspace(0, 24, 200)
+    trend, std = model.predict_trend(np.column_stack([0 * grid, grid]), return_std=True)
+    assert np.sqrt(np.mean((trend - blood(grid)) ** 2)) < 0.2
+    assert std.mean() < 0.25

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,11 +20,10 @@ from ...._model.terms.shapes import Constant, Patterns
 from ...._model.terms.term import Term
 from ...._numerics.linalg import transposed
 from ...._numerics.types import Array
-from ...._table.rows import Data, Rows
+from ...._table.rows import Rows
 from ..model.basis import BLOCK, PADDING, make_basis
 from ..model.model import Model
 from ..model.variances import Pooled
-from ..posterior.sites import exact_rows, with_noise
 from ..routes.full_rank.covariance import change
 from ..routes.low_rank import LowRank
 from ..sizes import curves_of
@@ -122,38 +121,6 @@ def with_patterns(fit: Fit, of_own: bool) -> Fit | None:
     return None
 
 
-def with_leading_pattern(fit: Fit) -> Fit | None:
-    """The fit with the replicas' strongest pattern as a term, and all variances learned again.
-
-    A sharp response whose size differs between replicas is no stationary curve. The kernels
-    shorten to follow it, and take the noise along. The pattern's values cost a nat each. It has to
-    give that noise back, too, since the kernels forecast better than a pattern does.
-    """
-    run, model = fit.run, fit.trained.model
-    noise, rows = model.noise.pooled.common.sum(), run.data.rows
-    of_replicas = model.own.common[list(model.basis.layers[BLOCK].terms)].sum()
-    if model.wishart or not exact_rows(run.data).all() or noise > _LEAST * of_replicas:
-        return None
-    with suppress(np.linalg.LinAlgError):
-        if np.abs(model.noise.growth).sum() > np.log(_MOST_CHANGE):
-            model = _with_even_noise(model, run.data)
-            model = run.train(run.low_rank(model), model).model
-        if patterned := _patterned(model, rows, run.low_rank, of_own=True, leading=True):
-            new = run.train(run.low_rank(patterned), patterned)
-            gives_back = new.model.noise.pooled.common.sum() > 2 * noise
-            price = len(cast(Patterns, patterned.terms[-1].shape).knots)
-            return replace(fit, trained=new, price=price if gives_back else np.inf)
-    return None
-
-
-def _with_even_noise(model: Model, data: Data) -> Model:
-    """A noise that is steep along x hides a response at one end. It starts on the high side."""
-    noise = model.noise
-    common = noise.pooled.common * np.exp(np.abs(noise.growth).sum() / 4)
-    noise = replace(noise, growth=noise.growth[:0], pooled=replace(noise.pooled, common=common))
-    return replace(model, noise=noise, sites=with_noise(model.sites, data, noise, model.basis.axis))
-
-
 def instead_of_spread(fit: Fit) -> Fit | None:
     """Patterns that no kernel holds can pass for a noise that follows the height."""
     rival = fit.even
@@ -164,15 +131,11 @@ def instead_of_spread(fit: Fit) -> Fit | None:
 
 
 def _patterned(
-    model: Model,
-    rows: Rows,
-    routed: Callable[[Model], LowRank],
-    of_own: bool,
-    leading: bool = False,
+    model: Model, rows: Rows, routed: Callable[[Model], LowRank], of_own: bool
 ) -> Model | None:
     """The model in which patterns have taken over part of the replicas' shared or own terms.
 
-    It is None if no pattern is clear. With `leading`, only the strongest becomes a term.
+    It is None if no pattern is clear.
     """
     layer = model.basis.layers[BLOCK]
     shaped = [j for j in layer.terms if not isinstance(model.terms[j].shape, Constant | Patterns)]
@@ -205,19 +168,14 @@ def _patterned(
         if not (found := learned_covariance(curves)):
             continue
         covariance, share = found
-        identity, taken = np.eye(len(covariance)), 1 - share
-        difference = (covariance - identity) / (1 - share)
-        if leading:
-            sizes, vectors = np.linalg.eigh(covariance)
-            difference = np.outer(vectors[:, -1], vectors[:, -1]) - identity
-            taken, share = sizes[-1], float(np.median(sizes[:-1]))
+        difference = (covariance - np.eye(len(covariance))) / (1 - share)
         shape = replace(shape, correction=whitener @ difference @ whitener.T)
         is_own, column = dimension is None, np.zeros(len(shared) + len(own))
         if is_own:
-            column[len(shared) :] = taken * own[:, mine].sum(axis=1)
+            column[len(shared) :] = (1 - share) * own[:, mine].sum(axis=1)
             own[:, mine] *= share
         else:
-            column[dimension] = taken * variances.sum()
+            column[dimension] = (1 - share) * variances.sum()
             shared[dimension, mine] *= share
         terms.append(Term(grouping, shape, float(not is_own), float(is_own)))
         columns.append(column)
