@@ -181,7 +181,9 @@ class Run:
 
     def _pilot(self, model: Model, size: int) -> Pilot:
         count, batch = len(model.own.offsets), self.settings.batch_size
-        if count < (size + 1 if batch else 2 * size) or not self.settings.optimizer:
+        # A further term may hold something for each output, and a pilot codes them anew.
+        is_small = count < (size + 1 if batch else 2 * size)
+        if is_small or self.extra_terms or not self.settings.optimizer:
             return Pilot(self.data, np.arange(count))
         if batch:
             generator = np.random.default_rng(self.settings.seed)

@@ -13,6 +13,7 @@ from sklearn.utils.extmath import randomized_svd
 from ..._model.likelihoods import have
 from ..._model.specification import Specification
 from ..._model.terms.axis import make_axis
+from ..._model.terms.shapes import Constant
 from ..._model.terms.standard import standard_terms
 from ..._model.terms.term import Term
 from ..._numerics.indexing import distinct_rows, rank_within
@@ -34,7 +35,7 @@ from .updates.step import admitted
 # The multiple of the median output's variance from which an output varies far more.
 _LARGE = 4.0
 # A level's variance is so many times that of its replicas' mean.
-_LOOSE = 20.0
+LOOSE = 20.0
 # Values are precise if their roughness is under this share of their variance.
 _PRECISE = 0.005
 _MOST_NOISE, _ROOM = 0.06, 0.1
@@ -130,7 +131,8 @@ def with_loose_levels(model: Model, rows: Rows) -> Model:
     common, offsets = model.own.common.copy(), model.own.offsets.copy()
     for index in np.flatnonzero(model.is_level):
         common[index] = model.terms[index].floor
-        offsets[:, index] = np.log((_LOOSE * strays / common[index]).clip(1))
+        if isinstance(model.terms[index].shape, Constant):
+            offsets[:, index] = np.log((LOOSE * strays / common[index]).clip(1))
     return replace(model, own=replace(model.own, common=common, offsets=offsets))
 
 

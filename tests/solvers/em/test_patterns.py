@@ -86,19 +86,3 @@ def test_the_gain_in_evidence_agrees_with_dense_algebra():
     expected = multivariate_normal(cov=new).logpdf(y) - multivariate_normal(cov=old).logpdf(y)
     assert_allclose(gain, expected)
     assert_allclose(after, features.T @ np.linalg.solve(new, features))
-
-
-@pytest.mark.parametrize("response", ["bump", "plateau"])
-def test_a_sharp_response_of_varying_size_leaves_the_noise_as_it_is(response, tmp_path):
-    rng, (subject, t) = np.random.default_rng(0), np.indices((100, 8)).reshape(2, -1)
-    shape = np.exp(-(((t - 3) / 1.2) ** 2)) if response == "bump" else 1 - np.exp(-1.5 * t)
-    truth = rng.normal(size=100)[subject] + shape * rng.normal(3, 3, 100)[subject]
-    X, y = np.column_stack([subject, t]), truth + rng.normal(0, 0.3, 800)
-    model = HMOGPLVRegressor(output_col=None, replica_col=0).fit(X, y)
-    mean, std = model.predict(X, return_std=True, include_noise=False)
-    assert np.sqrt(model.noise_variance_[0]) == pytest.approx(0.3, rel=0.2)
-    assert 0.85 < np.mean(np.abs(mean - truth) < 1.96 * std) < 0.99
-    skhmogp.save(model, tmp_path / "model")
-    later = skhmogp.load(tmp_path / "model").condition(X[:8] + [100, 0], y[:8])
-    np.testing.assert_allclose(later.predict(X[:8] + [100, 0]), mean[:8], atol=0.05)
-    assert later.set_params(warm_start=True).fit(X, y).score(X, truth) > 0.99

@@ -20,7 +20,7 @@ from ...._model.terms.groupings import Grouping
 from ...._model.terms.term import Term
 from ...._numerics.indexing import distinct_rows, positions_in, rank_within
 from ...._numerics.types import Array
-from ...._table.rows import Rows
+from ...._table.rows import Rows, design_keys
 
 HEAD, BLOCK, SAMPLE = "head", "block", "sample"
 PADDING = -2  # no row has this code
@@ -159,6 +159,11 @@ class Basis:
     def blocks_of(self, rows: Rows) -> Array:
         """Each row's block. It may be one that the basis lacks."""
         return _blocks(rows, self.split)
+
+    def keys(self, rows: Rows) -> Array:
+        """(N, k) columns that are equal for rows with the same features, whatever their output."""
+        factors = (grid.grouping.multiplier(rows) for grid in self.layers[BLOCK].grids)
+        return np.column_stack([design_keys(rows), rows.spread, *factors])
 
     def samples_of(self, rows: Rows) -> Array:
         """Each row's unit in the sample layer, or −1."""

@@ -6,11 +6,12 @@ row's own value, and so that a run has one objective.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...._model.terms.axis import Axis
+from ...._model.terms.groupings import Replicas
 from ...._numerics.indexing import distinct_rows
 from ...._numerics.types import Array
 from ...._table.rows import Rows
@@ -67,4 +68,29 @@ class Heights:
             rank = 2 * passed.clip(0, 1).mean(axis=1) - 1
             shapes = np.column_stack([np.sqrt(3) * rank, np.sqrt(5) * (1.5 * rank**2 - 0.5)])
             result[known] = shapes * self.clarity[output, None]
+        return result
+
+
+@dataclass(frozen=True)
+class Responses(Replicas):
+    """A replica responds more or less than others: its level multiplies the trend's change.
+
+    That is the change of its output and group since the first of the two `ends`. Past either it
+    stays as it is. An output never seen has none.
+    """
+
+    heights: Heights = field(kw_only=True, compare=False)
+    ends: Array = field(kw_only=True, compare=False)
+
+    def folded(self, x: Array) -> Array:
+        return np.zeros(x.shape)
+
+    def multiplier(self, rows: Rows) -> Array:
+        result = np.zeros(len(rows))
+        is_known = (rows.output < len(self.heights.weights)) & (self.units(rows) >= 0)
+        if is_known.any():
+            rows = rows.take(is_known)
+            places = rows.x.clip(*self.ends), 0 * rows.x + self.ends[0]
+            now, first = (self.heights.trends(replace(rows, x=x)) for x in places)
+            result[is_known] = now - first
         return result

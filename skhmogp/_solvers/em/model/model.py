@@ -84,7 +84,7 @@ class Model:
 
     @property
     def is_level(self) -> Array:
-        """(terms,): whether the own variances are those of `with_loose_levels`."""
+        """(terms,): whether the own variances are held, as by `with_loose_levels`."""
         return np.array([term.floor * term.own > 0 for term in self.terms])
 
     @property

@@ -12,7 +12,7 @@ from scipy import sparse
 from ...._numerics.indexing import distinct_rows, rank_within
 from ...._numerics.linalg import transposed
 from ...._numerics.types import Array
-from ...._table.rows import Rows, design_keys
+from ...._table.rows import Rows
 from ..model.basis import BLOCK, HEAD, SAMPLE, Basis
 
 # A chunk's entries: the usual limit, and that under a large q(U).
@@ -129,7 +129,7 @@ def _chunk(rows: Rows, mine: Array, blocks: Array, samples: Array | None, basis:
     outputs, output = np.unique(own.output, return_inverse=True)
     units, unit = np.unique(blocks, return_inverse=True)
     position = rank_within(output * len(units) + unit)
-    design = np.column_stack([unit, design_keys(own), own.spread])
+    design = np.column_stack([unit, basis.keys(own)])
     point = distinct_rows(design)[1]
     repeat = rank_within(point * len(outputs) + output)
     first, slot = distinct_rows(np.column_stack([point, repeat]))

@@ -18,7 +18,7 @@ from ...._model.terms.groupings import Grouping
 from ...._model.terms.term import Term
 from ...._numerics.indexing import distinct_rows, members, rank_within
 from ...._numerics.types import Array
-from ...._table.rows import Data, Rows, design_keys, stack_rows
+from ...._table.rows import Data, Rows, stack_rows
 from ..model.basis import BLOCK, HEAD, SAMPLE, Grid
 from ..model.model import Model
 from ..posterior.chunks import make_chunks
@@ -51,7 +51,7 @@ class Query:
 
     @cached_property
     def keys(self) -> Array:
-        return np.column_stack([design_keys(self.rows), self.rows.spread])
+        return self.model.basis.keys(self.rows)
 
     def includes(self, term: Term) -> bool:
         return not (self.trend and term.shape.is_white)

@@ -11,10 +11,11 @@ import numpy as np
 from ...settings import Settings
 from .fit import Fit
 from .inputs import fewer_inputs
-from .patterns import instead_of_spread, with_leading_pattern, with_patterns
+from .patterns import instead_of_spread, with_patterns
 from .precision import lower_noise
 from .rare import with_rare_trends
 from .resolution import finer
+from .responses import with_responses
 from .revival import revived
 from .rhythm import with_rhythm
 from .spread import with_spread
@@ -39,9 +40,9 @@ def proposals(settings: Settings) -> list[Proposal]:
         Proposal("rhythm", with_rhythm),
         Proposal("resolution", finer, repeats=True),
         *[Proposal("restart", restart)] * settings.n_restarts,
+        Proposal("responses", with_responses),
         Proposal("sample effects", revived),
         Proposal("rare trends", with_rare_trends),
-        Proposal("leading pattern", with_leading_pattern),
         Proposal("spread", with_spread, repeats=True),
         Proposal("lower noise", lower_noise),
         # One after the other, or both would explain the same deviations.

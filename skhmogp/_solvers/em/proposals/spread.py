@@ -62,6 +62,10 @@ def with_spread(fit: Fit) -> Fit | None:
     return Fit(run, trained, _CLEAR**2 if found else 0.0, fit.even or fit)
 
 
+def fitted_heights(model: Model, data: Data) -> Heights:
+    return _heights(model, data, _curves(model, data, with_deviations=False)[0])
+
+
 def _curves(model: Model, data: Data, with_deviations: bool) -> tuple[Array, Array]:
     """The trends' (outputs, size) weights, and the replicas' (N,) deviations from them."""
     weights = np.zeros((len(model.own.offsets), model.basis.layers[HEAD].size))

@@ -8,6 +8,7 @@ from ...._numerics.indexing import n_distinct
 from ...._table.rows import Data, Rows, sample_keys
 from ...workers import Workers
 from ..model.basis import BLOCK, SAMPLE
+from ..model.heights import Responses
 from ..model.model import Model
 from ..posterior.chunks import make_chunks
 from .full_rank.route import FullRank
@@ -28,7 +29,9 @@ def suits_full_rank(model: Model, data: Data, any_count: bool = False) -> bool:
     layers, lengths = model.basis.layers, np.bincount(data.rows.output)
     if SAMPLE in layers or np.ptp(data.likelihood) or lengths.max() > _LONGEST:
         return False
-    if not all(t.shared and not t.shape.is_given for t in model.terms):
+    if any(
+        not t.shared or t.shape.is_given or isinstance(t.grouping, Responses) for t in model.terms
+    ):
         return False
     # C can hold sample effects wherever the inducing inputs are the samples.
     has_white = any(term.shape.is_white for term in model.terms)

@@ -51,7 +51,7 @@ def from_tree(node: Any, hint: Any, records: dict[str, type], name: str = "the p
         kind = records.get(str(node.get("record")), object) if isinstance(node, dict) else object
         expect(issubclass(kind, hint), name)
         hints = _field_hints(kind).items()
-        return kind(*(from_tree(node.get(key), of, records, repr(key)) for key, of in hints))
+        return kind(**{key: from_tree(node.get(key), of, records, repr(key)) for key, of in hints})
     return node
 
 

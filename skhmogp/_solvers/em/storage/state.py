@@ -15,7 +15,7 @@ from ...._table.rows import Data
 from ...protocols import State
 from ..model.basis import Basis, Grid, Layer, Sizes, Spacing
 from ..model.factors import Factor
-from ..model.heights import Heights
+from ..model.heights import Heights, Responses
 from ..model.model import Deviations, Model, Wishart
 from ..model.noise import Noise
 from ..model.variances import Pooled
@@ -34,6 +34,7 @@ RECORDS: dict[str, type] = {
     "trend": groupings.Grouping,
     "replicas": groupings.Replicas,
     "replicas_in_groups": groupings.ReplicasInGroups,
+    "responses": Responses,
     "cells": groupings.Cells,
     "groups": groupings.Groups,
     "covariate": groupings.Covariate,
