@@ -144,8 +144,7 @@ plotting.plot_groups(model, [*of_level, *of_shape], fold=True)
 plt.show()
 
 # %%
-# The first three genes differ most clearly in level, and the others in shape. Look at hits before
-# you believe them: one mouse with a wild count can carry a gene past a test.
+# The first three genes differ most clearly in level, and the others in shape.
 #
 # By how much, and in which direction?
 # ------------------------------------

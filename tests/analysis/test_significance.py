@@ -228,6 +228,7 @@ def test_yes_or_no_that_never_changes_within_a_subject(count, sizes):
     assert trend_test(model).p_value.min() == 1
     q_value = group_test(model).q_value
     assert (q_value.min() < 0.05) == (count == 1), q_value.min()
+    assert q_value.min() > 1e-6  # Fisher's exact test of 8 + 8 subjects gives 1.6e-4
 
 
 @pytest.mark.parametrize("count", [4, 60])
@@ -324,3 +325,14 @@ def test_each_replicas_own_response_to_a_crossed_group_is_no_evidence():
     rng, X = np.random.default_rng(16), grid(400, (3, 3), 8, crossed=True)
     own = noise(X.assign(replica=X.replica + 3 * X.group), rng, replica=4)
     assert_honest(p_values(X, noise(X, rng, replica=4) + own))
+
+
+def test_one_wild_count_is_no_effect():
+    rng, X = np.random.default_rng(12), once(grid(200))
+    y = rng.negative_binomial(20, 0.5, len(X))
+    y[(X.output < 20) & (X.replica == 0)] = 20_000
+    y[X.output.between(20, 39) & (X.group == 1) & (X.x == 0)] *= 30
+    model = read(X, y, likelihood="negative_binomial")
+    for part in ("any", "shape"):
+        q_value = group_test(model, part=part).q_value
+        assert q_value[:20].min() > 0.05 > q_value[20:40].max()

@@ -132,6 +132,10 @@ class Likelihood:
         """One step, from each output's sum of `Evidence.statistics`."""
         return learned
 
+    def spaced(self, belief: Belief, evidence: Evidence) -> tuple[Learned, Array]:
+        """Only where it `takes_categories`: `learn` beside a curve with a free level."""
+        raise NotImplementedError
+
     def is_valid(self, learned: Learned, start: Learned) -> bool:
         """Whether stored parameters can have come from this start. They have its shapes."""
         return True

@@ -23,6 +23,7 @@ from ..._numerics.indexing import distinct_rows, rank_within
 from ..._numerics.types import Array
 from .._design.layout import Block
 from .._design.regression import Regression
+from .response import Values
 
 # The most functions for a unit's deviation, for all its inner curves', and for the spread.
 _UNIT_FUNCTIONS, _CURVE_FUNCTIONS, _SPREAD_FUNCTIONS = 8, 16, 6
@@ -75,8 +76,9 @@ class Structure:
     θ's entry `size` is the constant of log S². `is_bounded` is for yes or no, and for grades.
     """
 
-    def __init__(self, regression: Regression, is_bounded: bool) -> None:
-        self.is_bounded = is_bounded
+    def __init__(self, regression: Regression, values: Values) -> None:
+        self.is_bounded = is_bounded = values.is_bounded
+        self.is_count = values.likelihood.is_count
         design, unit, x = regression.design, regression.unit, regression.design.samples.x
         first, place = distinct_rows(x)
         count = 1 if regression.exchangeable else min(len(design.basis), _UNIT_FUNCTIONS)

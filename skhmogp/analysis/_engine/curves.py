@@ -16,7 +16,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._model.likelihoods.ordinal import Ordinal
 from ..._numerics.types import Array
 from .._design.layout import Block, runs
 from .._design.regression import Regression
@@ -26,7 +25,7 @@ from .response import Response, Values
 from .steps import Steps
 
 # On the link's scale, the prior variance of what a term adds: at the start, and if nothing shows.
-# The last is the precision of a term that a score test holds at zero.
+# The last is the precision of a term that a score test holds at zero, over the rows'.
 _LOOSE, _TIGHT, _HELD = 4.0, 0.01, 1e8
 _SLOW_FUNCTIONS = 5
 
@@ -36,20 +35,25 @@ class Curves:
 
     The level, the slow and the quick bends of each term have a variance for each output, learned
     by the update of Wood and Fasiolo (Biometrics 73, 2017). So do the shifts of each batch column.
+    The curves may hold some factors too, whose loadings come last. `response` is a copy, which the
+    steps change.
     """
 
-    def __init__(self, regression: Regression, values: Values, response: Response) -> None:
-        design, self.values, self.response = regression.design, values, response
+    def __init__(
+        self, regression: Regression, values: Values, response: Response, n_factors: int = 0
+    ) -> None:
+        design, self.values = regression.design, values
+        self.response = Response(*(each.copy() for each in vars(response).values()))
         self._repeats, self._starts = design.repeats, np.cumsum(design.repeats) - design.repeats
         pace = np.digitize(regression.function_of, [1, _SLOW_FUNCTIONS])
         pace[regression.term_of >= len(regression.terms)] = 1
         part = np.unique(3 * regression.term_of + pace, return_inverse=True)[1]
-        self._parts = np.eye(part.max() + 1)[part]
+        self._parts = np.pad(np.eye(part.max() + 1)[part], [(0, n_factors), (0, 0)])
         # The priors are on what each column adds to the curve. The output's own level has none.
-        self._sizes = np.diag(regression.gram) * (np.arange(len(regression)) > 0)
-        self._held = np.where(regression.term_of == regression.null, _HELD, 0) * self._sizes
+        self._sizes = np.pad(np.diag(regression.gram)[1:], (1, n_factors))
+        self._held = np.pad(_HELD * (regression.term_of[1:] == regression.null), (1, n_factors))
         self._variance = np.full((design.n_outputs, part.max() + 1), _LOOSE)
-        self._coefficients = Steps(np.zeros((design.n_outputs, len(regression))))
+        self._coefficients = Steps(np.zeros((design.n_outputs, len(self._sizes))))
         self._noise, self._side = np.zeros(design.n_outputs), values.side()
 
     def start(self, panel: Panel, rough: LeastSquares, noise: Array) -> None:
@@ -69,7 +73,7 @@ class Curves:
         squares, count = (new**2 * self._sizes) @ self._parts, self._parts.sum(axis=0)
         self._variance[outputs] = (squares + _TIGHT / count) / (used @ self._parts + 1)
 
-        change = np.abs(np.matvec(flat(panel.columns), new - old)).max(axis=1)
+        change = np.abs(np.matvec(flat(solved.columns), new - old)).max(axis=1)
         moved = self._coefficients.take(outputs, new - old, solved.gram, change)
         moved += self._learn(panel.block, solved, used.sum(axis=1))
         self._linearise(panel.block, solved, root)
@@ -80,7 +84,8 @@ class Curves:
         block, variance = solved.block, self._variance[solved.block.outputs] @ self._parts.T
         shares = self.response.base[block.rows] / block.unpad(solved.covariance.diagonal)
         share = np.bincount(block.owner, shares.clip(max=1)) / solved.count
-        return share[:, None] * self._sizes / variance + self._held
+        held = self._held * np.einsum("gpp->gp", solved.gram)
+        return share[:, None] * self._sizes / variance.clip(1e-100) + held + solved.precision
 
     def _linearise(self, block: Block, solved: LeastSquares, root: Array) -> None:
         values, curve = self._of(block), solved.fitted(self._coefficients.values[block.outputs])
@@ -99,12 +104,12 @@ class Curves:
     def _learn(self, block: Block, solved: LeastSquares, used: Array) -> Array | float:
         """One step for the scale of continuous values, or for the thresholds between grades."""
         likelihood, outputs = self.values.likelihood, block.outputs
-        if likelihood.is_discrete and not isinstance(likelihood, Ordinal):
+        if likelihood.is_discrete and not likelihood.takes_categories:
             return 0.0
         values, curve = self._of(block), solved.fitted(self._coefficients.values[outputs])
         belief = values.around(curve, self._noise[outputs])
         evidence = likelihood.evidence(values.y, values.censored, belief)
-        if isinstance(likelihood, Ordinal):
+        if likelihood.takes_categories:
             learned, moved = likelihood.spaced(belief, evidence)
             belief = replace(self.values.belief, learned={likelihood.name: learned})
             self.values = replace(self.values, belief=belief)

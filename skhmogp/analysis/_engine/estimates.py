@@ -44,7 +44,7 @@ class Estimates:
     rank : how many contrasts could be estimated, or 0.
     unit : the variance of `value` under the covariance that is common to the outputs.
     noise, df : the estimate of its true variance over that, and its degrees of freedom.
-    least : the least that the noise can be, by the likelihood.
+    least : the least that the noise can be, by the likelihood and by the pull of single counts.
     working : what it would be under the output's own working covariance.
     edge : how far the value moves if the rows that are mere bounds give way by one.
     overlap : the correlation with the next probe.
@@ -183,9 +183,9 @@ def estimate(fit: Fit, weights: Array, rest: Array, n_contrasts: int) -> Estimat
         weights = weights * (unknown <= MOST_UNKNOWN * _dot(weights, weights))[..., None]
     pulled, value = weights @ fit.covariance, np.matvec(weights, fit.coefficients) + rest
     own = _by_probe(_dot(pulled, weights), n_contrasts).clip(1e-300)
-    unit, added, given, whole = (
+    unit, added, given, whole, fragile = (
         _by_probe(_dot(weights @ each, weights), n_contrasts)
-        for each in (fit.common, fit.added, fit.given, fit.whole)
+        for each in (fit.common, fit.added, fit.given, fit.whole, fit.fragile)
     )
     edge, overlap = np.zeros((2, *unit.shape))
     if n_contrasts == 1:
@@ -197,7 +197,8 @@ def estimate(fit: Fit, weights: Array, rest: Array, n_contrasts: int) -> Estimat
         value = np.sqrt(_by_probe(value**2, n_contrasts) / rank.clip(1))
     sandwich = Sandwich(fit, weights / np.sqrt(own).repeat(n_contrasts, 1)[..., None], n_contrasts)
     unit = np.where(rank > 0, unit, 1.0)
-    noise, least = (sandwich.ratio * own + added) / unit, given / whole.clip(1e-300) * own / unit
+    noise = (sandwich.ratio * own + added) / unit
+    least = (given / whole.clip(1e-300) * own + fragile) / unit
     df = np.minimum(sandwich.df, fit.df[:, None])
     return Estimates(value, rank, unit / rank.clip(1), noise, df, least, own / unit, edge, overlap)
 

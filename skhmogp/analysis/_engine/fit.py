@@ -42,6 +42,8 @@ class Fit:
     given, whole : (outputs, columns, columns)
         The covariance if observations were independent, with the variances that the likelihood
         gives them, and with their whole ones.
+    fragile : (outputs, columns, columns)
+        What single counts do to the coefficients beyond their linear share; see `_fragile`.
     unknown : (outputs, columns, columns) or None
         The projection on what the rows say nothing of.
     edge : (outputs, columns)
@@ -63,6 +65,7 @@ class Fit:
     kurtosis: Array
     given: Array
     whole: Array
+    fragile: Array
     unknown: Array | None
     edge: Array
     influence: Array
@@ -163,12 +166,28 @@ class LeastSquares:
             self._kurtosis(),
             given,
             whole,
+            self._fragile(weights) if covariance.panel.structure.is_count else 0 * whole,
             unknown,
             np.vecmat(flat(self._padded(self.response.edge)), weights),
             (flat(axes) @ self.root).reshape(axes.shape),
             axes @ axes.mT,
             residual[..., 0],
         )
+
+    def _fragile(self, weights: Array) -> Array:
+        """From the observations' (outputs, N, columns) weights in the coefficients.
+
+        Without a count that holds a share s of its cell's total, the log mean falls by about
+        −log(1 − s), and the sandwich sees only s. So one wild count would pass for an effect.
+        """
+        columns, base = flat(self.columns), flat(self._padded(self.response.base))
+        leverage = np.vecdot(weights, columns).clip(1e-6, 0.9)
+        residual = flat(self._padded(self.response.value)) - np.matvec(columns, self.coefficients)
+        # Half a count always stays.
+        most = 1 - (leverage * base / 2).clip(1e-6, 1)
+        share = (residual * leverage / (1 - leverage)).clip(0, most)
+        changes = weights * ((-np.log1p(-share) - share) / leverage)[..., None]
+        return changes.mT @ changes
 
     def _kurtosis(self) -> Array:
         left = (1 - np.einsum("gusp,gusp->gus", self.axes, self.axes)).clip(0.1)

@@ -60,13 +60,9 @@ class Pool:
         blocks += layout.blocks(parts[1], len(regression))
         self._order = np.concatenate([block.outputs for block in blocks])
 
-        curves = None
-        if not values.is_linear:
-            response = replace(response, **{k: v.copy() for k, v in vars(response).items()})
-            curves = Curves(regression, values, response)
-        self.plain = Solution(
-            regression, Structure(regression, values.is_bounded), response, blocks, curves
-        )
+        curves = None if values.is_linear else Curves(regression, values, response)
+        self._values, structure = values, Structure(regression, values)
+        self.plain = Solution(regression, structure, response, blocks, curves)
         self._noise: dict[tuple[Solution, int], Noise] = {}
 
     def answer(self, probes: Probes, adjust: bool, progress: tqdm) -> Answer:
@@ -180,7 +176,11 @@ class Pool:
         seen = rows, response.base[rows], np.concatenate(residuals)
 
         def solved(factors: Factors) -> Solution:
-            return Solution(regression, plain.structure, response, plain.blocks, None, factors)
+            # Factors multiply counts, so a line through the plain curves would leave their squares.
+            curves = None
+            if plain.structure.is_count:
+                curves = Curves(regression, self._values, response, factors.count)
+            return Solution(regression, plain.structure, response, plain.blocks, curves, factors)
 
         factors = find_factors(regression, plain.structure, plain.common, plain.quality, *seen)
         if factors is None:

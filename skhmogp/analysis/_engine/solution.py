@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 
 from ..._numerics.types import Array
@@ -36,7 +38,8 @@ class Solution:
         curves: Curves | None = None,
         factors: Factors | None = None,
     ) -> None:
-        self.regression, self.structure, self.response = regression, structure, response
+        self.regression, self.structure = regression, structure
+        self.response = curves.response if curves else response
         self.blocks, self.curves, self.factors = blocks, curves, factors
         self.prior, count = structure.prior, regression.design.n_outputs
         self.theta = Steps(np.zeros((count, len(self.prior.centre))))
@@ -127,7 +130,7 @@ class Solution:
         outputs = panel.block.outputs
         theta = self.theta.values[outputs]
         solved = self._solve(panel, theta)
-        score = solved.score()[:2]
+        score = self._under_null(panel, theta, solved).score()[:2]
         if learns_prior:
             self.prior = self.prior.learned(theta, *score)
             self.quality = next_quality(self.quality, solved, panel.sample)
@@ -135,6 +138,15 @@ class Solution:
         precision = score[1] + np.diag(1 / self.prior.variance)
         moved = self.theta.take(outputs, step, precision, np.abs(step).max(axis=1))
         return moved + (0 if self.curves is None else self.curves.step(panel, solved))
+
+    def _under_null(self, panel: Panel, theta: Array, solved: LeastSquares) -> LeastSquares:
+        """A score test of groups learns θ without them. Where they are told apart perfectly, no
+        residual would otherwise show that a subject's answers go together."""
+        if not self.regression.null:  # none, or the trend
+            return solved
+        panel = copy(panel)
+        panel.columns = panel.columns[..., self.regression.term_of != self.regression.null]
+        return self._solve(panel, theta)
 
     def _solve(self, panel: Panel, theta: Array) -> LeastSquares:
         panel.quality = panel.block.pad(self.quality[panel.sample])

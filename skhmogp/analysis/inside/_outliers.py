@@ -56,6 +56,9 @@ def outliers(model: Any, by: str = "row") -> Bunch:
             the middle one. So yes/no values and counts near zero have a deviation below 1.
         score
             A normal deviate; higher is stranger. For rows it is the size of the residual.
+        noise_ratio
+            For samples and replicas: the noise variance that the fit gave it, over a typical
+            one's. It is 1 for whole numbers, and unless ``noise="auto"``.
         p_value, q_value
             The chance of a score that high, and the false discovery rate of calling it strange.
 
@@ -131,7 +134,9 @@ def _units(fitted: Fitted, by: str) -> tuple[dict[str, Array], Array]:
     table = {"replica": replica_labels(codebook, units)}
     if by == "sample":
         table["x"] = user_inputs(codebook, units.x)
-    return table | {"score": score}, ndtr(-score)
+    ratio = fitted.posterior.noise_ratio(rows, fitted.posterior.data.likelihood)
+    ratio = np.exp(np.bincount(unit, np.log(ratio)) / np.bincount(unit))[order]
+    return table | {"score": score, "noise_ratio": ratio / np.median(ratio)}, ndtr(-score)
 
 
 def _scores(fitted: Fitted, residuals: Residuals, unit: Array) -> list[Array]:

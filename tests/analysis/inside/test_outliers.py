@@ -145,3 +145,14 @@ def test_several_strange_units_do_not_hide_each_other():
     squares[:4] *= 6
     score = _strangeness.of_squares(squares.ravel(), np.arange(20).repeat(30))
     assert score[:4].min() > 4 > score[4:].max()
+
+
+@pytest.mark.parametrize("by", ["sample", "replica"])
+def test_a_poor_unit_has_its_noise_ratio(by):
+    rng, X = np.random.default_rng(0), np.indices((40, 5, 8)).reshape(3, -1).T
+    is_poor = (X[:, 1] == 2) & ((X[:, 2] == 3) | (by == "replica"))
+    y = rng.normal(np.sin(X[:, 0] + X[:, 2] / 3), np.where(is_poor, 0.8, 0.2))
+    found = table(HMOGPLVRegressor().fit(X, y), by).sort_values("score")
+    assert found.replica.iloc[-1] == 2
+    assert found.noise_ratio.iloc[-1] == pytest.approx(16, rel=0.5)
+    assert found.noise_ratio.iloc[:-1].between(0.5, 2).all()
