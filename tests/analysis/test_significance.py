@@ -336,3 +336,14 @@ def test_one_wild_count_is_no_effect():
     for part in ("any", "shape"):
         q_value = group_test(model, part=part).q_value
         assert q_value[:20].min() > 0.05 > q_value[20:40].max()
+
+
+def test_an_effect_along_a_minor_shared_noise_is_not_swallowed():
+    rng, X = np.random.default_rng(13), once(grid(400))
+    pathway, loadings = X.output < 80, rng.normal(size=(400, 4))
+    scores = rng.normal(size=(36, 5))[X.replica]
+    y = noise(X, rng, replica=0) + 5 * ~pathway * np.vecdot(loadings[X.output], scores[:, 1:])
+    y += pathway * (1.5 * scores[:, 0] + 3 * X.group)
+    found = group_test(read(X, y)).q_value < 0.05
+    assert found[:80].mean() > 0.8
+    assert found[80:].mean() < 0.05

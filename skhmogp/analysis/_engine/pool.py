@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.special import fdtrc
+from scipy.stats import false_discovery_control
 from tqdm.auto import tqdm
 
 from ..._numerics.types import Array
@@ -68,22 +69,19 @@ class Pool:
     def answer(self, probes: Probes, adjust: bool, progress: tqdm) -> Answer:
         """With `adjust`, the noise that outputs share is taken out as far as that helps."""
         belief = 1 / (1 + (_MANY_OUTPUTS / len(self._order)) ** 4)
+        answer = self._answer(self.plain, probes, probes.space, progress)
         if adjust and belief > _NEGLIGIBLE and self._adjusted:
-            answer, share = self._without_factors(self._adjusted, probes, progress)
-            if (belief * share).min() < 1 - _NEGLIGIBLE:
-                plain = self._answer(self.plain, probes, probes.space, progress)
-                estimates = plain.estimates.blended(answer.estimates, belief * share)
-                mean = float(belief * share @ probes.share)
-                left = mean * answer.dependence + (1 - mean) * plain.dependence
-                answer = replace(plain, estimates=estimates, dependence=left)
-        else:
-            answer = self._answer(self.plain, probes, probes.space, progress)
+            other, share = self._without_factors(self._adjusted, answer, probes, progress)
+            estimates = answer.estimates.blended(other.estimates, belief * share)
+            mean = float(belief * share @ probes.share)
+            left = mean * other.dependence + (1 - mean) * answer.dependence
+            answer = Answer(estimates, answer.coefficients, left, other.unsettled)
         back = np.argsort(self._order)
         coefficients = answer.coefficients[back, : len(self.regression)]
         return replace(answer, estimates=answer.estimates.take(back), coefficients=coefficients)
 
     def _without_factors(
-        self, solution: Solution, probes: Probes, progress: tqdm
+        self, solution: Solution, plain: Answer, probes: Probes, progress: tqdm
     ) -> tuple[Answer, Array]:
         """The answer, and for each probe how far to trust it."""
         assert solution.factors is not None
@@ -100,6 +98,7 @@ class Pool:
             excess = allowance(estimates, probes.share, carried)
             estimates, cost = widened(estimates, np.outer(carried, excess)), cost * (1 + excess)
             answer = replace(answer, estimates=estimates)
+        chance = min(chance, _chance_of_lost(plain.estimates, answer.estimates, probes.share))
         is_noise = chance**2 / (chance**2 + _EFFECT_LEVEL**2)
         return answer, is_noise * np.interp(cost, [_HARMLESS, _HARMFUL], [1, 0])
 
@@ -131,7 +130,6 @@ class Pool:
         count = len(solution.blocks)
         progress.total += len(self._order)
         for number in range(count):
-            self.plain.settle(number)
             fit = solution.fit(number)
             weights, rest = probe_weights(fit, probes, space)
             if not number:
@@ -195,3 +193,12 @@ class Pool:
                 break
             factors, solution = fewer, solved(fewer)
         return solution
+
+
+def _chance_of_lost(plain: Estimates, adjusted: Estimates, share: Array) -> float:
+    """Simes' p-value for the effects that go when the factors are taken out.
+
+    A real effect often moves the very outputs that also stray together, as a pathway's genes do.
+    """
+    before, after = (joined(each.p_values(), share * each.known) for each in (plain, adjusted))
+    return float(false_discovery_control(np.where(after > 0.05, before, 1)).min())
