@@ -20,9 +20,10 @@ from ...._table.rows import Data, Rows, level_codes
 from ..model.basis import BLOCK, HEAD, PADDING, SAMPLE, Grid
 from ..model.model import Model
 from ..prediction.calibration import with_split
-from ..prediction.moments import Loadings, fill
+from ..prediction.moments import moments
 from ..prediction.queries import Query
 from ..training import Trained
+from .means import fitted_means
 
 # Residuals are close if they share one of so many bins for each inducing input.
 _BINS = (2, 4, 8, 32)
@@ -71,17 +72,12 @@ class Residuals:
     """What the sites' values leave of the fitted curves, on the rows of enough outputs."""
 
     def __init__(self, trained: Trained, data: Data) -> None:
-        self.trained, model = trained, trained.model
+        self.trained, self.model = trained, trained.model
         self._losses: dict[Grouping, Loss | None] = {}
         self.positions, self.data = trained.latent_mean, data
         self.index = _inspected(data.rows.output)
         self.rows = data.rows.take(self.index)
-        self.precision = model.sites.precision[self.index]
-
-    @cached_property
-    def model(self) -> Model:
-        """A loss is measured against the trend's band, as it will be after its calibration."""
-        return with_split(self.trained, self.data.rows)
+        self.precision = self.model.sites.precision[self.index]
 
     def loss(self, grid: Grid) -> Loss | None:
         """The residuals of a run that has not converged may hold what it has yet to fit."""
@@ -93,29 +89,30 @@ class Residuals:
 
     def unresolved(self) -> Array:
         """(outputs,): the variance that the trends lose, or zero if that is slight."""
-        grids = self.trained.model.basis.layers[HEAD].grids
+        grids = self.model.basis.layers[HEAD].grids
         losses = [self.loss(grid) for grid in grids if not grid.grouping.level]
         lost = np.max([0 * self.positions[:, 0], *(each.variance for each in losses if each)], 0)
         return lost * (lost.any() and lost.mean() >= _OF_BAND * self.trend_variance())
 
     def _loss(self, grid: Grid) -> Loss | None:
         """A trend's loss may have passed to the sample effects, or to replicas that are finer."""
-        level = grid.grouping.level
-        least = {"curve": _OF_BAND * self._kinds["curve"][1]}
-        if level:
-            least["curve"] += _OF_NOISE / self.precision + _OF_OUTPUT
-        else:
-            least["smooth"] = _OF_BAND * self._kinds["trend"][1]
-            if any(_gap(each) < 0.75 * _gap(grid) for each in self.model.basis.layers[BLOCK].grids):
-                least["trend"] = least["smooth"]
+        level, blocks = grid.grouping.level, self.model.basis.layers[BLOCK].grids
+        kinds = ["curve"] if level else ["curve", "smooth"]
+        kinds += ["trend"] * (not level and any(_gap(each) < 0.75 * _gap(grid) for each in blocks))
         binnings = [_Bins(grid, self.model, self.rows, count) for count in _BINS]
+
+        def least(kind: str) -> Array:
+            band = self.trained.variances[self.index] if kind == "curve" else self._trend_variances
+            return _OF_BAND * band + bool(level) * (_OF_NOISE / self.precision + _OF_OUTPUT)
 
         def losses(looks: int) -> list[Loss]:
             return [
                 loss
                 for bins in binnings
-                for kind, limit in least.items()
-                if (loss := bins.loss(self._kinds[kind][0], self.precision, limit, looks))
+                for kind in kinds
+                # Most residuals show nothing at all, and the trends' bands are dear.
+                if bins.loss(self._kinds[kind], self.precision, 0 * self.precision, looks)
+                if (loss := bins.loss(self._kinds[kind], self.precision, least(kind), looks))
             ]
 
         found = losses(1)
@@ -144,38 +141,33 @@ class Residuals:
         samples, first = np.unique(model.basis.samples_of(self.rows), return_index=True)
         rows = replace(self.rows.take(first), output=np.zeros(len(first), dtype=np.intp))
         effects, squares = model.shared[SAMPLE].mean[samples, 0], self.positions**2
-        least, found = _OF_BAND * self.trend_variance(), []
+        found = []
         for bins in (_Bins(grid, model, rows, count) for count in _BINS[:2]):
             variance = squares @ [bins.agreement(each) for each in effects.T]
-            if variance.mean() > least:
+            if variance.any() and variance.mean() > _OF_BAND * self.trend_variance():
                 found.append(Loss(variance, True, np.zeros((0, 2)), bins.count))
         return found
 
     def trend_variance(self) -> float:
-        return float(np.mean(self._kinds["trend"][1]))
+        return float(np.mean(self._trend_variances))
 
     @cached_property
-    def _kinds(self) -> dict[str, tuple[Array, Array]]:
-        """The residuals from whole curves, from those without sample effects, and from trends.
-
-        Each comes with the posterior variance of what it is measured from.
-        """
-        model, rows = self.model, self.rows
+    def _trend_variances(self) -> Array:
+        """A loss is measured against the trend's band, as it will be after its calibration."""
+        model, rows = with_split(self.trained, self.data.rows), self.rows
         first, point = distinct_rows(
             np.column_stack([rows.output, rows.x, rows.group, rows.covariate, rows.batch])
         )
         points = replace(rows.take(first), replica=np.full_like(rows.replica[first], -1))
-        whole, smooth = Query(model, rows), Query(model, rows, trend=True)
-        trends = Query(model, points, trend=True)
-        curve, without, trend = *np.zeros((2, 2, len(rows))), np.zeros((2, len(points)))
-        for outputs, mine in whole.by_chunk(self.data):
-            loadings = Loadings(outputs)
-            fill(curve[0], curve[1], whole, loadings, mine)
-            fill(without[0], None, smooth, loadings, mine)
-            fill(trend[0], trend[1], trends, loadings, np.unique(point[mine]))
-        kinds = {"curve": curve, "smooth": without, "trend": trend[:, point]}
-        values = model.sites.value[self.index]
-        return {kind: (values - mean, variance) for kind, (mean, variance) in kinds.items()}
+        return moments(Query(model, points, trend=True), self.data, True)[1][point]
+
+    @cached_property
+    def _kinds(self) -> dict[str, Array]:
+        """The residuals from whole curves, from those without sample effects, and from trends."""
+        means = fitted_means(self.trained, self.data.rows, self.index)
+        values = self.model.sites.value[self.index]
+        whole = self.trained.residuals[self.index]
+        return {"curve": whole, "smooth": values - means.smooth, "trend": values - means.trend}
 
 
 def _inspected(output: Array) -> Array:

@@ -33,7 +33,7 @@ def with_responses(fit: Fit) -> Fit | None:
     is_periodic = any(term.grouping.periods for term in model.terms)
     if not levels or rows.x.shape[1] != 1 or is_periodic or model.wishart:
         return None
-    heights = fitted_heights(model, run.data)
+    heights = fitted_heights(fit.trained, run.data)
     ends = np.array([rows.x.min(), rows.x.max()])
     grouping = Responses(innermost.column, heights=_without_replicas(heights), ends=ends)
     deviations = model.sites.value - heights.trends(rows)

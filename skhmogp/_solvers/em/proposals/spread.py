@@ -16,10 +16,10 @@ from ..model.factors import Factor
 from ..model.heights import N_QUANTILES, Heights
 from ..model.model import Deviations, Model
 from ..posterior.sites import with_noise
-from ..prediction.moments import Loadings, fill
-from ..prediction.queries import Query
 from ..start import leaves_detail
+from ..training import Trained
 from .fit import Fit
+from .means import fitted_means
 
 # A run is worth making if a logarithm of a variance changes by so many standard errors, and by so
 # much over a deviation of its feature.
@@ -37,8 +37,10 @@ def with_spread(fit: Fit) -> Fit | None:
     if leaves_detail(model.basis, data):
         return None
     may_scale = bool(is_continuous.all()) and not model.wishart
-    weights, deviations = _curves(model, data, may_scale)
-    noise, heights = model.noise, model.noise.heights or _heights(model, data, weights)
+    noise, heights = model.noise, model.noise.heights
+    if may_scale or not heights:
+        means = fitted_means(fit.trained, data.rows, np.arange(len(data.y)))
+        heights = heights or _heights(model, data, means.weights)
     features = heights.of(data.rows)
     precision = model.sites.precision
     left = (1 - precision * fit.trained.variances).clip(0.01)
@@ -48,7 +50,7 @@ def with_spread(fit: Fit) -> Fit | None:
         kinds = ("height", 0), ("height", 1), ("output's height", 0)
         added = (Factor.start(*kind, data.rows).for_table(data, features) for kind in kinds)
         noise = replace(noise, factors=(*noise.factors, *added))
-    found = _deviations(model, data.rows, features, deviations) if may_scale else None
+    found = _deviations(model, data.rows, features, means.smooth - means.trend) if may_scale else None
     if noise is model.noise and not found:
         return None
     noise = replace(noise, heights=heights)
@@ -62,23 +64,9 @@ def with_spread(fit: Fit) -> Fit | None:
     return Fit(run, trained, _CLEAR**2 if found else 0.0, fit.even or fit)
 
 
-def fitted_heights(model: Model, data: Data) -> Heights:
-    return _heights(model, data, _curves(model, data, with_deviations=False)[0])
-
-
-def _curves(model: Model, data: Data, with_deviations: bool) -> tuple[Array, Array]:
-    """The trends' (outputs, size) weights, and the replicas' (N,) deviations from them."""
-    weights = np.zeros((len(model.own.offsets), model.basis.layers[HEAD].size))
-    smooth, curves = Query(model, data.rows, trend=True), np.zeros((2, len(data.y)))
-    trends = Query(model, replace(data.rows, replica=0 * data.rows.replica - 1), trend=True)
-    for outputs, mine in smooth.by_chunk(data):
-        loadings = Loadings(outputs)
-        if with_deviations:
-            fill(curves[0], None, smooth, loadings, mine)
-            fill(curves[1], None, trends, loadings, mine)
-        slopes, rest = loadings.head[..., :-1], loadings.head[..., -1]
-        weights[outputs.chunk.outputs] = rest + np.einsum("dmq,dq->dm", slopes, outputs.latent.mean)
-    return weights, curves[0] - curves[1]
+def fitted_heights(trained: Trained, data: Data) -> Heights:
+    means = fitted_means(trained, data.rows, np.arange(len(data.y)))
+    return _heights(trained.model, data, means.weights)
 
 
 def _heights(model: Model, data: Data, weights: Array) -> Heights:
