@@ -7,9 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
+from skhmogp._solvers.em.conditioning import for_outputs
 from skhmogp._solvers.em.model.basis import BLOCK, HEAD
 from skhmogp._solvers.em.posterior.sites import review
 from skhmogp._solvers.em.routes import choice as routes
+from skhmogp._solvers.em.routes.full_rank.expectations import Expectations
 from skhmogp._solvers.em.routes.full_rank.space import OnFeatures
 from skhmogp._solvers.em.routes.full_rank.splitting import resplit
 from skhmogp._solvers.workers import Workers, in_turn
@@ -91,6 +93,28 @@ def test_the_rows_posteriors_are_exact(case):
         mean = sites.value[mine] - expected.alpha[mine] / sites.precision[mine]
         assert_allclose(mean, gain @ sites.value[mine], atol=1e-7)
         assert_allclose(expected.variance[mine], np.diag(total - gain @ total), atol=1e-7)
+
+
+def test_outputs_that_are_alike_are_visited_once_and_all_count(case):
+    data, _, posterior, _ = case
+    codes = np.repeat(np.arange(60), np.arange(60) % 3 + 1)
+    parts = [np.flatnonzero(data.rows.output == code) for code in codes]
+    data = data.take(np.concatenate(parts))
+    output = np.repeat(np.arange(len(codes)), list(map(len, parts)))
+    data = replace(data, rows=replace(data.rows, output=output))
+    model = for_outputs(posterior.model, codes, data)
+    route = routes.full_rank(model, data, POOL)
+    found = Expectations(model, route.space, route.batches, POOL, True, True)
+    rest = review(
+        data, model.noise, model.basis.axis, model.sites, found.alpha, found.variance, POOL
+    )
+    assert found.bound + rest.bound == pytest.approx(evidence(model, data), abs=1e-3)
+
+    offsets = model.own.offsets + 1e-11 * np.arange(len(codes))[:, None]
+    apart = replace(model, own=replace(model.own, offsets=offsets))
+    each = Expectations(apart, route.space, route.batches, POOL, True, True)
+    for name in "alpha", "variance", "own_evidence", "sums", "latent_mean":
+        assert_allclose(getattr(found, name), getattr(each, name), rtol=1e-5, atol=1e-6)
 
 
 def test_predictions_on_the_grid():

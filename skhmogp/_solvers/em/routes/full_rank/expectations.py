@@ -34,33 +34,40 @@ def visit(
 ) -> Visit:
     """Σ is the sites' variance plus the (k, size, size) `matrices` times (D, k) `variances`."""
     size, flat = matrices.shape[-1], matrices.reshape(len(matrices), -1)
+    # Genes that were never counted are all alike, and their codes lie side by side.
+    is_new = batch.differs(np.hstack([variances, values, precision]))
+    batch, copies = batch.take(is_new), is_new.cumsum() - 1
+    variances, values, counts = variances[is_new], values[is_new], np.bincount(copies)
+    noise = 1 / precision[is_new].clip(1e-100)
+
     prior = batch.restrict((variances @ flat).reshape(-1, size, size))
-    root = np.sqrt(precision)
-    scales = root[:, :, None] * root[:, None]
-    scaled = prior * scales
-    np.einsum("dii->di", scaled)[...] += 1
-    white = whitener(scaled)
+    diagonal = np.einsum("dii->di", prior)
+    of_curves = diagonal.copy()
+    diagonal += noise
+    white = whitener(prior)
+    diagonal[...] = of_curves
     inverse = transposed(white) @ white
-    inverse *= scales
     alpha = (inverse @ values[..., None])[..., 0]
-    bound = np.log(np.einsum("dii->di", white)).sum() - 0.5 * np.sum(alpha * values)
+    bound = counts @ (np.log(np.einsum("dii->di", white) ** 2 * noise) - alpha * values).sum(axis=1)
     # Unlike 1 − Σ⁻¹ / precision, this does not cancel where a site says little.
-    variance = np.einsum("dij,dij->di", prior, inverse) / precision.clip(1e-100)
+    variance = np.einsum("dij,dij->di", prior, inverse) * noise
 
     inverse, spread = batch.extend(inverse, alpha)
     latent, share = None, variances[:, :1]
     if curves is not None:
         explained = np.einsum("dsq,sq->dq", inverse @ curves, curves)
-        latent = share * np.stack([spread @ curves, (1 - share * explained).clip(0)])
+        latent = (share * np.stack([spread @ curves, (1 - share * explained).clip(0)]))[:, copies]
     inverse = inverse.reshape(len(values), -1)
     signal = np.einsum("kds,ds->dk", spread @ matrices, spread)
-    weights = variances[:, :wanted].T
+    weights = variances[:, :wanted].T * counts
     sums = (
         (spread.T * weights[:, None]) @ spread,
         (weights @ inverse).reshape(-1, size, size),
     )
     evidence = variances * np.stack([signal, inverse @ flat.T])
-    return Visit(float(bound), alpha, variance, evidence, np.stack(sums), latent)
+    return Visit(
+        bound / 2, alpha[copies], variance[copies], evidence[:, copies], np.stack(sums), latent
+    )
 
 
 class Expectations:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -102,6 +103,19 @@ class Batch:
     outputs: Array
     index: Array
 
+    def differs(self, state: Array) -> Array:
+        """(D,): whether an output's rows or its (D, k) `state` differ from the one's before it."""
+        arrays = [each for name, each in self._arrays().items() if name not in ("outputs", "index")]
+        changes = [(a[1:] != a[:-1]).any(axis=(*range(1, a.ndim),)) for a in (state, *arrays)]
+        return np.r_[True, np.any(changes, axis=0)]
+
+    def take(self, chosen: Array) -> Batch:
+        """A copy for one visit, so that what it caches does not last."""
+        return replace(self, **{name: each[chosen] for name, each in self._arrays().items()})
+
+    def _arrays(self) -> dict[str, Array]:
+        return {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+
     def restrict(self, matrices: Array) -> Array:
         """From (D, size, size) on the `Batches.frame` to the rows' (D, n, n)."""
         raise NotImplementedError
@@ -130,17 +144,18 @@ class OnSamples(Batch):
     size: int
 
     def restrict(self, matrices: Array) -> Array:
-        return matrices.ravel()[self._pairs()]
+        return matrices.take(self._pairs)
 
     def extend(self, matrices: Array, vectors: Array) -> tuple[Array, Array]:
         count, size = len(vectors), self.size
-        square = np.bincount(self._pairs().ravel(), matrices.ravel(), count * size**2)
+        square = np.bincount(self._pairs.ravel(), matrices.ravel(), count * size**2)
         line = np.bincount(self._cells().ravel(), vectors.ravel(), count * size)
         return square.reshape(count, size, size), line.reshape(count, size)
 
     def _cells(self) -> Array:
         return self.samples + self.size * np.arange(len(self.samples))[:, None]
 
+    @cached_property
     def _pairs(self) -> Array:
         return self.size * self._cells()[:, :, None] + self.samples[:, None]
 
@@ -154,13 +169,14 @@ class OnFeatures(Batch):
     width: int
 
     def restrict(self, matrices: Array) -> Array:
-        features = self._features()
+        features = self._features
         return features @ matrices @ transposed(features)
 
     def extend(self, matrices: Array, vectors: Array) -> tuple[Array, Array]:
-        features = self._features()
+        features = self._features
         return transposed(features) @ matrices @ features, (vectors[:, None] @ features)[:, 0]
 
+    @cached_property
     def _features(self) -> Array:
         features = np.zeros((*self.index.shape, self.width))
         np.put_along_axis(features, self.columns, self.values, axis=-1)
