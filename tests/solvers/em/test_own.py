@@ -31,3 +31,17 @@ def test_it_agrees_with_dense_algebra(monkeypatch, way, length):
     assert_allclose(terms.head_gram[0], features[:, :5].T @ inverse @ features[:, :5], atol=1e-8)
     assert_allclose(terms.inverse.leverage().ravel(), np.diag(covariance @ inverse), atol=1e-8)
     assert terms.log_determinant[0] == pytest.approx(np.linalg.slogdet(scaled)[1])
+
+
+@pytest.mark.parametrize("deviation", [1e-12, 1e-2])
+def test_a_loose_level_under_precise_rows_keeps_its_digits(deviation):
+    """Replicas that stray make the head blunt, and then the fast way will do."""
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 12)
+    features, smooth = np.tile(np.eye(12), (1, 30, 1, 1)), np.exp(-((x[:, None] - x) ** 2))
+    priors = 100 + smooth[None], np.tile(deviation * smooth, (1, 30, 1, 1))
+    terms = own.OwnTerms(features, features, np.full((1, 30, 12), 1e5), *priors)
+    assert isinstance(terms.inverse, own.RootInverse) == (deviation < 1e-9)
+    covariance = np.kron(np.ones((30, 30)), priors[0][0]) + block_diag(*priors[1][0])
+    values = np.tile(np.sin(x), 30) + 0.003 * rng.normal(size=360)
+    expected = np.linalg.solve(covariance + 1e-5 * np.eye(360), values)
+    assert_allclose((terms.inverse @ values.reshape(1, 30, 12, 1)).ravel(), expected, atol=1e-2)

@@ -95,9 +95,8 @@ class OwnTerms:
     def __init__(
         self, head: Array, block: Array, precision: Array, head_prior: Array, block_prior: Array
     ) -> None:
-        weight = precision.sum(axis=-1)
-        of_block = weight.max() * block_prior.max(initial=0)
-        if max(of_block, weight.sum(axis=-1).max() * head_prior.max(initial=0)) > _SHARP:
+        of_block = np.max(precision.sum(axis=-1) * block_prior.max(axis=(-2, -1), initial=0))
+        if of_block > _SHARP:
             self._by_roots(head, block, precision, head_prior, block_prior)
             return
         if block.shape[-2] <= block.shape[-1] and of_block < _SHARP_FOR_ROWS:
@@ -115,6 +114,10 @@ class OwnTerms:
         # As a sum of squares, which cannot cancel where the noise is tiny.
         gram = transposed(flat(left * precision[..., None])) @ flat(left)
         gram += transposed(flat(self.cross_gram)) @ flat(self.coupling)
+        # Many rows tell the head no more than the blocks' deviations let them.
+        if np.einsum("...ij,...ij->...", head_prior, gram).max() > _SHARP:
+            self._by_roots(head, block, precision, head_prior, block_prior)
+            return
         self.head_left, of_head = _left(head_prior, gram)
         self.head_gram = gram @ self.head_left
         self.log_determinant = of_blocks.sum(axis=1) + of_head
