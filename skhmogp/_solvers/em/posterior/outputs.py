@@ -99,10 +99,9 @@ class Outputs:
     def grams(self) -> dict[str, Array]:
         """For each layer, the (D, units, size, size) diagonal blocks of FᵀTF."""
         own, chunk = self.own, self.chunk
-        explained = by_block(own.cross_gram, own.inverse.head_covariance)
         grams = {
             HEAD: own.head_gram[:, None],
-            BLOCK: own.block_gram - explained @ transposed(own.cross_gram),
+            BLOCK: own.block_gram - self._explained @ transposed(own.cross_gram),
         }
         if SAMPLE in self.shared:
             diagonal = own.inverse.precision * (1 - self.leverage)
@@ -110,6 +109,10 @@ class Outputs:
             sums = np.bincount(chunk.cells.ravel(), diagonal.ravel(), shape[0] * shape[1])
             grams[SAMPLE] = sums.reshape(shape)
         return grams
+
+    @cached_property
+    def _explained(self) -> Array:
+        return by_block(self.own.cross_gram, self.own.inverse.head_covariance)
 
     @cached_property
     def leverage(self) -> Array:
@@ -146,7 +149,7 @@ class Outputs:
         in_weights, in_rows = left @ shared_block, gram @ shared_block
         block = of_block + in_weights @ transposed(left)
         block_precision = gram - in_rows @ gram
-        weights_head, rows_head = in_weights @ cross, in_rows @ cross
+        weights_head, rows_head = in_weights @ self._explained, in_rows @ self._explained
         pull = transposed(flat(cross)) @ flat(shared_block @ cross)
         sample = None
         if SAMPLE in self.shared:
@@ -154,7 +157,7 @@ class Outputs:
             weight = (sample * inverse.precision**2)[..., None]
             weighted = transposed(inverse.block * weight)
             among = weighted @ inverse.block
-            across = weighted @ inverse.head.reshape(*sample.shape, -1)
+            across = by_block(weighted @ inverse.head.reshape(*sample.shape, -1), of_head)
             block += of_block @ among @ of_block
             block_precision -= transposed(left) @ among @ left
             weights_head -= of_block @ across
@@ -163,12 +166,11 @@ class Outputs:
 
         head = own.head_left @ shared_head @ transposed(own.head_left)
         head += of_head + of_head @ pull @ of_head
-        mixed = (by_block(rows_head, of_head) - 0.5 * by_block(cross, head)) @ transposed(cross)
+        mixed = (rows_head - 0.5 * by_block(cross, head)) @ transposed(cross)
         block_precision += mixed + transposed(mixed)
         head_precision = own.head_gram - own.head_gram @ shared_head @ own.head_gram
         head_precision -= transposed(own.head_left) @ pull @ own.head_left
-        cross = by_block(weights_head, of_head)
-        return Uncertainty(head, cross, block, sample, head_precision, block_precision)
+        return Uncertainty(head, weights_head, block, sample, head_precision, block_precision)
 
     def row_variances(self) -> tuple[Array, Array]:
         """(D, R, n): the posterior variance of the noise-free values, and N's part in it."""
