@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from skhmogp._solvers.em.posterior.chunks import make_chunks
 from skhmogp._solvers.em.posterior.expectations import Expectations
 from skhmogp._solvers.em.posterior.sites import review
+from skhmogp._solvers.em.proposals.means import fitted_means
 from skhmogp._solvers.em.routes import low_rank
 from skhmogp._solvers.em.updates.step import solve_shared
 from skhmogp._solvers.workers import Workers, in_turn
@@ -102,6 +103,36 @@ def test_predictions_on_the_grid(seed, levels, designed, joint):
     covariance *= posterior.trained.widening
     assert_allclose(posterior.moments(rows, True), [mean, np.diag(covariance)], atol=1e-8)
     assert_allclose(posterior.covariance(rows), covariance, atol=1e-8)
+
+
+def test_the_means_at_the_fits_own_rows_are_its_predictions(case):
+    data, _, posterior = case
+    (index,) = np.nonzero(data.rows.output % 2)
+    found, rows = fitted_means(posterior.trained, data.rows, index), data.rows.take(index)
+    assert_allclose(found.smooth, posterior.moments(rows, False, trend=True)[0], atol=1e-6)
+    rows = replace(rows, replica=0 * rows.replica - 1)
+    assert_allclose(found.trend, posterior.moments(rows, False, trend=True)[0], atol=1e-6)
+
+
+@pytest.mark.parametrize("levels", [1, 2])
+def test_outputs_with_replicas_of_their_own_go_together(levels):
+    data = make_table(0, levels, n_outputs=6)[0]
+    labels = data.rows.replica + 4 * data.rows.output[:, None]
+    replica = np.column_stack([np.unique(each, return_inverse=True)[1] for each in labels.T])
+    data = replace(data, rows=replace(data.rows, replica=replica))
+    model = fit(data, sample_effects=False).model
+    padded, private = (
+        Expectations(model, chunks, POOL, dict.fromkeys(model.shared, True), for_kernels=True)
+        for flag in (False, True)
+        for chunks in [list(make_chunks(data.rows, model.basis, model.n_dimensions, None, flag))]
+    )
+    assert all(chunk.units["block"].ndim == 2 for chunk, _, _ in private.operators)
+    mean, covariance = Dense(model, data, data.rows).moments()
+    assert_allclose(model.sites.value - private.alpha / model.sites.precision, mean, atol=1e-8)
+    assert_allclose(private.variance, np.diag(covariance), atol=1e-8)
+    assert_allclose(private.own_evidence, padded.own_evidence, atol=1e-8)
+    for pair in zip(private.kernel_evidence["block"], padded.kernel_evidence["block"], strict=True):
+        assert_allclose(*pair, atol=1e-8)
 
 
 def test_the_covariance_off_the_grid_is_valid_and_has_the_marginals(case):

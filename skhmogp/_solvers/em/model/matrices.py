@@ -7,7 +7,7 @@ otherwise cost the square of the whole layer each.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,9 +24,31 @@ class OnGrid:
     positions: list[int]
     values: Array
 
-    def block(self, matrices: Array) -> Array:
-        """From (n, layouts, size, size) to (n, all of this grid's entries)."""
-        return matrices[..., self.columns, self.columns].reshape(len(matrices), -1)
+    def mixed(self, variances: Array) -> Array:
+        """From (..., terms) to their (..., layouts, m, m) sum."""
+        return np.tensordot(variances[..., self.positions], self.values, 1)
+
+    def traces(self, blocks: Array) -> Array:
+        """From (n, layouts, m, m) to their (n, k) inner products with the terms."""
+        return blocks.reshape(len(blocks), -1) @ self.values.reshape(len(self.values), -1).T
+
+    def sums(self, weights: Array, blocks: Array) -> Array:
+        """For each term, the sum of (n, units, m, m) by (n, terms) weights."""
+        return np.tensordot(weights[:, self.positions].T, blocks, 1)
+
+
+@dataclass(frozen=True)
+class OnPrivateGrid(OnGrid):
+    """Each of n outputs has units of its own, so the `values` are (k, n, units, m, m)."""
+
+    def mixed(self, variances: Array) -> Array:
+        return np.einsum("nk,knuij->nuij", variances[:, self.positions], self.values)
+
+    def traces(self, blocks: Array) -> Array:
+        return np.einsum("nuij,knuij->nk", blocks, self.values)
+
+    def sums(self, weights: Array, blocks: Array) -> Array:
+        return weights.T[self.positions, :, None, None, None] * blocks
 
 
 @dataclass(frozen=True)
@@ -58,12 +80,14 @@ class Matrices:
         return next(grid for grid in self.grids if position in grid.positions)
 
     def take(self, layouts: Array) -> Matrices:
-        grids = (replace(grid, values=grid.values.take(layouts, axis=1)) for grid in self.grids)
-        return Matrices(tuple(grids), len(layouts), self.size)
+        """For all outputs' (units,) layouts, or for each one's (n, units)."""
+        kind = OnGrid if layouts.ndim == 1 else OnPrivateGrid
+        grids = (kind(g.columns, g.positions, g.values.take(layouts, axis=1)) for g in self.grids)
+        return Matrices(tuple(grids), layouts.shape[-1], self.size)
 
     def mixed(self, variances: Array) -> Array:
         """From (..., terms) to their (..., layouts, size, size) sum."""
-        parts = [np.tensordot(variances[..., g.positions], g.values, 1) for g in self.grids]
+        parts = [grid.mixed(variances) for grid in self.grids]
         if len(parts) == 1:
             return parts[0]
         result = np.zeros((*variances.shape[:-1], self.n_layouts, self.size, self.size))
@@ -75,15 +99,13 @@ class Matrices:
         """From (n, layouts, size, size) to their (n, terms) inner products with the terms."""
         result = np.zeros((len(matrices), len(self)))
         for grid in self.grids:
-            flat = grid.values.reshape(len(grid.positions), -1)
-            result[:, grid.positions] = grid.block(matrices) @ flat.T
+            result[:, grid.positions] = grid.traces(matrices[..., grid.columns, grid.columns])
         return result
 
     def sums(self, weights: Array, matrices: Array) -> dict[int, Array]:
         """For each term, the sum of (n, units, size, size) on its grid, by (n, terms) weights."""
         result: dict[int, Array] = {}
         for grid in self.grids:
-            sums = weights[:, grid.positions].T @ grid.block(matrices)
-            shape = len(sums), matrices.shape[1], *grid.values.shape[2:]
-            result.update(zip(grid.positions, sums.reshape(shape), strict=True))
+            sums = grid.sums(weights, matrices[..., grid.columns, grid.columns])
+            result.update(zip(grid.positions, sums, strict=True))
         return result

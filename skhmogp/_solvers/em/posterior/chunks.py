@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -30,7 +31,7 @@ class Chunk:
     index : (D, R, n)
         Positions in the table; −1 for padding.
     units : dict
-        For each layer, the units that the chunk touches.
+        For each layer, the units that the chunk touches. Private blocks are (D, R).
     head, block : (D, R, n, size)
         The rows' features. The first axis has length one if all outputs have the same.
     sample : (D, R, n) or None
@@ -87,8 +88,13 @@ class Chunk:
 
 
 def make_chunks(
-    rows: Rows, basis: Basis, n_dimensions: int, most_outputs: int | None = None
+    rows: Rows,
+    basis: Basis,
+    n_dimensions: int,
+    most_outputs: int | None = None,
+    may_be_private: bool = False,
 ) -> Iterator[Chunk]:
+    """If blocks `may_be_private`, and no two outputs share one, each output gets only its own."""
     blocks = basis.blocks_of(rows)
     samples = basis.samples_of(rows) if SAMPLE in basis.layers else None
     first, curve = distinct_rows(np.column_stack([rows.output, blocks]))
@@ -96,57 +102,69 @@ def make_chunks(
     # Outputs with like blocks and lengths go together, to save padding.
     starts = np.flatnonzero(np.diff(owner, prepend=-1))
     longest = np.maximum.reduceat(lengths, starts)
-    order = np.lexsort([np.ceil(np.log2(longest)), blocks[first][starts] // 16])
+    n_curves = np.diff(starts, append=len(owner))
+    is_private = may_be_private and len(starts) > 1 and np.bincount(blocks[first]).max() == 1
+    lows = blocks[first][starts] // 16
+    order = np.lexsort([np.ceil(np.log2(longest)), lows, n_curves * is_private])
     place = np.zeros(owner.max() + 1, dtype=np.intp)
     place[owner[starts][order]] = np.arange(len(order))
     by_place = np.lexsort([blocks, place[rows.output]])
     edges = np.r_[0, np.cumsum(np.bincount(place[rows.output]))]
-    n_curves = np.diff(starts, append=len(owner))[order]
+    n_curves = n_curves[order]
     head, block = basis.layers[HEAD].size, basis.layers[BLOCK].size
     width = head + block + n_dimensions
     # Each chunk reads all of q(U)'s covariance and adds to its precision, so it should be as large.
-    shared = sum(layer.n_units * layer.size**2 for layer in basis.layers.values()) * n_dimensions**2
+    layers = (layer for name, layer in basis.layers.items() if name != BLOCK or not is_private)
+    shared = sum(layer.n_units * layer.size**2 for layer in layers) * n_dimensions**2
     most = np.clip(shared, _ENTRIES, LARGEST_CHUNK)
 
     def pieces(low: int, high: int) -> Iterator[Array]:
-        mine = by_place[edges[low] : edges[high]]
-        padded = (high - low) * np.count_nonzero(np.bincount(blocks[mine]))
+        mine, curves = by_place[edges[low] : edges[high]], n_curves[low:high].sum()
+        padded = curves if is_private else (high - low) * len(np.unique(blocks[mine]))
         entries = padded * width * (longest[order[low:high]].max() + block)
         entries += (high - low) * (head**2 + n_dimensions**2)
-        wasteful = padded > _MOST_CURVES * n_curves[low:high].sum() and entries > _ENTRIES / 20
+        wasteful = padded > _MOST_CURVES * curves and entries > _ENTRIES / 20
         if high - low > 1 and (entries > most or wasteful or high - low > (most_outputs or np.inf)):
             yield from pieces(low, (low + high) // 2)
             yield from pieces((low + high) // 2, high)
         else:
             yield mine
 
-    for mine in pieces(0, len(order)):
-        yield _chunk(rows, mine, blocks[mine], samples, basis)
+    # Outputs with private blocks go together only if they have as many.
+    cuts = np.flatnonzero(np.diff(n_curves) * is_private) + 1
+    for low, high in pairwise([0, *cuts, len(order)]):
+        for mine in pieces(low, high):
+            yield _chunk(rows, mine, samples, basis, is_private)
 
 
-def _chunk(rows: Rows, mine: Array, blocks: Array, samples: Array | None, basis: Basis) -> Chunk:
+def _chunk(rows: Rows, mine: Array, samples: Array | None, basis: Basis, is_private: bool) -> Chunk:
     own = rows.take(mine)
+    blocks = basis.blocks_of(own)
     outputs, output = np.unique(own.output, return_inverse=True)
     units, unit = np.unique(blocks, return_inverse=True)
     position = rank_within(output * len(units) + unit)
+    if is_private:
+        first, curve = distinct_rows(np.column_stack([output, unit]))
+        units = blocks[first].reshape(len(outputs), -1)
+        unit = curve % units.shape[1]
     design = np.column_stack([unit, basis.keys(own)])
     point = distinct_rows(design)[1]
     repeat = rank_within(point * len(outputs) + output)
     first, slot = distinct_rows(np.column_stack([point, repeat]))
     common = rank_within(unit[first])
-    is_common = common.max() + 1 <= _MOST_ROWS * (position.max() + 1)
+    is_common = not is_private and common.max() + 1 <= _MOST_ROWS * (position.max() + 1)
     if is_common:
         position = common[slot]
-    index = np.full((len(outputs), len(units), position.max() + 1), -1)
+    index = np.full((len(outputs), units.shape[-1], position.max() + 1), -1)
     index[output, unit, position] = mine
     # Padding borrows a row's features, and has no precision.
     lenders = index.max(axis=0, keepdims=True) if is_common else index
     lenders = np.where(lenders >= 0, lenders, mine[0])
     touched = {HEAD: np.zeros(1, dtype=np.intp), BLOCK: units}
-    head, block = (
-        basis.layers[name].features(rows, lenders, touched[name], basis.axis)
-        for name in (HEAD, BLOCK)
-    )
+    head = basis.layers[HEAD].features(rows, lenders, touched[HEAD], basis.axis)
+    lines = lenders.reshape(-1, units.size, lenders.shape[-1])
+    block = basis.layers[BLOCK].features(rows, lines, units.ravel(), basis.axis)
+    block = block.reshape(*lenders.shape, block.shape[-1])
     sample = None
     if samples is not None:
         touched[SAMPLE], sample = np.unique(samples[lenders], return_inverse=True)

@@ -133,7 +133,7 @@ class Expectations:
         self.moments += np.tensordot(1 / model.latent_variance.of(outputs)[:, 0], latent.moments, 1)
         # A slice adds in place, where an index would copy twice.
         units = {
-            name: slice(None) if len(each) == model.basis.layers[name].n_units else each
+            name: slice(None) if each.shape == (model.basis.layers[name].n_units,) else each
             for name, each in chunk.units.items()
         }
         for name, gradient in found.gradient.items():

@@ -33,7 +33,7 @@ def fitted_means(trained: Trained, rows: Rows, index: Array) -> Means:
     weights, is_trend = np.zeros((len(trained.latent_mean), head.size)), np.zeros(head.size)
     for grid in head.grids:
         is_trend[head.columns(grid.grouping)[1]] = not grid.grouping.level
-    for chunk in make_chunks(rows.take(index), model.basis, 1):
+    for chunk in make_chunks(rows.take(index), model.basis, 1, None, BLOCK not in model.shared):
         chunk = replace(chunk, index=np.r_[index, -1][chunk.index])
         view = model.view(chunk)
         whole = _weights(chunk, view, trained.latent_mean[chunk.outputs])
@@ -70,7 +70,7 @@ def _without_white(trained: Trained, chunk: Chunk, view: View, name: str, weight
     variances = view.own[name] + squares @ model.shared_variances[:, terms]
     for position in (k for k, j in enumerate(terms) if model.terms[j].shape.is_white):
         grid = matrices.grid_of(position)
-        prior = np.tensordot(variances[:, grid.positions], grid.values, 1)
+        prior = grid.mixed(variances)
         diagonal = np.einsum("duii->dui", prior)
         diagonal += 1e-10 * diagonal.max(axis=-1, keepdims=True) + 1e-30
         alpha = np.linalg.solve(prior, weights[..., grid.columns, None])

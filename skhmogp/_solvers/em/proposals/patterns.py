@@ -232,7 +232,8 @@ def _own_curves(model: Model, mine: list[int], route: LowRank, least: float) -> 
         outer, precision, _ = model.view(chunk).outputs(chunk).own_evidence()[BLOCK]
         curve = np.nonzero((chunk.index >= 0).any(axis=-1))
         sizes = model.own.of(chunk.outputs[curve[0]])[:, mine].sum(axis=1) / common.sum()
-        parts.append((sizes, outer[curve], precision[curve], chunk.units[BLOCK][curve[1]]))
+        units = np.broadcast_to(chunk.units[BLOCK], chunk.index.shape[:2])
+        parts.append((sizes, outer[curve], precision[curve], units[curve]))
         if sum(len(part[0]) for part in parts) > _MOST_CURVES:
             break
     if parts:

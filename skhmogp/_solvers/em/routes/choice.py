@@ -60,5 +60,6 @@ def full_rank(model: Model, data: Data, pool: Workers) -> FullRank:
 def low_rank(
     model: Model, data: Data, pool: Workers, tol: float, most_outputs: int | None = None
 ) -> LowRank:
-    chunks = make_chunks(data.rows, model.basis, model.n_dimensions, most_outputs)
+    is_own = BLOCK not in model.shared
+    chunks = make_chunks(data.rows, model.basis, model.n_dimensions, most_outputs, is_own)
     return LowRank(list(chunks), pool, tol * len(data.y) / 2)
