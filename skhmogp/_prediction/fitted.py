@@ -224,7 +224,7 @@ class Fitted:
     def _period(self) -> float | dict[str, float] | None:
         triples = zip(self.codebook.inputs, self.periods, self.posterior.periods, strict=True)
         periods = {
-            coding.name: float((given or found) * coding.user_scale)
+            coding.name: float(f"{(given or found) * coding.user_scale:.10g}")
             for coding, given, found in triples
             if given or found
         }

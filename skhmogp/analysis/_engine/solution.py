@@ -133,6 +133,7 @@ class Solution:
         score = self._under_null(panel, theta, solved).score()[:2]
         if learns_prior:
             self.prior = self.prior.learned(theta, *score)
+        if learns_prior and len(outputs) > 1:
             self.quality = next_quality(self.quality, solved, panel.sample)
         step = self.prior.step(theta, *score)[0]
         precision = score[1] + np.diag(1 / self.prior.variance)

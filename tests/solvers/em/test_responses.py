@@ -31,6 +31,8 @@ def test_a_sharp_response_of_varying_size_leaves_the_noise_as_it_is(shape, n_arm
     assert 0.85 < held(truth[treated], mean[treated], std[treated]) < 0.99
     trend, trend_std = model.predict_trend(X[:8], return_std=True)
     assert held(3 * response[:8], trend, trend_std) == 1
+    shares = model.variance_components()
+    assert 0.3 < shares["own_replica"][0] + shares["shared_replica"][0] < 0.9
 
     new = X[:16] + 100 * (np.arange(1 + n_arms) == 0)
     needed = np.sqrt(1 + sizes[::n_arms].var() * response[:16] ** 2 + 0.3**2)

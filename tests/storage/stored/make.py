@@ -95,6 +95,7 @@ def write_variety(folder):
     for form in variety.forms(FORMAT_VERSION):
         X, y, params = variety.training_data(form)
         model = fit(X, y, max_iter=30, **params)
+        model = model.population() if form == "population" else model
         skhmogp.save(model, folder / f"{form}.skhmogp")
         rows, values = variety.query(X, y)
         answers = variety.answers(model, rows, values)

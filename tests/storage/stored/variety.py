@@ -21,7 +21,7 @@ LIKELIHOODS[4] = LIKELIHOODS[3]
 ROUTES = ("general", "full_rank")
 DESIGNS = {2: ("one_row", "periodic", "periodic_object", "periodic_paper", "groups")}
 DESIGNS[3] = (*DESIGNS[2], "period")
-DESIGNS[4] = (*DESIGNS[3], "batches")
+DESIGNS[4] = (*DESIGNS[3], "batches", "responses", "population")
 
 
 def forms(version):
@@ -39,7 +39,7 @@ def training_data(form):
     if form == "one_row":
         X, y = table(3, 3, 4)
         return X.assign(replicate=X.index % 12), y, {}
-    if form == "groups":
+    if form in ("groups", "population"):
         X, y = table(2, 4, 4)
         X = X.assign(diet=np.where(X.replicate % 2, "fat", "chow"), age=X.replicate**2.0)
         y = y + (X.diet == "fat") * X.hour / 10 + X.age / 20
@@ -48,6 +48,11 @@ def training_data(form):
         X, y = table(2, 4, 4)
         X = X.assign(plate=rng.integers(3, size=len(y)))
         return X, y + X.plate.to_numpy() / 2, {"batch_col": "plate"}
+    if form == "responses":
+        gene, replicate, hour = np.indices((1, 24, 8)).reshape(3, -1)
+        y = np.exp(-((hour - 3.0) ** 2)) * rng.normal(5, 3, 24)[replicate]
+        X = pd.DataFrame({"gene": gene, "replicate": replicate, "hour": hour})
+        return X, rng.normal(y + rng.normal(size=24)[replicate], 0.3), {}
     X, y = table(2, 2, 12)
     y = y / 4 + np.sin(2 * np.pi * X.hour.to_numpy() / 4)
     params = {

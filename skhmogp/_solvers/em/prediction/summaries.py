@@ -8,7 +8,9 @@ from ...._model.kernels.inputs import Kernel, constant
 from ...._model.terms.groupings import Grouping, Replicas
 from ...._numerics.types import Array
 from ...._table.rows import Rows
+from ..model.heights import Responses
 from ..model.model import Model
+from ..start import LOOSE
 
 _SAMPLE = 400
 # The lengthscale that stands for a level with no shape along the inputs.
@@ -32,7 +34,8 @@ def term_variances(model: Model, rows: Rows) -> Array:
 def variance_components(model: Model, rows: Rows, squares: Array) -> dict[str, Array]:
     """`squares` is (outputs, Q) E[h²]."""
     count, sizes = len(squares), term_variances(model, rows)
-    parts = {True: squares @ model.shared_variances, False: model.own.of(np.arange(count))}
+    own = model.own.of(np.arange(count)) / _looseness(model)
+    parts = {True: squares @ model.shared_variances, False: own}
     result = {name: np.zeros(count) for name in _COMPONENTS}
     for index, term in enumerate(model.terms):
         for shared, variances in parts.items():
@@ -41,9 +44,15 @@ def variance_components(model: Model, rows: Rows, squares: Array) -> dict[str, A
     return result
 
 
+def _looseness(model: Model) -> Array:
+    """(terms,): by what factor a prior was widened beside the replicas' responses."""
+    has_responses = any(isinstance(term.grouping, Responses) for term in model.terms)
+    return np.where(model.is_level & has_responses, LOOSE, 1.0)
+
+
 def level_kernels(model: Model, n_levels: int, squares: Array) -> list[tuple[Kernel, Array]]:
     """For each level, the one kernel that stands for its smooth terms."""
-    typical = squares.mean(axis=0) @ model.shared_variances + model.own.common
+    typical = squares.mean(axis=0) @ model.shared_variances + model.own.common / _looseness(model)
     kernels = []
     for grouping in (Grouping(), *map(Replicas, range(n_levels))):
         found = [
