@@ -14,11 +14,13 @@ from costs import allocated_megabytes, in_fresh_process, peak_gigabytes, timed
 from methods import add_params, regressor
 from sources import COLUMNS
 
-# The smaller table's (outputs, replicas, points in a curve), and which of them grows.
+# The smaller table's (outputs, replicas, points in a curve), and which of them grows. On the
+# private axes, each output has replica labels of its own.
 AXES = {
     "outputs": ((200, 4, 10), 0),
     "replicas": ((6, 60, 6), 1),
     "private_replicas": ((6, 60, 6), 1),
+    "private_outputs": ((300, 3, 6), 0),
     "points": ((6, 4, 200), 2),
 }
 TERMS = {
@@ -45,7 +47,7 @@ def generated(sizes: list[int], axis: str, setting: str) -> tuple[pd.DataFrame, 
     table["x"] += rng.uniform(-0.02, 0.02, sample.max() + 1)[sample]
     table["treatment"], table["age"] = table.replica % 2, rng.normal(size=sizes[1])[table.replica]
     table["y"] += (0.5 * table.treatment + 0.2 * table.age) * np.sin(table.output + table.x / 3)
-    if axis == "private_replicas":
+    if axis.startswith("private"):
         table["replica"] += sizes[1] * table.output
     if setting == "counts":
         table = sources.as_counts(table)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import argparse
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -30,14 +31,23 @@ from skhmogp.datasets import fetch_liver
 
 # The most that skhmogp aims to take, as a multiple of the imputer's time.
 AIMS = {
-    "genesall_points": 0.4,
+    "genesall_points": 0.5,
     "genes100_points": 2,
-    "yeast_points": 0.6,
-    "eeg_replica": 3,
-    "pm10_gaps": 4.6,
+    "yeast_points": 1,
+    "eeg_replica": 2.5,
+    "pm10_gaps": 3,
 }
 # GPy fits each output alone, so its time on about this many rows is scaled to all.
 GPY_ROWS = 3000
+# It runs in another checkout, whose package these scripts may not suit.
+_EARLIER_FIT = """
+import sys, time, pandas, skhmogp, threadpoolctl
+table = pandas.read_csv(sys.stdin)
+with threadpoolctl.threadpool_limits(1):
+    started = time.process_time()
+    skhmogp.HMOGPLVRegressor(random_state=0).fit(table.drop(columns="y"), table.y)
+print(time.process_time() - started)
+"""
 
 
 def imputer(options: argparse.Namespace) -> Iterator[str]:
@@ -87,8 +97,8 @@ def jobs(options: argparse.Namespace) -> Iterator[str]:
         fit = partial(in_fresh_process, _by_the_clock, case)
         gain = sum(one / seconds for _, seconds in both.map(fit, [options.params] * 2))
     yield (
-        f"n_jobs=2 is {one / two:.2f}x as fast, {one / two / gain:.2f} of the {gain:.2f}x that two "
-        f"fits gain side by side (aim 0.8): {two:.1f} s against {one:.1f} s; "
+        f"n_jobs=2 is {one / two:.2f}x as fast (aim 1.5), {one / two / gain:.2f} of the "
+        f"{gain:.2f}x that two fits gain side by side: {two:.1f} s against {one:.1f} s; "
         f"predictions differ by at most {np.abs(first - second).max():.1g}"
     )
 
@@ -106,7 +116,7 @@ def liver(options: argparse.Namespace) -> Iterator[str]:
     else:
         yield (
             f"DESeq2: {theirs[0]:.1f} s, {theirs[1]:.0f} differ; skhmogp takes "
-            f"{seconds / theirs[0]:.2f}x its time (aim 0.5)"
+            f"{seconds / theirs[0]:.2f}x its time (at most 1; aim 0.5)"
         )
 
 
@@ -129,6 +139,42 @@ def counts(options: argparse.Namespace) -> Iterator[str]:
             f"against {gaussian[0]:.1f}) and {ours[1] / gaussian[1]:.2f}x the memory (aim 1.5; "
             f"{ours[1]:.0f} MB against {gaussian[1]:.0f})"
         )
+
+
+def design(options: argparse.Namespace) -> Iterator[str]:
+    """A study's columns, and growth curves at 12 doses, over a plain fit of 150 proteins."""
+    table, rng = _proteins(options), np.random.default_rng(options.seed)
+    subject, sample = table.replica.factorize()[0], table.groupby(["replica", "x"]).ngroup()
+    plain = in_fresh_process(_plain_fit_time, table, options.params)
+    arm, age = rng.permutation(subject.max() + 1) % 2, rng.normal(30, 5, subject.max() + 1)
+    roles = {"group_col": "arm", "batch_col": "plate", "covariate_col": "age"}
+    # The last two have too many inducing inputs for the full rank.
+    for title, plates, changes in (
+        ("2 plates and optimizer=None (aim 0.5)", 2, {"optimizer": None}),
+        ("2 plates (aim 4)", 2, {}),
+        ("15 plates (aim 4)", 15, {}),
+        ("2 plates as groups (aim 4)", 2, {"group_col": ["arm", "plate"], "batch_col": None}),
+    ):
+        plate = rng.permutation(sample.max() + 1)[sample] % plates
+        rows = table.assign(arm=arm[subject], plate=plate, age=age[subject])
+        seconds = in_fresh_process(_plain_fit_time, rows, roles | changes | options.params)
+        yield _ratio(f"an arm, an age, {title}", plain, seconds)
+    curves = _growth(_shrunk(12, options), _shrunk(60, options), rng)
+    seconds = in_fresh_process(_plain_fit_time, curves, {"group_col": "dose"} | options.params)
+    yield _ratio("growth curves with doses as groups (aim 3)", plain, seconds)
+
+
+def motion(options: argparse.Namespace) -> Iterator[str]:
+    """A fit of each motion case, over that of the checkout given by --earlier."""
+    if not options.earlier:
+        yield "motion: left out, since it needs --earlier"
+        return
+    for name in "mocap8_replica", "mocap9_replica", "mocap118_replica":
+        train = next(cases.splits(cases.load(name, options)))[0][[*sources.COLUMNS, "y"]]
+        command, text = [sys.executable, "-c", _EARLIER_FIT], train.to_csv(index=False)
+        earlier = subprocess.check_output(command, input=text, text=True, cwd=options.earlier)
+        seconds = in_fresh_process(_plain_fit_time, train, options.params)
+        yield _ratio(f"{name} (aim 3)", float(earlier), seconds)
 
 
 def covariates(options: argparse.Namespace) -> Iterator[str]:
@@ -180,6 +226,24 @@ def _ratio(title: str, before: float, after: float) -> str:
 
 def _patients(options: argparse.Namespace) -> pd.DataFrame:
     return sources.cohort(_shrunk(10, options), _shrunk(80, options), 8)
+
+
+def _proteins(options: argparse.Namespace) -> pd.DataFrame:
+    """The table `labour` if --cases has it, or else a generated one of its shape."""
+    if not (options.cases and (path := options.cases / "labour.csv.gz").is_file()):
+        return sources.cohort(_shrunk(150, options), _shrunk(50, options), 3)
+    table = pd.read_csv(path).melt(["replica", "x"], var_name="output", value_name="y")
+    return table[[*sources.COLUMNS, "y"]]
+
+
+def _growth(n_doses: int, n_times: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Logistic curves in four wells for each dose. A higher dose grows later, slower and less."""
+    dose, well, step = np.indices((n_doses, 4, n_times)).reshape(3, -1)
+    well, hour, share = 4 * dose + well, 24 * step / (n_times - 1), dose / n_doses
+    lag = 6 + 7 * share + rng.normal(0, 0.3, 4 * n_doses)[well]
+    top = (1.2 - 0.8 * share) * rng.lognormal(0, 0.05, 4 * n_doses)[well]
+    y = rng.normal(top / (1 + np.exp((lag - hour) * (0.8 - 0.4 * share))), 0.015)
+    return pd.DataFrame({"output": 0, "replica": well, "x": hour, "dose": dose, "y": y})
 
 
 def _plain_fit_time(table: pd.DataFrame, params: dict[str, Any]) -> float:
@@ -263,7 +327,7 @@ PARTS = {
     part.__name__: part
     for part in (
         *(imputer, shapes, irregular, jobs, liver, counts),
-        *(covariates, groups, cycles, questions),
+        *(design, motion, covariates, groups, cycles, questions),
     )
 }
 
@@ -276,6 +340,7 @@ def main(arguments: list[str] | None = None) -> None:
     )
     parser.add_argument("parts", nargs="*", default=list(PARTS), metavar="PART", help="see below")
     parser.add_argument("--names", nargs="+", metavar="CASE", help="for imputer and counts")
+    parser.add_argument("--earlier", type=Path, help="for motion: a checkout of another release")
     parser.add_argument("--no-gpy", action="store_true", help="leave GPy out, though installed")
     parser.add_argument(
         "--shrink", type=float, default=1, help="divide sizes by this, but not the named cases'"
