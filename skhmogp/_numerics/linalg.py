@@ -18,7 +18,7 @@ from .types import Array
 _JITTERS = (1e-12, 1e-10, 1e-8, 1e-6, 1e-4)
 # From this order on, a loop over BLAS's triangular product beats the batched general one.
 _LARGE_ORDER = 100
-# Larger triangles are inverted by halves.
+# Larger triangles are inverted by halves, and larger general matrices one by one.
 _BY_ROWS = 24
 
 
@@ -73,6 +73,21 @@ def _invert_lower(lower: Array) -> Array:
 
 def invert_positive(matrices: Array) -> Array:
     return lower_gram(whitener(matrices))
+
+
+def invert_general(matrices: Array) -> tuple[Array, Array]:
+    """A⁻¹ and log |det A| for each A of a stack. NumPy would factor each of them twice."""
+    order = matrices.shape[-1]
+    if order <= _BY_ROWS:
+        return np.linalg.inv(matrices), np.linalg.slogdet(matrices)[1]
+    inverses, diagonals = np.empty(matrices.shape), np.empty(matrices.shape[:-1])
+    for index in np.ndindex(matrices.shape[:-2]):
+        factors, pivots, failed = lapack.dgetrf(matrices[index])
+        if failed:
+            raise np.linalg.LinAlgError("Singular matrix")
+        diagonals[index] = factors.diagonal()
+        inverses[index] = lapack.dgetri(factors, pivots, lwork=order**2, overwrite_lu=True)[0]
+    return inverses, np.log(np.abs(diagonals)).sum(axis=-1)
 
 
 def root_log_determinant(white: Array) -> float:

@@ -7,7 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 
+from skhmogp._solvers.em.posterior import shared
 from skhmogp._solvers.em.posterior.chunks import make_chunks
 from skhmogp._solvers.em.posterior.expectations import Expectations
 from skhmogp._solvers.em.posterior.sites import review
@@ -159,3 +161,17 @@ def test_the_trend_is_what_unseen_replicas_have_in_common():
     assert_allclose(mean[0], posterior.moments(pair, False)[0][:count], atol=1e-8)
     assert_allclose(covariance[0], posterior.covariance(pair)[:count, count:], atol=1e-7)
     assert_allclose(np.diag(covariance[0]), posterior.moments(rows, True, trend=True)[1], atol=1e-7)
+
+
+@pytest.mark.parametrize("entries", [1, 10**9])
+def test_the_joint_covariance_of_each_unit(monkeypatch, entries):
+    monkeypatch.setattr(shared, "LARGEST_CHUNK", entries)
+    rng, layouts = np.random.default_rng(0), np.array([1, 0, 1])
+    roots, loads = rng.normal(size=(2, 2, 4, 9)), rng.normal(size=(3, 8, 9))
+    prior, whole = shared.Prior(roots @ roots.mT, layouts), loads @ loads.mT
+    pairs = whole.reshape(3, 2, 4, 2, 4).transpose(1, 3, 0, 2, 4).reshape(4, 3, 4, 4)
+    found, log_determinant, left = shared.best_covariance(pairs, prior)
+    exact = np.linalg.inv(whole + [block_diag(*prior.inverse[:, each]) for each in layouts])
+    assert_allclose(found[1], exact[:, :4, 4:], atol=1e-10)
+    assert_allclose(left[1], (whole - whole @ exact @ whole)[:, 4:, 4:], atol=1e-10)
+    assert log_determinant == pytest.approx(np.linalg.slogdet(exact)[1].sum())

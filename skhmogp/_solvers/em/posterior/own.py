@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._numerics.linalg import transposed, whitener
+from ...._numerics.linalg import invert_general, transposed, whitener
 from ...._numerics.types import Array
 from .square_root import eliminate, root_of
 
@@ -162,7 +162,7 @@ def _through_rows(head: Array, block: Array, precision: Array, prior: Array) -> 
 def _left(prior: Array, gram: Array) -> tuple[Array, Array]:
     matrix = prior @ gram
     np.einsum("...ii->...i", matrix)[...] += 1
-    return np.linalg.inv(matrix), np.linalg.slogdet(matrix)[1]
+    return invert_general(matrix)
 
 
 def flat(curves: Array) -> Array:

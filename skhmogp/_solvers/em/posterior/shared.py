@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ...._numerics.linalg import lower_gram, root_log_determinant, whitener
+from ...._numerics.linalg import lower_gram, root_log_determinant, transposed, whitener
 from ...._numerics.types import Array
+from .chunks import LARGEST_CHUNK
 
 # Relative to a curve's variance. It keeps smooth kernels invertible.
 _JITTER = 1e-7
@@ -85,6 +86,7 @@ class Prior:
         roots = np.log(np.einsum("qlii->qli", white)).sum(axis=-1)
         self.log_determinant = -2 * roots @ np.bincount(layouts)
 
+    @cached_property
     def of_units(self) -> Array:
         """The inverses, as (Q, units, size, size) or with one unit for all."""
         return self.inverse if self.inverse.shape[1] == 1 else self.inverse[:, self.layouts]
@@ -94,11 +96,11 @@ class Prior:
         stacked = vectors.transpose(2, 0, 1)
         if self.inverse.shape[1] == 1:
             return (stacked @ self.inverse[:, 0]).transpose(1, 2, 0)
-        return (self.of_units() @ stacked[..., None])[..., 0].transpose(1, 2, 0)
+        return (self.of_units @ stacked[..., None])[..., 0].transpose(1, 2, 0)
 
     def roughness(self, inducing: Inducing) -> Array:
         """(Q, Q, Q): for each dimension's K, E[uᵀK⁻¹u] between all dimensions' curves."""
-        mean, covariance, inverse = inducing.mean, inducing.covariance, self.of_units()
+        mean, covariance, inverse = inducing.mean, inducing.covariance, self.of_units
         count = mean.shape[-1]
         if inverse.shape[1] == 1:
             covariance = covariance.sum(axis=1)
@@ -112,7 +114,7 @@ class Prior:
     def divergence(self, inducing: Inducing, log_determinant: float) -> float:
         """KL(q ‖ p), given the log determinant of q's covariance."""
         total = np.sum(self.solve(inducing.mean) * inducing.mean) - inducing.mean.size
-        total += np.sum(self.of_units() * inducing.marginals())
+        total += np.sum(self.of_units * inducing.marginals())
         return 0.5 * (total + self.log_determinant.sum() - log_determinant)
 
 
@@ -121,17 +123,26 @@ def best_covariance(precision: Array, prior: Prior) -> tuple[Array, float, Array
 
     The last result (Q, units, size, size) is each dimension's block of P − P V P.
     """
-    inverse, count = prior.of_units(), len(prior.inverse)
+    inverse, count = prior.of_units, len(prior.inverse)
     if len(precision) == count:
         white = whitener(precision + inverse)
         covariance = lower_gram(white)
         return covariance, -root_log_determinant(white), inverse @ (covariance @ precision)
     units, size = precision.shape[1:3]
-    whole = precision.reshape(count, count, units, size, size).transpose(2, 0, 3, 1, 4).copy()
-    total = whole.copy()
-    np.einsum("uqiqj->quij", total)[...] += inverse
-    white = whitener(total.reshape(units, count * size, count * size))
-    covariance = lower_gram(white).reshape(units, count, size, -1)
-    product = covariance @ whole.reshape(covariance.shape).swapaxes(-1, -2)
-    pairs = covariance.reshape(whole.shape).transpose(1, 3, 0, 2, 4).reshape(precision.shape)
-    return pairs, -root_log_determinant(white), inverse @ product.swapaxes(0, 1)
+    pairs, product = (
+        np.empty((count, count, units, size, size)),
+        np.empty((count, units, size, size)),
+    )
+    inverse, log_determinant = np.broadcast_to(inverse, product.shape), 0.0
+    # A few units at a time, since each step passes over all their entries.
+    stride = max(LARGEST_CHUNK // 16 // (count * size) ** 2, 1)
+    for some in (slice(start, start + stride) for start in range(0, units, stride)):
+        whole = precision.reshape(pairs.shape)[:, :, some].transpose(2, 0, 3, 1, 4).copy()
+        total = whole.copy()
+        np.einsum("uqiqj->quij", total)[...] += inverse[:, some]
+        white = whitener(total.reshape(len(whole), count * size, -1))
+        covariance = lower_gram(white).reshape(len(whole), count, size, -1)
+        product[:, some] = (covariance @ transposed(whole.reshape(covariance.shape))).swapaxes(0, 1)
+        pairs[:, :, some] = covariance.reshape(whole.shape).transpose(1, 3, 0, 2, 4)
+        log_determinant -= root_log_determinant(white)
+    return pairs.reshape(precision.shape), log_determinant, inverse @ product

@@ -18,7 +18,7 @@ from ...._model.placement import place
 from ...._model.terms.groupings import Grouping, ReplicasInGroups
 from ...._model.terms.shapes import Constant, Patterns
 from ...._model.terms.term import Term
-from ...._numerics.linalg import transposed
+from ...._numerics.linalg import invert_general, transposed
 from ...._numerics.types import Array
 from ...._table.rows import Rows
 from ..model.basis import BLOCK, PADDING, make_basis
@@ -55,12 +55,16 @@ class Curves:
 
     def under(self, root: Array) -> tuple[Array, Array, Array]:
         """Σ ααᵀ, Σ Π and each curve's gain in evidence, if the prior I became root rootᵀ."""
-        difference = root @ root.T - np.eye(len(root))
-        grown = np.eye(len(root)) + self.precision @ difference
-        inverse = np.linalg.inv(grown)
+        size, count = len(root), len(self.outer)
+        difference = root @ root.T - np.eye(size)
+        grown = (self.precision.reshape(-1, size) @ difference).reshape(count, size, size)
+        inverse, log_determinants = invert_general(grown + np.eye(size))
         spread = inverse @ self.outer
-        gains = np.einsum("nij,ji->n", spread, difference) - np.linalg.slogdet(grown)[1]
-        return (spread @ transposed(inverse)).sum(0), (inverse @ self.precision).sum(0), gains / 2
+        gains = np.einsum("nij,ji->n", spread, difference) - log_determinants
+        # Stacked, a sum of products is one product.
+        stacked = transposed(inverse).reshape(-1, size)
+        outer = transposed(spread).reshape(-1, size).T @ stacked
+        return outer, stacked.T @ self.precision.reshape(-1, size), gains / 2
 
     def improved(self, root: Array, strength: float, steps: int) -> Array:
         for _ in range(steps):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from ...._numerics.types import Array
 from ...workers import Workers
@@ -60,7 +61,7 @@ def solve_shared(
     for name, prior in model.priors.items():
         shared[name] = replace(shared[name], mean=means[name])
         divergence += prior.divergence(shared[name], log_determinants[name])
-        gain -= 0.5 * np.sum(expected.precision[name] * shared[name].covariance)
+        gain -= 0.5 * np.vdot(expected.precision[name], shared[name].covariance)
         # The last move clears the directions that only the prior holds, which K⁻¹ magnifies.
         alpha = prior.solve(means[name] + moves[name]).transpose(2, 0, 1)
         both = np.stack([alpha[..., None] * alpha[..., None, :], precisions[name]])
@@ -74,11 +75,10 @@ def by_layout(matrices: Array, layer: Layer) -> Array:
     first, layouts = layer.patterns
     if len(first) == 1:
         return matrices.sum(axis=-3, keepdims=True)
-    order = np.argsort(layouts, kind="stable")
-    ordered = matrices.take(order, axis=-3)
-    if len(first) == len(layouts):
-        return ordered
-    return np.add.reduceat(ordered, np.searchsorted(layouts[order], np.arange(len(first))), axis=-3)
+    members = sparse.csr_array((np.ones(len(layouts)), (layouts, np.arange(len(layouts)))))
+    stacks = matrices.reshape(-1, len(layouts), matrices.shape[-1] ** 2)
+    sums = np.stack([members @ each for each in stacks])
+    return sums.reshape(*matrices.shape[:-3], len(first), *matrices.shape[-2:])
 
 
 def shared_variances(model: Model, of_layers: dict[str, Array]) -> Array:
