@@ -116,8 +116,6 @@ class Trainer:
         """
         least_gain = self.tol * max(len(self.data.y), _FEWEST_ROWS) * (1 if finish else _LENIENCY)
         is_exact = bool(exact_rows(self.data).all())
-        # Where no variance moves, every sweep gains.
-        patience = self.route.patience if free is None or free.any() else _ROUND
         point = best = self._expect(model, False)
         values = [point.objective]
         converged = least_gain == np.inf and self._is_settled(point)
@@ -129,7 +127,8 @@ class Trainer:
             if point.objective.value >= best.objective.value or not is_exact:
                 best = point
             self.report(best.objective.value)
-            converged = _has_stalled(values, least_gain, patience) and self._is_settled(point)
+            has_stalled = _has_stalled(values, least_gain, self.route.patience)
+            converged = has_stalled and self._is_settled(point)
         ended = Trained(best.model, np.zeros(0), np.zeros(0), best.objective.bound, len(values) - 1)
         ended = replace(ended, converged=bool(converged), settled=self._is_settled(best))
         if not finish:
