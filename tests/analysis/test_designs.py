@@ -243,3 +243,15 @@ def test_an_effect_in_some_of_the_treated_is_no_shared_noise(size):
     y = noise(X, rng, 0.3) + gain[X.output] * (X.replica >= 2 * size - 5)
     found = effect(read(X, y), column="group")
     assert np.mean(found.estimate[:30] / gain[:30]) == pytest.approx(5 / size, rel=0.15)
+
+
+@pytest.mark.parametrize("scatter", [0.2, 20])
+def test_a_scattered_screening_visit_leaves_the_shared_visits_as_they_are(scatter):
+    rng, X = np.random.default_rng(0), grid(1, (20, 20), 8)
+    X["x"] = np.tile([-7.0, 0, 1, 3, 7, 14, 28, 56], 40)
+    X.loc[X.x < 0, "x"] -= scatter * rng.random(40)
+    y = rng.normal(5 * X.group * (1 - np.exp(-X.x.clip(0) / 2)), 0.3)
+    model = read(X, y)
+    for day in (0, 1, 3):
+        raw = np.diff(y[X.x == day].reshape(2, 20).mean(axis=1))
+        assert effect(model, column="group", window=day).estimate == pytest.approx(raw, abs=0.05)

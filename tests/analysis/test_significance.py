@@ -347,3 +347,12 @@ def test_an_effect_along_a_minor_shared_noise_is_not_swallowed():
     found = group_test(read(X, y)).q_value < 0.05
     assert found[:80].mean() > 0.8
     assert found[80:].mean() < 0.05
+
+
+@pytest.mark.parametrize("dispersion", [0.5, 2])
+def test_a_few_widely_scattered_counts_are_no_evidence(dispersion):
+    rng, X = np.random.default_rng(14), once(grid(600, points=4))
+    y = rng.poisson(50 * rng.gamma(1 / dispersion, dispersion, len(X)))
+    model = read(X, y, likelihood="negative_binomial")
+    assert_honest(group_test(model).p_value)
+    assert_honest(effect(model, column="group").p_value)

@@ -118,6 +118,6 @@ def _resolution(design: Design) -> tuple[int, bool]:
     if is_shared and n_inputs <= min(MOST_FUNCTIONS, len(design.typical) // 2):
         return len(design.basis), False
     if design.schedule is not None:
-        return min(len(design.basis), visits), True
+        return min(len(design.basis), len(design.schedule)), True
     most = max(visits, int(design.n_curves**0.5), _FAIR_WIDTH + 3 * (design.basis.n_inputs - 1))
     return min(len(design.basis), most), True

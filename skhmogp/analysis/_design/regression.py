@@ -167,9 +167,11 @@ class Regression:
     @cached_property
     def _pieces(self) -> list[tuple[Basis, float]]:
         """Outside the window and inside it: the functions, and the share of the samples."""
-        x = self.design.samples.x
-        sides = (self._is_inside(x) == side for side in (0, 1))
-        return [(Basis(np.unique(x[own], axis=0)), own.mean()) for own in sides]
+        pieces, x, knots = [], self.design.samples.x, self.design.knots
+        for side in (0, 1):
+            own, near = self._is_inside(x) == side, knots[self._is_inside(knots) == side]
+            pieces.append((Basis(near if len(near) else np.unique(x[own], axis=0)), own.mean()))
+        return pieces
 
     def _is_inside(self, x: Array) -> Array:
         assert self._window is not None

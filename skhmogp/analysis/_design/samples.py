@@ -31,6 +31,7 @@ class Design:
     typical : the samples of an output that has the usual number of them.
     n_curves, n_visits : that output's replicas in their cells, and the inputs of a long one.
     schedule : (visits, 1) the visits' usual inputs, if all come a little early or late; or None.
+    knots : the inputs that the `basis` rests on.
     """
 
     def __init__(self, rows: Rows, period: Array) -> None:
@@ -50,7 +51,6 @@ class Design:
         self.batches = [each[first] for each in shares]
 
         self.inputs = self.samples.x[distinct_rows(self.samples.x)[0]]
-        self.basis = Basis(self.inputs)
         counts = np.bincount(self.output)
         self.n_outputs = len(counts)
         self.typical = self.sample[self.output == np.argsort(counts)[len(counts) // 2]]
@@ -60,7 +60,24 @@ class Design:
         curve = distinct_rows(np.column_stack([self.unit(-1)[self.typical], samples.group]))[1]
         counts = np.bincount(curve[distinct_rows(np.column_stack([curve, samples.x]))[0]])
         self.n_curves, self.n_visits = len(counts), int(np.quantile(counts, 0.9, method="higher"))
-        self.schedule = self._schedule()
+        visits = self._visits()
+        self.knots = self.inputs if visits is None else visits
+        self.schedule = self._schedule() if visits is None else visits
+        self.basis = Basis(self.knots)
+
+    def _visits(self) -> Array | None:
+        """Where most samples lie at shared visits: those, and knots among the scattered rest."""
+        if self.inputs.shape[1] != 1 or len(self.inputs) <= 2 * self.n_visits:
+            return None
+        x = self.samples.x[self.typical, 0]
+        values, counts = np.unique(x, return_counts=True)
+        shared = values[counts >= max(self.n_curves / 4, 3)]
+        rest = x[~np.isin(x, shared)]
+        if not (0 < 2 * len(rest) < len(x) and 1 < len(shared) <= self.n_visits):
+            return None
+        count = int(np.ceil(len(rest) / self.n_curves))
+        knots = np.quantile(rest, (np.arange(count) + 0.5) / count, method="nearest")
+        return np.union1d(shared, knots)[:, None]
 
     def _schedule(self) -> Array | None:
         if self.inputs.shape[1] != 1 or not 2 < 2 * self.n_visits < len(self.inputs):

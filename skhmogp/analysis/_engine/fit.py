@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import polygamma
 
 from ..._numerics.linalg import whitener
 from ..._numerics.types import Array
@@ -37,6 +38,8 @@ class Fit:
     common, squares, df : (outputs, columns, columns), (outputs,), (outputs,)
         The same under the θ that is common to the outputs, with the residuals' sum of squares and
         degrees of freedom. An output is compared with the others by this yardstick.
+    skew : (outputs,)
+        What multiplies a variance, because a few skewed counts hide their spread; see `_skew`.
     kurtosis : (outputs,)
         That of the residuals, beyond the normal's and what chance explains.
     given, whole : (outputs, columns, columns)
@@ -62,6 +65,7 @@ class Fit:
     common: Array
     squares: Array
     df: Array
+    skew: Array
     kurtosis: Array
     given: Array
     whole: Array
@@ -163,6 +167,7 @@ class LeastSquares:
             usual,
             common.squares,
             common.df,
+            self._skew() if covariance.panel.structure.is_count else np.ones(len(variance)),
             self._kurtosis(),
             given,
             whole,
@@ -188,6 +193,15 @@ class LeastSquares:
         share = (residual * leverage / (1 - leverage)).clip(0, most)
         changes = weights * ((-np.log1p(-share) - share) / leverage)[..., None]
         return changes.mT @ changes
+
+    def _skew(self) -> Array:
+        """Let a mean of gamma variables have the relative variance u. Its logarithm then has
+        trigamma(1 / u), and the residuals about it show only u / (1 + u)."""
+        diagonal = flat(self.covariance.diagonal)
+        beyond = (1 - flat(self.covariance.given) / diagonal.clip(1e-300)).clip(0)
+        shown = (flat(self.rotated(self.root)) ** 2).sum(axis=2) * beyond * flat(self.block.filled)
+        shown = (shown.sum(axis=1) / self.count).clip(1e-9, 0.6)
+        return polygamma(1, 1 / shown - 1) / shown
 
     def _kurtosis(self) -> Array:
         left = (1 - np.einsum("gusp,gusp->gus", self.axes, self.axes)).clip(0.1)

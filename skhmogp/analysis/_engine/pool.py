@@ -126,7 +126,7 @@ class Pool:
 
     def _answer(self, solution: Solution, probes: Probes, space: Array, progress: tqdm) -> Answer:
         """In the order of the blocks."""
-        parts, coefficients, n_contrasts = [], [], probes.shapes.shape[1]
+        parts, coefficients, skew, n_contrasts = [], [], [], probes.shapes.shape[1]
         count = len(solution.blocks)
         progress.total += len(self._order)
         for number in range(count):
@@ -136,6 +136,7 @@ class Pool:
                 shared = dependence(fit, weights, n_contrasts)
             parts.append(estimate(fit, weights, rest, n_contrasts))
             coefficients.append(fit.coefficients)
+            skew.append(fit.skew)
             progress.update(len(fit.outputs))
         # With one observation from each replica, there is only noise.
         family = np.maximum(probes.quick, self.regression.layout.longest == 1)
@@ -143,7 +144,7 @@ class Pool:
             Estimates.stack(parts), self._noise_of(solution, count), shared, family
         )
         return Answer(
-            estimates,
+            replace(estimates, noise=estimates.noise * np.concatenate(skew)[:, None]),
             np.vstack(coefficients),
             float(probes.share @ shared),
             self.plain.unsettled | solution.unsettled,
