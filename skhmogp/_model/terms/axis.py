@@ -53,13 +53,12 @@ def make_axis(x: Array, warp: bool, output: Array | None = None) -> Axis:
 def _onset(x: Array) -> float:
     """The first input after any that lie far before the rest, as a screening visit does.
 
-    Those are at most a quarter of the distinct inputs, and the gap is wider than the next quarter.
+    Those are at most a quarter of the rows, and the gap is clearly wider than the next quarter.
     """
-    distinct = np.unique(x)
-    quarter = len(distinct) // 4
+    x, quarter = np.sort(x), len(x) // 4
     after = np.arange(1, quarter + 1)
-    is_far = distinct[after] - distinct[after - 1] > distinct[after + quarter] - distinct[after]
-    return float(distinct[after[is_far].max(initial=0)])
+    is_far = x[after] - x[after - 1] > 1.5 * (x[after + quarter] - x[after])
+    return float(x[after[is_far].max(initial=0)])
 
 
 def _suits_most(t: Array, bend: float, output: Array) -> bool:

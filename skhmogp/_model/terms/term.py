@@ -21,6 +21,8 @@ class Term:
         Zero leaves that part out.
     floor : float
         The least variance of a typical output's own curve.
+    looseness : float
+        By what factor its prior is wider than its curves are. Summaries take that out.
     """
 
     grouping: Grouping
@@ -28,6 +30,7 @@ class Term:
     shared: float
     own: float
     floor: float = 0.0
+    looseness: float = 1.0
 
     def between(self, theta: Array, left: Rows, right: Rows) -> Array:
         """The covariance of all pairs of rows, at unit variance."""

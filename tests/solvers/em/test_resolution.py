@@ -134,7 +134,7 @@ def test_a_screening_visit_leaves_a_quick_rise_as_it_is(screening):
     rng, (subject, visit) = np.random.default_rng(0), np.indices((16, 13)).reshape(2, -1)
     y = rng.normal(blood(hours[visit]) * rng.normal(1, 0.15, 16)[subject], 0.25)
     model = HMOGPLVRegressor(output_col=None, replica_col=0)
-    model.fit(np.column_stack([subject, hours[visit]]), y)
+    model.fit(np.column_stack([subject, hours[visit] - (visit == 0) * subject]), y)
     grid = np.linspace(0, 24, 200)
     trend, std = model.predict_trend(np.column_stack([0 * grid, grid]), return_std=True)
     assert np.sqrt(np.mean((trend - blood(grid)) ** 2)) < 0.2

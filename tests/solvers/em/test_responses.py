@@ -56,3 +56,20 @@ def test_each_output_has_its_own_response():
     some = slice(None, None, 37)
     covariance = model.predict(X[some], return_cov=True, include_noise=False)[1]
     np.testing.assert_allclose(np.diag(covariance), std[some] ** 2, rtol=1e-4)
+
+
+def test_only_the_treated_arm_has_a_wide_peak():
+    hours = np.array([0, 0.5, 1, 2, 3, 4, 6, 8, 12, 16, 24])
+    rng, (subject, visit) = np.random.default_rng(1), np.indices((24, 11)).reshape(2, -1)
+    t, sizes = hours[visit], rng.normal(5, 2, 24) * (np.arange(24) % 2)
+    y = rng.normal(
+        rng.normal(0, 0.5, 24)[subject] + sizes[subject] * t / 2 * np.exp(1 - t / 2), 0.3
+    )
+    model = HMOGPLVRegressor(output_col=None, replica_col=0, group_col=2)
+    model.fit(np.column_stack([subject, t, subject % 2]), y)
+    peaks, new = y[t == 2].reshape(12, 2), [[99, 2, 0], [99, 2, 1]]
+    trend, std = model.predict_trend(new, return_std=True)
+    np.testing.assert_allclose(trend, peaks.mean(axis=0), atol=0.2)
+    assert std[1] == pytest.approx(peaks[:, 1].std(ddof=1) / 12**0.5, rel=0.25)
+    placebo, treated = model.predict(new, return_std=True)[1]
+    assert treated > 2 * placebo

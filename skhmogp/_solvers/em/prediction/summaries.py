@@ -8,9 +8,7 @@ from ...._model.kernels.inputs import Kernel, constant
 from ...._model.terms.groupings import Grouping, Replicas
 from ...._numerics.types import Array
 from ...._table.rows import Rows
-from ..model.heights import Responses
 from ..model.model import Model
-from ..start import LOOSE
 
 _SAMPLE = 400
 # The lengthscale that stands for a level with no shape along the inputs.
@@ -28,14 +26,13 @@ def term_variances(model: Model, rows: Rows) -> Array:
         variances.append(
             np.diag(matrix).mean() - (term.grouping.plain == Grouping()) * matrix.mean()
         )
-    return np.clip(variances, 0, None)
+    return np.clip(variances, 0, None) / [term.looseness for term in model.terms]
 
 
 def variance_components(model: Model, rows: Rows, squares: Array) -> dict[str, Array]:
     """`squares` is (outputs, Q) E[h²]."""
     count, sizes = len(squares), term_variances(model, rows)
-    own = model.own.of(np.arange(count)) / _looseness(model)
-    parts = {True: squares @ model.shared_variances, False: own}
+    parts = {True: squares @ model.shared_variances, False: model.own.of(np.arange(count))}
     result = {name: np.zeros(count) for name in _COMPONENTS}
     for index, term in enumerate(model.terms):
         for shared, variances in parts.items():
@@ -44,15 +41,10 @@ def variance_components(model: Model, rows: Rows, squares: Array) -> dict[str, A
     return result
 
 
-def _looseness(model: Model) -> Array:
-    """(terms,): by what factor a prior was widened beside the replicas' responses."""
-    has_responses = any(isinstance(term.grouping, Responses) for term in model.terms)
-    return np.where(model.is_level & has_responses, LOOSE, 1.0)
-
-
 def level_kernels(model: Model, n_levels: int, squares: Array) -> list[tuple[Kernel, Array]]:
     """For each level, the one kernel that stands for its smooth terms."""
-    typical = squares.mean(axis=0) @ model.shared_variances + model.own.common / _looseness(model)
+    typical = squares.mean(axis=0) @ model.shared_variances + model.own.common
+    typical /= [term.looseness for term in model.terms]
     kernels = []
     for grouping in (Grouping(), *map(Replicas, range(n_levels))):
         found = [

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...settings import Settings
+from .centring import with_replicas_shapes
 from .fit import Fit
 from .inputs import fewer_inputs
 from .patterns import instead_of_spread, with_patterns
@@ -45,6 +46,7 @@ def proposals(settings: Settings) -> list[Proposal]:
         Proposal("rare trends", with_rare_trends),
         Proposal("spread", with_spread, repeats=True),
         Proposal("lower noise", lower_noise),
+        Proposal("centring", with_replicas_shapes),
         # One after the other, or both would explain the same deviations.
         Proposal("shared patterns", partial(with_patterns, of_own=False)),
         Proposal("own patterns", partial(with_patterns, of_own=True)),

@@ -26,7 +26,7 @@ _SHARP = 1.3
 
 
 def with_responses(fit: Fit) -> Fit | None:
-    """Where the noise was right within a factor of two, patterns describe the replicas better."""
+    """Without groups, patterns do this better, unless the noise was wrong by a factor of two."""
     run, model, rows = fit.run, fit.trained.model, fit.run.data.rows
     innermost = Replicas(rows.replica.shape[1] - 1)
     levels = [t for t in model.terms if t.grouping == innermost and isinstance(t.shape, Constant)]
@@ -45,9 +45,9 @@ def with_responses(fit: Fit) -> Fit | None:
     run = replace(run, extra_terms=(*run.extra_terms, term), earlier=None)
     trained = run.from_scratch(_with_trends_of(fit.trained, run.first_model(model.sizes)))
     changes = np.log((trained.model.sites.precision + 1e-9) / (model.sites.precision + 1e-9))
-    was_wrong = np.sqrt(np.mean(changes**2)) > np.log(2)
+    is_needed = rows.group.any() or np.sqrt(np.mean(changes**2)) > np.log(2)
     # The trend was fitted to these rows, which the objective does not count.
-    return Fit(run, trained, np.log(len(rows)) if was_wrong else np.inf)
+    return Fit(run, trained, np.log(len(rows)) if is_needed else np.inf)
 
 
 def _with_trends_of(old: Trained, model: Model) -> Model:
@@ -59,7 +59,8 @@ def _with_trends_of(old: Trained, model: Model) -> Model:
     for index, term in enumerate(old.model.terms):
         if not (term.grouping.level or term.floor or term.shape.is_white):
             floor = float(variances[:, index].mean()) + 1e-12
-            terms[index], thetas[index] = replace(term, floor=floor), old.model.thetas[index]
+            terms[index] = replace(term, floor=floor, looseness=LOOSE)
+            thetas[index] = old.model.thetas[index]
             offsets[:, index] = np.log(variances[:, index] / floor + 1e-12)
     own = replace(model.own, offsets=offsets)
     return replace(model, terms=tuple(terms), thetas=tuple(thetas), own=own)

@@ -111,6 +111,7 @@ def _check_term(term: Term, rows: Rows) -> None:
     periods = term.grouping.periods
     expect(len(periods) in (0, n_inputs) and min(periods, default=0) >= 0, "a term")
     expect(min(term.shared, term.own, term.floor, term.grouping.column) >= 0, "a term")
+    expect(term.looseness >= 1, "a term")
     try:
         first = rows.take(slice(1))
         term.between(term.shape.declare().start, first, first)
