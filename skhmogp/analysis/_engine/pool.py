@@ -98,7 +98,7 @@ class Pool:
             excess = allowance(estimates, probes.share, carried)
             estimates, cost = widened(estimates, np.outer(carried, excess)), cost * (1 + excess)
             answer = replace(answer, estimates=estimates)
-        chance = min(chance, _chance_of_lost(plain.estimates, answer.estimates, probes.share))
+        chance = min(chance, _chance_of_lost(plain.estimates, answer.estimates, probes))
         is_noise = chance**2 / (chance**2 + _EFFECT_LEVEL**2)
         return answer, is_noise * np.interp(cost, [_HARMLESS, _HARMFUL], [1, 0])
 
@@ -196,10 +196,12 @@ class Pool:
         return solution
 
 
-def _chance_of_lost(plain: Estimates, adjusted: Estimates, share: Array) -> float:
+def _chance_of_lost(plain: Estimates, adjusted: Estimates, probes: Probes) -> float:
     """Simes' p-value for the effects that go when the factors are taken out.
 
     A real effect often moves the very outputs that also stray together, as a pathway's genes do.
+    Only slow shapes count, since one odd sample can make a pulse.
     """
+    share = probes.share * (probes.quick == 0)
     before, after = (joined(each.p_values(), share * each.known) for each in (plain, adjusted))
     return float(false_discovery_control(np.where(after > 0.05, before, 1)).min())

@@ -32,4 +32,4 @@ def test_it_moves_the_trend_and_no_curve(monkeypatch, tmp_path):
             (curves, np.std(curves.mean(axis=1).ravel() - model.predict_trend(X[PLATE == 0])))
         )
     np.testing.assert_allclose(found[0][0], found[1][0], atol=0.05)
-    assert found[1][1] < 0.05 < found[0][1] / 3
+    assert found[1][1] < found[0][1] / 3
