@@ -30,9 +30,9 @@ def with_replicas_shapes(fit: Fit) -> Fit | None:
         for index, term in enumerate(model.terms)
         if term.grouping == Replicas() and isinstance(term.shape, Smooth)
     ]
-    trends = [term.shape for term in model.terms if term.grouping == Grouping()]
-    # A user's kernel says what the trend is like.
-    if not (chosen and trends) or model.wishart or any(shape.is_given for shape in trends):
+    # A user's kernel says what the trend is like, and so does a period that spans the table.
+    is_free = any(t.grouping == Grouping() and isinstance(t.shape, Smooth) for t in model.terms)
+    if not (chosen and is_free) or model.wishart:
         return None
     means = fitted_means(fit.trained, rows, np.arange(len(rows)))
     # Deviations that are independent give a ratio of one at most.
