@@ -28,7 +28,7 @@ def with_replicas_shapes(fit: Fit) -> Fit | None:
     chosen = [
         index
         for index, term in enumerate(model.terms)
-        if term.grouping == Replicas() and isinstance(term.shape, Smooth)
+        if term.grouping == Replicas() and isinstance(term.shape, Smooth) and term.shared
     ]
     # A user's kernel says what the trend is like, and so does a period that spans the table.
     is_free = any(t.grouping == Grouping() and isinstance(t.shape, Smooth) for t in model.terms)
@@ -38,20 +38,17 @@ def with_replicas_shapes(fit: Fit) -> Fit | None:
     # Deviations that are independent give a ratio of one at most.
     if _lean(rows, means.smooth - means.trend) < 2:
         return None
-    terms = (
-        *model.terms,
-        *(replace(model.terms[j], grouping=Grouping(), looseness=LOOSE) for j in chosen),
-    )
-    index = np.r_[np.arange(len(model.terms)), chosen]
-    scale = np.r_[np.ones(len(model.terms)), np.full(len(chosen), LOOSE)]
-    own = model.own.take(index)
+    # Only the shared curves: a loose trend of its own would hide what an output is like.
+    loose = (replace(model.terms[j], grouping=Grouping(), own=0.0, looseness=LOOSE) for j in chosen)
+    terms, index = (*model.terms, *loose), np.r_[np.arange(len(model.terms)), chosen]
+    is_old, own = np.arange(len(terms)) < len(model.terms), model.own.take(index)
     model = replace(
         model,
         terms=terms,
         thetas=tuple(model.thetas[j] for j in index),
         basis=make_basis(rows, terms, model.sizes, model.basis.axis),
-        shared_variances=model.shared_variances[:, index] * scale,
-        own=replace(own, common=own.common * scale),
+        shared_variances=model.shared_variances[:, index] * np.where(is_old, 1, LOOSE),
+        own=replace(own, common=own.common * is_old),
     )
     model = _shifted(model)
     route = run.low_rank(model)
