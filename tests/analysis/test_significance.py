@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.special import expit
 
 from skhmogp.analysis import effect, group_test, trend_test
@@ -347,6 +348,18 @@ def test_an_effect_along_a_minor_shared_noise_is_not_swallowed():
     found = group_test(read(X, y)).q_value < 0.05
     assert found[:80].mean() > 0.8
     assert found[80:].mean() < 0.05
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_broad_effect_along_many_shared_noises_keeps_most_finds_of_a_t_test(seed):
+    rng, X = np.random.default_rng(seed), once(grid(400))
+    loadings, group = rng.normal(size=(400, 14)), X.group.to_numpy()
+    scores = rng.normal(size=(36, 14))[X.replica] + group[:, None] / 2
+    y = rng.normal(size=len(X)) + np.vecdot(loadings[X.output], scores) / 2
+    y += rng.normal(size=400)[X.output] * group / 2
+    peer = stats.ttest_ind(*(y[group == each].reshape(400, -1) for each in (0, 1)), axis=1)
+    expected = np.sum(stats.false_discovery_control(peer.pvalue) < 0.05)
+    assert np.sum(group_test(read(X, y), part="level").q_value < 0.05) >= expected / 2 > 3
 
 
 @pytest.mark.parametrize("dispersion", [0.5, 2])

@@ -28,7 +28,7 @@ _REFERENCE_OUTPUTS, _SURVEY_ROWS, _SURVEY_OUTPUTS = 3000, 10_000, 40
 # half believed among so many outputs, and where chance explains the factor's lean this rarely.
 _MANY_OUTPUTS, _EFFECT_LEVEL = 50, 0.02
 # Factors that multiply a variance by the first number are taken out, and by the second left in.
-_HARMLESS, _HARMFUL = 1.5, 2.5
+_HARM = (1.5, 2.5)
 # A part of an answer that is smaller than this is not computed.
 _NEGLIGIBLE = 0.01
 
@@ -69,38 +69,41 @@ class Pool:
     def answer(self, probes: Probes, adjust: bool, progress: tqdm) -> Answer:
         """With `adjust`, the noise that outputs share is taken out as far as that helps."""
         belief = 1 / (1 + (_MANY_OUTPUTS / len(self._order)) ** 4)
-        answer = self._answer(self.plain, probes, probes.space, progress)
+        answer = self._answer(self.plain, probes, probes.space, len(self.plain.blocks), progress)
         if adjust and belief > _NEGLIGIBLE and self._adjusted:
-            other, share = self._without_factors(self._adjusted, answer, probes, progress)
-            estimates = answer.estimates.blended(other.estimates, belief * share)
-            mean = float(belief * share @ probes.share)
-            left = mean * other.dependence + (1 - mean) * answer.dependence
-            answer = Answer(estimates, answer.coefficients, left, other.unsettled)
+            answer = self._without_factors(self._adjusted, answer, probes, belief, progress)
         back = np.argsort(self._order)
         coefficients = answer.coefficients[back, : len(self.regression)]
         return replace(answer, estimates=answer.estimates.take(back), coefficients=coefficients)
 
     def _without_factors(
-        self, solution: Solution, plain: Answer, probes: Probes, progress: tqdm
-    ) -> tuple[Answer, Array]:
-        """The answer, and for each probe how far to trust it."""
+        self, solution: Solution, plain: Answer, probes: Probes, belief: float, progress: tqdm
+    ) -> Answer:
+        """Part of the way from the plain answer, as far as each probe can trust the factors."""
         assert solution.factors is not None
         factors, noise = solution.factors, self._noise_of(solution, self._n_reference)
         reference = [solution.fit(number) for number in range(self._n_reference)]
         space = np.column_stack([probes.space, -lean(reference, probes.space, noise.variance)])
         cost, chance = self._cost(solution, probes, space)
-        answer = self._answer(solution, probes, space, progress)
-        if factors.lasting or not factors.complete:
-            estimates = answer.estimates
-            carried = solution.sums[self._order, 3] + 1e-200
-            carried /= carried.mean()
-            # Estimates that are wider than with the factors left in show many true effects.
-            excess = allowance(estimates, probes.share, carried)
-            estimates, cost = widened(estimates, np.outer(carried, excess)), cost * (1 + excess)
-            answer = replace(answer, estimates=estimates)
-        chance = min(chance, _chance_of_lost(plain.estimates, answer.estimates, probes))
-        is_noise = chance**2 / (chance**2 + _EFFECT_LEVEL**2)
-        return answer, is_noise * np.interp(cost, [_HARMLESS, _HARMFUL], [1, 0])
+        # The reference outputs go first: they may show that the others need no second fit.
+        for count in sorted({self._n_reference, len(solution.blocks)}):
+            answer = self._answer(solution, probes, space, count, progress)
+            estimates, size, excess = answer.estimates, len(answer.coefficients), 0 * cost
+            if factors.lasting or not factors.complete:
+                carried = solution.sums[self._order[:size], 3] + 1e-200
+                carried /= carried.mean()
+                # Estimates that are wider than with the factors left in show many true effects.
+                excess = allowance(estimates, probes.share, carried)
+                estimates = widened(estimates, np.outer(carried, excess))
+            lost = _chance_of_lost(plain.estimates.take(np.arange(size)), estimates, probes)
+            is_noise = 1 - _EFFECT_LEVEL**2 / (min(chance, lost) ** 2 + _EFFECT_LEVEL**2)
+            share = belief * is_noise * np.interp(cost * (1 + excess), _HARM, [1, 0])
+            if share.max() < _NEGLIGIBLE:
+                return plain
+        mean = float(share @ probes.share)
+        left = mean * answer.dependence + (1 - mean) * plain.dependence
+        estimates = plain.estimates.blended(estimates, share)
+        return Answer(estimates, plain.coefficients, left, answer.unsettled)
 
     def _cost(self, solution: Solution, probes: Probes, space: Array) -> tuple[Array, float]:
         """What multiplies each probe's variance, and the p-value of the factors' lean."""
@@ -124,11 +127,12 @@ class Pool:
         cost = np.exp(mean(np.log(after_variance / before_variance)))
         return cost, float(joined(p_values[None], probes.share[None])[0])
 
-    def _answer(self, solution: Solution, probes: Probes, space: Array, progress: tqdm) -> Answer:
-        """In the order of the blocks."""
+    def _answer(
+        self, solution: Solution, probes: Probes, space: Array, count: int, progress: tqdm
+    ) -> Answer:
+        """For the first `count` blocks, in their order."""
         parts, coefficients, skew, n_contrasts = [], [], [], probes.shapes.shape[1]
-        count = len(solution.blocks)
-        progress.total += len(self._order)
+        progress.total += sum(len(block.outputs) for block in solution.blocks[:count])
         for number in range(count):
             fit = solution.fit(number)
             weights, rest = probe_weights(fit, probes, space)
@@ -197,11 +201,13 @@ class Pool:
 
 
 def _chance_of_lost(plain: Estimates, adjusted: Estimates, probes: Probes) -> float:
-    """Simes' p-value for the effects that go when the factors are taken out.
+    """The false discovery rate at which the plain answer finds more than the other does at 5%.
 
-    A real effect often moves the very outputs that also stray together, as a pathway's genes do.
-    Only slow shapes count, since one odd sample can make a pulse.
+    A real effect often moves the very outputs that also stray together, as a pathway's genes do,
+    and then goes with the factors. Only slow shapes count, since one odd sample can make a pulse.
     """
-    share = probes.share * (probes.quick == 0)
-    before, after = (joined(each.p_values(), share * each.known) for each in (plain, adjusted))
-    return float(false_discovery_control(np.where(after > 0.05, before, 1)).min())
+    before, after = (
+        false_discovery_control(joined(each.p_values(), share * each.known))
+        for each, share in [(plain, probes.share * (probes.quick == 0)), (adjusted, probes.share)]
+    )
+    return float(np.r_[np.sort(before), 1][np.sum(after < 0.05)])
