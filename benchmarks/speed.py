@@ -148,7 +148,6 @@ def design(options: argparse.Namespace) -> Iterator[str]:
     plain = in_fresh_process(_plain_fit_time, table, options.params)
     arm, age = rng.permutation(subject.max() + 1) % 2, rng.normal(30, 5, subject.max() + 1)
     roles = {"group_col": "arm", "batch_col": "plate", "covariate_col": "age"}
-    # The last two have too many inducing inputs for the full rank.
     for title, plates, changes in (
         ("2 plates and optimizer=None (aim 0.5)", 2, {"optimizer": None}),
         ("2 plates (aim 4)", 2, {}),

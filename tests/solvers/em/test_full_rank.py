@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
+from skhmogp import HMOGPLVRegressor
 from skhmogp._solvers.em.conditioning import for_outputs
 from skhmogp._solvers.em.model.basis import BLOCK, HEAD
 from skhmogp._solvers.em.posterior.sites import review
@@ -141,3 +142,20 @@ def test_a_component_that_all_replicas_follow_becomes_trend_and_the_samples_see_
     assert np.linalg.eigvalsh(after).min() > -1e-8
     shares = [np.trace(each[:6, :6]) / (rhythm @ rhythm) for each in (before, after)]
     assert shares[0] < 0.2 and shares[1] == pytest.approx(1, abs=0.15)
+
+
+def test_subjects_levels_do_not_pass_for_noise_with_one_output_for_each_sample():
+    rng, (output, subject, visit) = np.random.default_rng(0), np.indices((60, 30, 2)).reshape(3, -1)
+
+    def fading(count):
+        loadings = rng.normal(size=(60, count)) * np.arange(1, count + 1) ** -0.7
+        return loadings @ rng.normal(size=(count, count))
+
+    y = fading(60)[output, 2 * subject + visit] / 4 + fading(30)[output, subject] / 2
+    y += rng.normal(0, 0.1, len(y))
+    X, hidden = np.column_stack([output, subject, visit]), rng.random(len(y)) < 0.05
+    model = HMOGPLVRegressor().fit(X[~hidden], y[~hidden])
+    assert model._fitted.posterior.model.wishart
+    mean, std = model.predict(X[hidden], return_std=True)
+    assert 0.8 < np.mean(((y[hidden] - mean) / std) ** 2) < 1.25
+    assert np.std(y[hidden] - mean) < 0.39

@@ -16,7 +16,7 @@ from .full_rank.space import Batches, Space
 from .low_rank import LowRank
 
 # Beyond these the dense matrices cost more than the general route's, in time or in dimensions.
-_WIDEST, _LONGEST = 256, 256
+_WIDEST, _LONGEST = 384, 256
 # The outputs for each sample from which C is known well enough.
 _FEWEST_OUTPUTS = 1.0
 # The full-rank route takes it that noise looks like white sample effects. Repeats in a sample

@@ -6,7 +6,7 @@ Matrices are relative to a root L of G = L Lᵀ, so that G itself is the identit
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import eigvalsh, orth, solve_triangular
 
 from ....._numerics.linalg import cholesky, whitener
 from ....._numerics.types import Array
@@ -39,18 +39,24 @@ def fitted_entries(precision: Array, strength: float, n_outputs: int) -> tuple[f
     return 0.5 * np.sum(information / (1 + information)), 0.25 * np.log1p(information).sum()
 
 
-def split_noise(
-    covariance: Array, white: Array, noise: float, n_outputs: int | None
-) -> tuple[Array, float]:
-    """A root of G − σ²Ω, and σ². Given the number of outputs, σ² takes all that is isotropic in G.
-
-    With fewer than two outputs for each sample, G's least eigenvalues are small by chance. So σ² is
-    then a higher quantile of them, up to just past the median.
-    """
+def split_noise(covariance: Array, white: Array, noise: float, grows: bool) -> tuple[Array, float]:
+    """A root of G − σ²Ω, and σ². If it `grows`, σ² takes all that is isotropic in G."""
     root = cholesky(covariance)
     shares, vectors = np.linalg.eigh(relative(white, root))
-    if n_outputs and noise and shares.max() > 0:
-        n_samples = round(np.trace(white))
-        by_chance = 1.25 * np.clip(n_samples / n_outputs - 0.5, 0, 0.5)
-        noise = max(noise, 1 / np.quantile(shares[-n_samples:], 1 - by_chance))
+    if grows and noise and shares.max() > 0:
+        noise = max(noise, 1 / shares.max())
     return root @ vectors * np.sqrt((1 - noise * shares).clip(_LEAST_SHARE)), noise
+
+
+def white_share(covariance: Array, centre: Array, frame: Array, n_outputs: int) -> float:
+    """The share of K's white variance that is noise, for the (samples, width) `frame`.
+
+    With fewer than two outputs for each sample, G's least eigenvalues are small by chance. A higher
+    quantile then stands for them, up to the third quartile. They are taken relative to K, or the
+    replicas' own levels would count as noise where each replica has few samples.
+    """
+    if (by_chance := 1.5 * min(len(frame) / n_outputs - 0.5, 0.5)) <= 0:
+        return 0.0
+    seen = orth(frame.T)  # (width, rank)
+    ratios = eigvalsh(seen.T @ covariance @ seen, seen.T @ centre @ seen)
+    return float(np.quantile(ratios, by_chance))

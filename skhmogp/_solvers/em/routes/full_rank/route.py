@@ -18,7 +18,7 @@ from ...model.model import Model, Wishart
 from ...model.noise import Noise
 from ...training import Point
 from ...updates.step import by_layout, kernels, own_variances, shared_variances
-from .covariance import change, fitted_entries, relative, split_noise
+from .covariance import change, fitted_entries, relative, split_noise, white_share
 from .expectations import Expectations
 from .space import Batches, Space
 from .splitting import mixed, resplit, variances_of
@@ -91,8 +91,12 @@ class FullRank:
         if learn:
             better = self._with_centre(model, better, expected, solved.centre, covariance)
             better = replace(better, wishart=Wishart(better.shared_variances[0], solved.strength))
-        n_outputs = len(model.own.offsets) if learn else None
-        curves, typical = split_noise(gain * covariance, solved.white, noise.typical, n_outputs)
+        covariance, typical = gain * covariance, noise.typical
+        if learn and typical:
+            white = model.shared_variances[0] @ [term.shape.is_white for term in model.terms]
+            share = white_share(covariance, solved.centre, self.batches.frame, len(shares[0]))
+            typical = max(typical, share * white)
+        curves, typical = split_noise(covariance, solved.white, typical, learn)
         shared = self.space.parted(curves)
         return replace(better, shared=shared, noise=noise.with_typical(typical))
 
