@@ -13,7 +13,7 @@ from skhmogp._solvers.em.posterior import shared
 from skhmogp._solvers.em.posterior.chunks import make_chunks
 from skhmogp._solvers.em.posterior.expectations import Expectations
 from skhmogp._solvers.em.posterior.sites import review
-from skhmogp._solvers.em.proposals.means import fitted_means
+from skhmogp._solvers.em.prediction.means import fitted_means
 from skhmogp._solvers.em.routes import low_rank
 from skhmogp._solvers.em.updates.step import solve_shared
 from skhmogp._solvers.workers import Workers, in_turn

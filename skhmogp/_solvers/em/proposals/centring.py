@@ -18,9 +18,9 @@ from ...._numerics.types import Array
 from ...._table.rows import Rows
 from ..model.basis import BLOCK, HEAD, PADDING, make_basis
 from ..model.model import Model
+from ..prediction.means import fitted_means
 from ..start import LOOSE
 from .fit import Fit
-from .means import fitted_means
 
 
 def with_replicas_shapes(fit: Fit) -> Fit | None:

@@ -20,10 +20,10 @@ from ...._table.rows import Data, Rows, level_codes
 from ..model.basis import BLOCK, HEAD, PADDING, SAMPLE, Grid
 from ..model.model import Model
 from ..prediction.calibration import with_split
+from ..prediction.means import fitted_means
 from ..prediction.moments import moments
 from ..prediction.queries import Query
 from ..training import Trained
-from .means import fitted_means
 
 # Residuals are close if they share one of so many bins for each inducing input.
 _BINS = (2, 4, 8, 32)

@@ -16,10 +16,10 @@ from ..model.factors import Factor
 from ..model.heights import N_QUANTILES, Heights
 from ..model.model import Deviations, Model
 from ..posterior.sites import with_noise
+from ..prediction.means import fitted_means
 from ..start import leaves_detail
 from ..training import Trained
 from .fit import Fit
-from .means import fitted_means
 
 # A run is worth making if a logarithm of a variance changes by so many standard errors, and by so
 # much over a deviation of its feature.
