@@ -93,7 +93,7 @@ class Run:
                 # The labels may mean something else by now, so their factors start afresh.
                 noise = replace(old.noise, factors=model.noise.factors, heights=None)
                 old = replace(old, terms=model.terms, sizes=sizes, basis=basis, noise=noise)
-                old = replace(old, deviations=None)
+                old = replace(old, deviations=None, far=None)
                 return self.onwards(replace(trained, model=old), codes)
         return self.from_scratch(model)
 

@@ -117,7 +117,7 @@ class Factor:
         return tail_squares(deviates) if self.kind in OF_LABELS else deviates**2
 
     def updated(self, signal: Array, dof: Array, first_free: int) -> Factor:
-        """One step. If rows come before `first_free`, their cells and the spread stay."""
+        """One step. If rows come before `first_free`, the spread stays, and so do their cells."""
         signal = np.minimum(signal, _WILD**2 * dof.clip(0.1))
         gradient = np.bincount(self.cells, (signal - dof) * self.weights)
         information = self.information(dof)
@@ -125,7 +125,10 @@ class Factor:
         weights = tail_weights(self.offsets / self.spread * (self.kind in OF_LABELS))
         moves = np.log(shrunk_step(*parts, self.offsets, self.spread / np.sqrt(weights)))
         if first_free:
-            moves[self.cells[:first_free]] = 0
+            is_held = np.bincount(self.cells[:first_free], minlength=len(moves)) > 0
+            if self.kind == "replica":  # a first visit alone can't tell noise from a far curve
+                is_held[self.cells[first_free:]] = False
+            moves[is_held] = 0
             return replace(self, offsets=self.offsets + moves)
         offsets, known = self.offsets + moves, self.known(dof)
         if self.kind in OF_LABELS:  # their mean belongs to the outputs' noise

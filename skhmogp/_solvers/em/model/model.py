@@ -16,6 +16,7 @@ from ..posterior.own import OwnTerms
 from ..posterior.shared import Inducing, Prior
 from ..posterior.sites import Sites
 from .basis import BLOCK, HEAD, Basis, Sizes
+from .far import Far
 from .matrices import Matrices
 from .noise import Noise
 from .variances import Pooled
@@ -68,19 +69,29 @@ class Model:
     wishart: Wishart | None = None
     split: Array = field(default_factory=lambda: np.zeros((0, 0, 0)))
     deviations: Deviations | None = None
+    far: Far | None = None
 
     @property
     def n_dimensions(self) -> int:
         return len(self.shared_variances)
 
     def with_spread(self, rows: Rows) -> Rows:
-        """The rows with the factor on their replicas' terms. An unknown group adds nothing."""
-        if not (self.deviations and self.noise.heights):
+        """The rows with the factor on their replicas' terms. An unknown label adds nothing."""
+        if not (self.deviations or self.far):
             return rows
-        logs = self.noise.heights.of(rows) @ self.deviations.of_heights
-        for codes, offsets in zip(rows.group.T, self.deviations.of_groups, strict=True):
-            logs += np.r_[offsets, 0.0][codes.clip(max=len(offsets))]
+        logs = self.far.of(rows) if self.far else np.zeros(len(rows))
+        if self.deviations and self.noise.heights:
+            logs += self.noise.heights.of(rows) @ self.deviations.of_heights
+            for codes, offsets in zip(rows.group.T, self.deviations.of_groups, strict=True):
+                logs += np.r_[offsets, 0.0][codes.clip(max=len(offsets))]
         return replace(rows, spread=np.exp(logs / 2))
+
+    @property
+    def has_noisy_replicas(self) -> bool:
+        """Whether a replica's rows may get a noise of their own, and its curves a spread."""
+        kinds = {factor.kind for factor in self.noise.factors}
+        has_replicas = any(term.grouping.level for term in self.terms)
+        return has_replicas and not (self.wishart or kinds.isdisjoint({"replica", "sample"}))
 
     @property
     def is_level(self) -> Array:

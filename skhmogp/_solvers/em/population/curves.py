@@ -91,7 +91,8 @@ class Curves:
         variances, positions = self.variances[entry], self.positions[entry]
         same_output = rows.output[:, None] == rows.output
         covariance = np.zeros(same_output.shape)
-        scaled = replace(rows, spread=self.interpolate(self.spread, rows))
+        scaled = replace(rows, spread=rows.spread * self.interpolate(self.spread, rows))
+        rows = replace(rows, spread=np.ones(len(rows)))
         for index, term in enumerate(self.terms):
             across = 0.0 if is_common[index] else positions * self.shared[:, index] @ positions.T
             scale = np.where(same_output, variances[:, index], across)

@@ -18,6 +18,7 @@ from ...._numerics.resources import require_memory
 from ...._numerics.types import Array
 from ...._table.rows import Data, Rows, stack_rows
 from ...protocols import State
+from ..model.far import Far, far_curves
 from ..prediction.fitted import NAME
 from ..prediction.summaries import correlation
 from ..storage.records import to_tree
@@ -173,9 +174,10 @@ class Population:
             return self.cohort.curves.joint(rows, in_sample)
         _check_room(count + n_seen)
         rows = rows if rows.batch.size else replace(rows, batch=_no_batches(count, seen.rows))
-        mean, prior = self.cohort.curves.joint(stack_rows([rows, seen.rows]), in_sample)
-        across, among = prior[:count, count:], prior[count:, count:].copy()
         learned = [self._replica(code) for code in np.unique(seen.rows.replica[:, 0])]
+        both = _widened(stack_rows([rows, seen.rows]), [each.far for each in learned])
+        mean, prior = self.cohort.curves.joint(both, in_sample)
+        across, among = prior[:count, count:], prior[count:, count:].copy()
         values = np.concatenate([each.value for each in learned])
         among[np.diag_indices(n_seen)] += np.concatenate([each.variance for each in learned])
         blocks = members(seen.rows.replica[:, 0])
@@ -193,11 +195,26 @@ class Population:
                 self.cohort.curves,
             )
             rows, noise = data.rows, curves.interpolate(self.cohort.noise, data.rows)
-            mean, covariance = curves.joint(rows, np.ones(len(rows), dtype=bool))
+            everywhere, far = np.ones(len(rows), dtype=bool), None
+            mean, covariance = curves.joint(rows, everywhere)
+            if self.cohort.factors.deviations.any():
+                usual = np.sqrt(np.diag(covariance) + noise + data.known_variance)
+                far = far_curves(
+                    rows, (data.y - mean) / usual * ~have("is_discrete", data.likelihood)
+                )
+            if far:
+                covariance = curves.joint(_widened(rows, [far]), everywhere)[1]
             rest = data.known_variance, rows.exposure, rows.output, self.learned
             prior = Belief(mean, np.diag(covariance), noise, *rest)
-            self._replicas[code] = learn(data, prior, covariance, self.cohort.factors)
+            self._replicas[code] = replace(
+                learn(data, prior, covariance, self.cohort.factors), far=far
+            )
         return self._replicas[code]
+
+
+def _widened(rows: Rows, fars: list[Far | None]) -> Rows:
+    logs = sum((far.of(rows) for far in fars if far), np.zeros(len(rows)))
+    return replace(rows, spread=np.exp(logs / 2))
 
 
 def _no_batches(count: int, like: Rows) -> Array:

@@ -14,6 +14,7 @@ from ...._model.likelihoods import LIKELIHOODS, Belief, by_likelihood, have
 from ...._numerics.indexing import distinct_rows
 from ...._numerics.types import Array
 from ...._table.rows import Data, sample_keys
+from ..model.far import Far
 
 _DAMPING, _SETTLED, _MOST_ROUNDS = 0.7, 1e-3, 100
 
@@ -34,6 +35,7 @@ class Replica:
     value: Array
     variance: Array
     noise_ratio: Array
+    far: Far | None = None
 
 
 def learn(data: Data, prior: Belief, covariance: Array, factors: Factors) -> Replica:

@@ -11,11 +11,13 @@ from ...._model.kernels.inputs import Kernel
 from ...._model.likelihoods import Learned, have
 from ...._model.terms.cycles import periods_in
 from ...._model.terms.groupings import Grouping
+from ...._numerics.indexing import distinct_rows
 from ...._numerics.types import Array
 from ...._table.rows import Data, Rows, level_codes
 from ...protocols import State
 from ..conditioning import condition
 from ..model.basis import HEAD
+from ..model.far import Far, far_curves, joined
 from ..model.model import Model
 from ..proposals.patterns import without_patterns
 from ..storage import state
@@ -142,9 +144,25 @@ class EMPosterior:
         return summaries.correlation(self.correlation_loadings())
 
     def condition(self, data: Data, n_jobs: int | None) -> EMPosterior:
-        return EMPosterior(
-            data, condition(self.trained, replace(data, rows=self._used(data.rows)), n_jobs)
-        )
+        start = replace(self.trained, model=replace(self.model, far=self._far_in(data)))
+        return EMPosterior(data, condition(start, EMPosterior(data, start).table, n_jobs))
+
+    def _far_in(self, data: Data) -> Far | None:
+        """With the curves judged afresh that this longer table adds rows to."""
+        if not self.model.has_noisy_replicas:
+            return self.model.far
+        rows, is_new = data.rows, np.arange(len(data.y)) >= len(self.data.y)
+        curve = distinct_rows(np.column_stack([rows.output, rows.replica]))[1]
+        # An output never seen has no trend to be far from.
+        is_judged = (rows.output < len(self.trained.latent_mean)) & np.isin(curve, curve[is_new])
+        if not (is_judged := is_judged & ~have("is_discrete", data.likelihood)).any():
+            return self.model.far
+        part = data.take(is_judged)
+        stranger = replace(part.rows, replica=part.rows.replica + self.data.rows.replica.max() + 1)
+        mean, variance = self.moments(stranger, True)
+        variance += self.noise(stranger, part.likelihood) + part.known_variance
+        found = far_curves(part.rows, (part.y - part.offset - mean) / np.sqrt(variance))
+        return joined(self.model.far, found)
 
     def to_state(self) -> State:
         return state.pack(self.trained)

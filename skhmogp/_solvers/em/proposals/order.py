@@ -10,6 +10,7 @@ import numpy as np
 
 from ...settings import Settings
 from .centring import with_replicas_shapes
+from .far import with_far_curves
 from .fit import Fit
 from .inputs import fewer_inputs
 from .patterns import instead_of_spread, with_patterns
@@ -44,6 +45,7 @@ def proposals(settings: Settings) -> list[Proposal]:
         Proposal("responses", with_responses),
         Proposal("sample effects", revived),
         Proposal("rare trends", with_rare_trends),
+        Proposal("far curves", with_far_curves),
         Proposal("spread", with_spread, repeats=True),
         Proposal("lower noise", lower_noise),
         Proposal("centring", with_replicas_shapes),

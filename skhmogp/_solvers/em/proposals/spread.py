@@ -50,9 +50,10 @@ def with_spread(fit: Fit) -> Fit | None:
         kinds = ("height", 0), ("height", 1), ("output's height", 0)
         added = (Factor.start(*kind, data.rows).for_table(data, features) for kind in kinds)
         noise = replace(noise, factors=(*noise.factors, *added))
-    found = (
-        _deviations(model, data.rows, features, means.smooth - means.trend) if may_scale else None
-    )
+    found = None
+    if may_scale:
+        far = replace(model, deviations=None).with_spread(data.rows).spread if model.far else 1
+        found = _deviations(model, data.rows, features, (means.smooth - means.trend) / far)
     if noise is model.noise and not found:
         return None
     noise = replace(noise, heights=heights)

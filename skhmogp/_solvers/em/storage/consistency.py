@@ -88,6 +88,9 @@ def _check_spread(model: Model, rows: Rows) -> None:
         expect(heights.clarity.ndim == 1 and heights.layer.n_units == 1, name)
         expect_shape(name, (len(heights.clarity), heights.layer.size), heights.weights)
         expect_shape(name, (len(heights.clarity), N_QUANTILES), heights.quantiles)
+    if far := model.far:
+        expect(far.offsets.ndim == 1 and rows.replica.shape[1] > 0, name)
+        expect_shape(name, (len(far.offsets), 2), far.keys)
     if deviations := model.deviations:
         expect_shape(name, (2,), deviations.of_heights)
         expect([each.ndim for each in deviations.of_groups] == [1] * rows.group.shape[1], name)

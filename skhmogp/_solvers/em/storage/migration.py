@@ -28,7 +28,7 @@ def from_version_2(trained: State) -> State:
 
 def from_version_3(trained: State) -> State:
     """All inputs were used, and neither the noise nor the deviations had factors."""
-    model = trained["model"] | {"deviations": None}
+    model = trained["model"] | {"deviations": None, "far": None}
     model["terms"] = [term | {"looseness": 1.0} for term in model["terms"]]
     model["noise"] = model["noise"] | {"factors": [], "heights": None}
     return trained | {"model": model, "inputs": np.arange(len(model["basis"]["axis"]["low"]))}

@@ -15,6 +15,7 @@ from ...._table.rows import Data
 from ...protocols import State
 from ..model.basis import Basis, Grid, Layer, Sizes, Spacing
 from ..model.factors import Factor
+from ..model.far import Far
 from ..model.heights import Heights, Responses
 from ..model.model import Deviations, Model, Wishart
 from ..model.noise import Noise
@@ -58,6 +59,7 @@ RECORDS: dict[str, type] = {
     "factor": Factor,
     "heights": Heights,
     "deviations": Deviations,
+    "far": Far,
     "learned": Learned,
     "inducing": Inducing,
     "sites": Sites,
