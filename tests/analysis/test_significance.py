@@ -362,6 +362,28 @@ def test_a_broad_effect_along_many_shared_noises_keeps_most_finds_of_a_t_test(se
     assert np.sum(group_test(read(X, y), part="level").q_value < 0.05) >= expected / 2 > 3
 
 
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_effects_that_all_go_one_way_move_no_other_output_the_other_way(seed):
+    rng, X = np.random.default_rng(seed), once(grid(600))
+    raised = (np.arange(600) < 300) * rng.gamma(4, 0.35, 600)
+    loading = rng.normal(1, 0.2, 600)[X.output] * rng.normal(size=36)[X.replica]
+    y = rng.normal(loading + raised[X.output] * X.group)
+    found = effect(read(X, y), column="group")
+    assert abs(found.estimate[300:].mean()) < 0.12
+    assert np.mean(found.q_value[:300] < 0.05) > 0.6
+    assert np.mean(found.q_value[300:] < 0.05) < 0.06
+
+
+def test_outputs_that_never_vary_change_no_q_value():
+    rng, X = np.random.default_rng(3), once(grid(20))
+    y = (rng.normal(size=len(X)) + X.group * (X.output < 5)) * (X.output < 10)
+    for ask in group_test, effect:
+        found = ask(read(X, y), column="group")
+        expected = stats.false_discovery_control(found.p_value[:10])
+        assert found.q_value[:10] == pytest.approx(expected)
+        assert (found.q_value[10:] == 1).all()
+
+
 @pytest.mark.parametrize("dispersion", [0.5, 2])
 def test_a_few_widely_scattered_counts_are_no_evidence(dispersion):
     rng, X = np.random.default_rng(14), once(grid(600, points=4))

@@ -130,7 +130,8 @@ def lean(fits: list[Fit], space: Array, noise: Array) -> Array:
     """How far each factor reaches into the space.
 
     It is a regression of the outputs' estimates on their loadings, whose errors are a mixture of
-    a spike and some slabs. `noise` is the outputs' φ.
+    a spike and some slabs. The slabs have a mean, since effects may go mostly one way.
+    `noise` is the outputs' φ.
     """
     width = space.shape[1]
     coefficients = np.concatenate([fit.coefficients for fit in fits])
@@ -148,17 +149,21 @@ def lean(fits: list[Fit], space: Array, noise: Array) -> Array:
     added = np.outer(_SLABS, expected / expected.max())
     shares = np.r_[0.8, np.full(len(_SLABS) - 1, 0.2 / (len(_SLABS) - 1))]
     # From slopes of zero: a start from all outputs alike could settle on those with an effect.
-    spike, misfit = np.ones(len(space)), scores
-    for _ in range(20):
-        variance = spike * (1 + added)
-        fit = -0.5 * (misfit**2 @ (1 / variance).T + np.log(variance).sum(axis=1))
+    spike, misfit, shift = np.ones(len(space)), scores, np.zeros(len(space))
+    for _ in range(40):
+        variance, means = spike * (1 + added), np.outer(_SLABS > 0, shift)  # (slabs, scores)
+        fit = misfit @ (means / variance).T - misfit**2 @ (0.5 / variance).T
+        fit -= 0.5 * (means**2 / variance + np.log(variance)).sum(axis=1)
         chances = softmax(fit + np.log(shares), axis=1)
         shares = (chances.sum(axis=0) + 0.1) / (len(scores) + 0.1 * len(_SLABS))
-        precision = chances @ (1 / variance)
-        spike = np.clip(spike * (precision * misfit**2).mean(axis=0), 0.25, 4.0)
+        precision, of_slabs = chances @ (1 / variance), chances[:, 1:] @ (1 / variance[1:])
+        shift = (of_slabs * misfit).sum(axis=0) / (of_slabs.sum(axis=0) + 1)
+        squares = precision * misfit**2 + of_slabs * shift * (shift - 2 * misfit)
+        spike = np.clip(spike * squares.mean(axis=0), 0.25, 4.0)
         weighted = loadings.mT * precision.T[:, None]
         gram = weighted @ loadings + 0.01 * np.eye(loadings.shape[2])
-        slopes = np.linalg.solve(gram, weighted @ scores.T[..., None])
+        target = scores - shift * of_slabs / precision
+        slopes = np.linalg.solve(gram, weighted @ target.T[..., None])
         misfit = scores - (loadings @ slopes)[..., 0].T
     return np.linalg.solve(turn.T, slopes[..., 0])
 

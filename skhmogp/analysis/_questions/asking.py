@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.stats import false_discovery_control
 from sklearn.exceptions import ConvergenceWarning
 from tqdm.auto import tqdm
 
@@ -92,6 +93,13 @@ def ask(
         warn(f"There is no answer for {_named(fitted, outputs)}. For the first: {refused[0][1]}")
     _warn_of_doubts(fitted, answered)
     return result, answered
+
+
+def q_values(p_value: Array, answered: list[Asked]) -> Array:
+    """Benjamini and Hochberg's. An output that could not be tested is no chance of a false find."""
+    result, tested = np.ones(len(p_value)), np.concatenate([each.outputs for each in answered])
+    result[tested] = false_discovery_control(p_value[tested])
+    return result
 
 
 def _warn_of_doubts(fitted: Fitted, answered: list[Asked]) -> None:

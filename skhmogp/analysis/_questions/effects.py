@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from scipy.special import stdtr
-from scipy.stats import false_discovery_control
 from sklearn.utils import Bunch
 
 from ..._numerics.resources import require_memory
@@ -23,7 +22,7 @@ from .._engine.study import study_of
 from .._inputs import coded_inputs, describe_range, user_values
 from .._model import regressor_in
 from .arguments import check_choice, read_effect, read_window
-from .asking import Asked, ask
+from .asking import Asked, ask, q_values
 from .refusals import confounded
 from .summaries import contrast, measured_nodes, n_replicas, summarise, weights_at
 
@@ -130,8 +129,8 @@ def effect(
 
     blanks = {"estimate": np.nan, "std_error": np.inf} | _UNKNOWN | {"p_value": 1.0}
     described = {"df": np.nan, "n_replicas": 0, "contrast": ""}
-    result = ask(fitted, question, work, blanks | described, bool(regressor.verbose))[0]
-    q_value = false_discovery_control(result["p_value"])
+    result, answered = ask(fitted, question, work, blanks | described, bool(regressor.verbose))
+    q_value = q_values(result["p_value"], answered)
     return Bunch(**{name: result.pop(name) for name in blanks}, q_value=q_value, **result)
 
 

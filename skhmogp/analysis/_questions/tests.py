@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg
-from scipy.stats import false_discovery_control
 from sklearn.utils import Bunch
 
 from ..._numerics.types import Array
@@ -19,7 +18,7 @@ from .._engine.estimates import joined, learned_shares
 from .._engine.study import study_of
 from .._model import regressor_in, require_varying_input
 from .arguments import check_choice, read_comparison, read_inputs, read_within
-from .asking import Asked, ask
+from .asking import Asked, ask, q_values
 from .refusals import UnanswerableError, apart, confounded
 from .sizes import gap_size, trend_size
 from .summaries import summarise
@@ -192,7 +191,7 @@ def _test(regressor: Any, question: Question, part: str) -> tuple[Bunch, list[As
 
     blanks = {"p_value": 1.0, "statistic": 0.0}
     found, answered = ask(regressor._fitted, question, work, blanks, bool(regressor.verbose))
-    q_value = false_discovery_control(found["p_value"])
+    q_value = q_values(found["p_value"], answered)
     return Bunch(p_value=found["p_value"], q_value=q_value, statistic=found["statistic"]), answered
 
 
