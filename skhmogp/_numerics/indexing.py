@@ -34,6 +34,13 @@ def positions_in(known: Array, asked: Array) -> Array:
     return positions[codes[len(known) :]]
 
 
+def varies(codes: Array, values: Array, count: int) -> Array:
+    """(count,): whether each code has two different values."""
+    some = np.zeros(count)
+    some[codes] = values
+    return np.bincount(codes, values != some[codes], count) > 0
+
+
 def n_distinct(values: Array) -> int:
     return len(distinct_rows(values)[0])
 

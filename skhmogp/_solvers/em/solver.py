@@ -16,6 +16,7 @@ from ..._table.rows import Data
 from ..protocols import Outcome, State
 from ..settings import Settings, WarmStart
 from ..workers import workers
+from .flat import with_flat, without_flat
 from .model.model import Model
 from .prediction.calibration import calibrate
 from .prediction.fitted import NAME, EMPosterior
@@ -79,16 +80,17 @@ class EMSolver:
                 bar.set_postfix(objective=f"{value:.6g}", refresh=False)
                 bar.update()
 
-            inputs, spec, log = (
-                np.arange(data.rows.x.shape[1]),
-                settings.specification(),
-                Log(report),
-            )
-            fit = search(Run(data, inputs, settings, spec, pool, log, _earlier(warm), extra_terms))
-            is_learned, lost = bool(settings.optimizer), 0 * fit.trained.latent_mean[:, 0]
-            best = calibrate(
-                fit.trained, fit.run.data, fit.residuals.unresolved() if is_learned else lost
-            )
+            is_learned, log = bool(settings.optimizer), Log(report)
+            first = without_flat(data) if is_learned and not extra_terms else data
+            inputs, spec = np.arange(data.rows.x.shape[1]), settings.specification()
+            earlier = _earlier(warm, first.rows.output.max() + 1)
+            fit = search(Run(first, inputs, settings, spec, pool, log, earlier, extra_terms))
+            best, table = fit.trained, fit.run.data
+            lost = fit.residuals.unresolved() if is_learned else 0 * best.latent_mean[:, 0]
+            if first is not data:
+                table = EMPosterior(data, replace(best, inputs=fit.run.inputs)).table
+                best = with_flat(best, table, fit.run)
+            best = calibrate(best, table, np.pad(lost, (0, len(best.latent_mean) - len(lost))))
             best = best if is_learned else replace(best, widening=1.0)
             bent = is_learned and settings.latent_kernel == "auto" and may_be_bent(fit)
         best = replace(best, n_dimensions=settings.latent_dim or 0, inputs=fit.run.inputs)
@@ -103,11 +105,11 @@ class EMSolver:
         return EMPosterior(data, state.unpack(state_, data))
 
 
-def _earlier(warm: WarmStart | None) -> tuple | None:
+def _earlier(warm: WarmStart | None, n_outputs: int) -> tuple | None:
     if not (warm and isinstance(posterior := warm.posterior, EMPosterior)):
         return None
     model = without_patterns(posterior.model, posterior.table.rows)
-    return replace(posterior.trained, model=model), warm.outputs
+    return replace(posterior.trained, model=model), warm.outputs[:n_outputs]
 
 
 def _allows_too_little(model: Model, data: Data) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._numerics.indexing import varies
 from ..._numerics.sorting import order_within, ranks_by
 from ..._numerics.types import Array
 from ..levels import Level
@@ -25,6 +26,9 @@ def codes_by_content(
         _by_order_statistics(column, len(level), fixed, content)
         for level, fixed, column in zip(levels, n_fixed, codes.T, strict=True)
     ]
+    # Outputs that never vary come last, so that a solver can fit the others first.
+    fixed = np.minimum(np.arange(len(levels[0])), n_fixed[0])
+    classes[0] = ranks_by([fixed, ~varies(codes[:, 0], content[0], len(fixed)), classes[0]])
     for depth, level in enumerate(levels):
         if _has_ties(classes[depth]):
             classes = _refined(classes, codes, content)

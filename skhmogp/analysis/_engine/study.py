@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..._model.likelihoods import Likelihood, by_likelihood
-from ..._numerics.indexing import distinct_rows, members
+from ..._numerics.indexing import distinct_rows, members, varies
 from ..._numerics.types import Array
 from ..._prediction.fitted import Fitted
 from ..._table.rows import Rows
@@ -51,10 +51,8 @@ class Study:
         (rows, y), codebook = fitted.training_rows(), fitted.codebook
         self.order, count = codebook.output_order, codebook.n_outputs
         self.inputs = rows.x[distinct_rows(rows.x)[0]]
-        some = np.zeros(count)
-        some[rows.output] = y
-        varies = np.bincount(rows.output, y != some[rows.output]) > 0
-        self.usable = varies & (np.bincount(rows.output, rows.censored == 0) > 0)
+        self.usable = varies(rows.output, y, count)
+        self.usable &= np.bincount(rows.output, rows.censored == 0) > 0
 
         self.cohorts: list[Cohort] = []
         (outputs,), of_output = np.nonzero(self.usable), members(rows.output)

@@ -1,0 +1,5 @@
+suppressMessages({library(limma);library(edgeR)});s=read.csv("s.csv");Y=as.matrix(read.csv("Y.csv"));a=commandArgs(TRUE)
+d=if(length(unique(s$t))>1) model.matrix(~arm+age+plate+factor(t),s) else model.matrix(~arm+age+plate,s)
+if(a[1]=="True")Y=voom(calcNormFactors(DGEList(Y)),d)
+f=if(anyDuplicated(s$subj)) lmFit(Y,d,block=s$subj,correlation=duplicateCorrelation(Y[1:150,],d,block=s$subj)$consensus) else lmFit(Y,d)
+f=eBayes(f);write.csv(data.frame(e=f$coef[,2],p=f$p.value[,2],q=p.adjust(f$p.value[,2],"BH"),qa=p.adjust(f$p.value[,3],"BH")),"o.csv")
