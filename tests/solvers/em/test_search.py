@@ -119,8 +119,10 @@ def test_a_few_pulses_among_flat_outputs_are_no_noise():
     rng, table = np.random.default_rng(0), design(100, 3, np.arange(16.0))
     peaks, is_rare = rng.uniform(2, 13, 100)[table.gene], table.gene < 4
     truth = is_rare * 5 * np.exp(-0.5 * ((table.hour - peaks) / 1.2) ** 2)
-    trend = fitted(table.assign(y=rng.normal(truth, 0.3))).predict_trend(table[COLUMNS])
+    model = fitted(table.assign(y=rng.normal(truth, 0.3)))
+    trend = model.predict_trend(table[COLUMNS])
     assert rms((trend - truth)[is_rare]) < 0.3 and rms(trend[~is_rare]) < 0.08
+    assert 0.25 < np.sqrt(model.noise_variance_[:4].mean()) < 0.4
 
 
 def test_without_an_optimiser_gaussian_rows_take_no_sweep():

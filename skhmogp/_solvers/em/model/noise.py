@@ -21,6 +21,8 @@ _ANCHOR, _PULL = 0.1, 3.0
 LEAST_NOISE = 1e-5
 # The deviation of a curve's log noise from its output's.
 _CURVE_SPREAD = 1.0
+# Outputs are scaled by their whole spread, so the rare one with a strong signal has little noise.
+_TAIL = -1
 
 
 @dataclass(frozen=True)
@@ -219,7 +221,7 @@ class Noise:
         normal = np.sum((self.growth / (2 * GROWTH_DEVIATION)) ** 2) + np.sum(self.trend**2)
         normal += np.sum((self.curves / _CURVE_SPREAD) ** 2)
         of_common = anchored_log_prior(common[common > 0], _ANCHOR, _PULL)
-        return float(self.pooled.log_prior(dof) + of_common - 0.5 * normal)
+        return float(self.pooled.log_prior(dof, _TAIL) + of_common - 0.5 * normal)
 
     def updated(
         self,
@@ -242,7 +244,7 @@ class Noise:
             np.bincount(output, part, count)[:, None] * member for part in (signal, dof)
         )
         variances = self.pooled.updated(
-            signals, dofs, _ANCHOR, _PULL, pooled, member, self.is_shared
+            signals, dofs, _ANCHOR, _PULL, pooled, member, self.is_shared, _TAIL
         )
         least = least if pooled else self.least
         common = np.where(variances.common > 0, variances.common.clip(least), 0.0)

@@ -198,28 +198,28 @@ class Pooled:
             curvature = noise**2 @ np.maximum(relative, dof).clip(0) + 2 / _SLOPE_SPREAD**2
             move = np.clip(slope + (gradient / curvature).clip(-0.3, 0.3), -1, 1) - slope
         signal = signal * np.exp(-np.outer(noise, move))
-        left = self.beside(noise).updated(signal, dof, *prior, pooled, rare=True)
+        left = self.beside(noise).updated(signal, dof, *prior, pooled, tail=1)
         return replace(left, offsets=left.offsets + np.outer(noise, slope + move))
 
     def known(self, dof: Array) -> Array:
         """The share of each offset that its data determine."""
         return dof.clip(0) / (dof.clip(0) + 2 / self.spread**2)
 
-    def log_prior(self, dof: Array, rare: bool = False) -> float:
+    def log_prior(self, dof: Array, tail: int = 0) -> float:
         """That of the spreads, and the offsets' integrated by Laplace's method.
 
-        With `rare`, the offsets' prior has a long upper tail.
+        With a `tail` of 1 or −1, the offsets' prior has a long upper or lower one.
         """
         occam = np.log1p(dof.clip(0) * self.spread**2 / 2)
         deviates, guess = self.offsets / self.spread, (_SPREAD / self.spread) ** 2
-        of_offsets = np.sum((tail_squares(deviates) if rare else deviates**2) + occam)
+        of_offsets = np.sum((tail_squares(deviates * tail) if tail else deviates**2) + occam)
         return -0.5 * float(of_offsets + _SPREAD_WEIGHT * np.sum(guess - np.log(guess) - 1))
 
     def log_prior_along(self, noise: Array, dof: Array, prior: tuple[float, float]) -> float:
         """The whole prior that `updated_along` follows."""
         of_slopes = -0.5 * np.sum((self.slope(noise) / _SLOPE_SPREAD) ** 2)
         of_common = anchored_log_prior(self.common, *prior)
-        return float(self.beside(noise).log_prior(dof, rare=True) + of_slopes + of_common)
+        return float(self.beside(noise).log_prior(dof, tail=1) + of_slopes + of_common)
 
     def updated(
         self,
@@ -230,13 +230,13 @@ class Pooled:
         pooled: bool,
         member: Array | None = None,
         alike: bool = False,
-        rare: bool = False,
+        tail: int = 0,
     ) -> Pooled:
         """One step, from each output's q and e.
 
         `anchor` and `pull` give the common variance's prior. Without `pooled` only the offsets
         move, and with `alike` they do not. `member` marks the columns that each output uses.
-        With `rare`, the offsets' prior has a long upper tail.
+        With a `tail` of 1 or −1, the offsets' prior has a long upper or lower one.
         """
         common, spread, factor = self.common, self.spread, np.ones(len(self.common))
         if pooled:
@@ -244,7 +244,7 @@ class Pooled:
             common = np.where(common > 0, (common * factor).clip(SMALLEST, _LARGEST), 0.0)
         if alike:
             return replace(self, common=common)
-        weights = tail_weights(self.offsets / spread * rare)
+        weights = tail_weights(self.offsets / spread * tail)
         spreads = spread / np.sqrt(weights)
         offsets = self.offsets + np.log(shrunk_step(signal / factor, dof, self.offsets, spreads))
         if pooled:
