@@ -15,12 +15,12 @@ from ..._numerics.types import Array
 from ..._table.rows import Data, Rows, curve_columns, stack_rows
 from ..protocols import Outcome, State
 from ..settings import Settings, WarmStart
-from .inference import summaries
-from .inference.cells import Cells
-from .inference.joint import joint_covariance
-from .inference.prediction import CellPredictor
-from .inference.short_range import white_noise
 from .inference.solution import Solution
+from .prediction import summaries
+from .prediction.cells import Cells
+from .prediction.joint import joint_covariance
+from .prediction.moments import CellPredictor
+from .prediction.short_range import white_noise
 from .state import pack, unpack
 from .training import plan
 from .training.condition import condition

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from skhmogp._solvers.inducing.inference.joint import joint_covariance
-from skhmogp._solvers.inducing.inference.prediction import CellPredictor
+from skhmogp._solvers.inducing.prediction.joint import joint_covariance
+from skhmogp._solvers.inducing.prediction.moments import CellPredictor
 from skhmogp._table.rows import Rows
 
 from . import dense

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skhmogp._solvers.inducing.inference.joint import joint_covariance
-from skhmogp._solvers.inducing.inference.prediction import CellPredictor
+from skhmogp._solvers.inducing.prediction.joint import joint_covariance
+from skhmogp._solvers.inducing.prediction.moments import CellPredictor
 from skhmogp._table.rows import Rows
 
 from . import dense

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skhmogp._solvers.inducing.inference import cells, chunks, statistics
-from skhmogp._solvers.inducing.inference.prediction import CellPredictor
+from skhmogp._solvers.inducing.inference import chunks, statistics
+from skhmogp._solvers.inducing.prediction import cells
+from skhmogp._solvers.inducing.prediction.moments import CellPredictor
 from skhmogp._solvers.inducing.training import plan
 from skhmogp._solvers.settings import Settings
 from skhmogp._table.rows import Data, Rows

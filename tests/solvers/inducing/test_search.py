@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skhmogp._solvers.inducing.inference.prediction import CellPredictor
+from skhmogp._solvers.inducing.prediction.moments import CellPredictor
 from skhmogp._solvers.inducing.training import lbfgs
 from skhmogp._solvers.inducing.training.coordinates import Coordinates
 from skhmogp._table.rows import ScalingError

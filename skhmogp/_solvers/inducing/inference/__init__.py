@@ -1,4 +1,4 @@
-"""From coded rows to statistics, a bound, a posterior and predictions.
+"""From coded rows to statistics, a bound and a posterior.
 
 Every term of the model is a linear combination of whitened features of x, so a fit is one
 crossed random-effects problem. `Layout.split` divides the levels of the hierarchy. Those

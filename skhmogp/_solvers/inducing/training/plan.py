@@ -16,9 +16,9 @@ from ...settings import Settings
 from .. import tuning
 from ..inference.chunks import choose_path
 from ..inference.model import InducingSet, Layout, Structure, make_layout
-from ..inference.short_range import white_noise
 from ..inference.solution import Solution
 from ..latent import LATENT_KERNELS, LatentKernel, Request
+from ..prediction.short_range import white_noise
 from . import cost
 from .kernels import starting_kernels
 

@@ -1,4 +1,4 @@
-"""Estimate dense curves' short-range term from the fit's errors; see `inference.short_range`."""
+"""Estimate dense curves' short-range term from the fit's errors; see `prediction.short_range`."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ import numpy as np
 from ...._numerics.types import Array
 from ...._table.rows import Data, Rows, distinct_curves, level_codes, n_distinct_inputs
 from .. import tuning
-from ..inference import short_range
 from ..inference.noise import output_noise
-from ..inference.prediction import CellPredictor
 from ..inference.solution import ShortRange, Solution
+from ..prediction import short_range
+from ..prediction.moments import CellPredictor
 
 
 def with_short_range(posterior: Solution) -> tuple[Solution, float]:

@@ -7,8 +7,8 @@ import numpy as np
 from ...._numerics.indexing import members, same_code
 from ...._numerics.types import Array
 from ...._table.rows import Rows, level_codes
-from .features import make_points
-from .prediction import CellPredictor
+from ..inference.features import make_points
+from .moments import CellPredictor
 
 
 def joint_covariance(predictor: CellPredictor, rows: Rows) -> Array:

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...._model.kernels.inputs import Kernel
 from ...._numerics.types import Array
-from .noise import output_noise
+from ..inference.noise import output_noise
+from ..inference.solution import Solution
 from .short_range import white_noise
-from .solution import Solution
 
 _SAMPLE = 500
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...._numerics.types import Array
 from ...._table.rows import Rows
+from ..inference.solution import ArrowCovariance, Solution
 from .cells import Cells
-from .solution import ArrowCovariance, Solution
 
 
 class CellPredictor:

@@ -14,8 +14,8 @@ from scipy.spatial import KDTree
 from ...._model.kernels.inputs import matern32
 from ...._numerics.types import Array
 from .. import tuning
-from .noise import output_noise
-from .solution import Solution
+from ..inference.noise import output_noise
+from ..inference.solution import Solution
 
 
 def white_noise(posterior: Solution) -> Array:

@@ -16,11 +16,11 @@ from ...._numerics.linalg import whitener
 from ...._numerics.types import Array, Parameters
 from ...._table.rows import Data, Rows, curve_columns, level_codes
 from .. import tuning
+from ..inference.features import features, make_points, spread
+from ..inference.noise import output_noise
+from ..inference.parameters import declare
+from ..inference.solution import Solution
 from . import short_range
-from .features import features, make_points, spread
-from .noise import output_noise
-from .parameters import declare
-from .solution import Solution
 
 # Array elements for one piece of the rows, and for the covariances of its cells.
 PIECE_ELEMENTS = 2_000_000

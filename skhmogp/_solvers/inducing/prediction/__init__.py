@@ -1,0 +1,1 @@
+"""From a posterior to the moments of new rows, and to summaries."""
