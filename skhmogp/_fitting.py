@@ -18,6 +18,7 @@ from ._model.likelihoods.assignment import (
     check_values,
     extend_likelihoods,
 )
+from ._numerics.indexing import varies
 from ._numerics.types import Array
 from ._parameters import make_settings
 from ._prediction.ceilings import highest_rates
@@ -109,7 +110,10 @@ def condition_on(fitted: Fitted, table: Table, n_jobs: int | None) -> Fitted:
     warn_of_wild_values(whole, _is_gaussian(likelihoods))
     scaling = _extended_scaling(fitted, whole, likelihoods)
     new = scaled_data(table, scaling, likelihoods)
-    again = held_already(fitted.held, new, ~likelihoods.have("is_discrete"))
+    held = fitted.held
+    ratio = fitted.scaling.of(held.rows.output)[1] / scaling.of(held.rows.output)[1]
+    held = replace(held, y=held.y * ratio, known_variance=held.known_variance * ratio**2)
+    again = held_already(held, new, ~likelihoods.have("is_discrete"))
     if again.any():
         warn(
             f"Left out {np.count_nonzero(again)} of {len(again)} rows, which the model holds "
@@ -117,7 +121,7 @@ def condition_on(fitted: Fitted, table: Table, n_jobs: int | None) -> Fitted:
         )
     if again.all():
         return fitted
-    data = stack_data([fitted.held, new.take(~again)])
+    data = stack_data([held, new.take(~again)])
     return replace(
         fitted,
         codebook=table.codebook,
@@ -140,13 +144,17 @@ def _with_held_rows(fitted: Fitted, table: Table) -> Table:
 
 
 def _extended_scaling(fitted: Fitted, whole: Table, likelihoods: Likelihoods) -> Scaling:
-    """Known outputs keep their scaling. New ones get what a fit on all rows would give them."""
+    """New outputs get what a fit on all rows would give them. So does the scale of one that only
+    now varies. The others keep theirs."""
     old, n_known = fitted.scaling, fitted.codebook.n_outputs
     is_common = not fitted.normalized and not likelihoods.have("is_discrete")[-1]
-    if is_common or whole.codebook.n_outputs == n_known:
-        return Scaling(*old.of(np.arange(whole.codebook.n_outputs + 1)))
+    (rows, y), count = (fitted.held.rows, fitted.held.y), whole.codebook.n_outputs
+    wakes = ~varies(rows.output, y, count) & varies(whole.rows.output, whole.y, count)
+    wakes = wakes[:n_known] & (not fitted.is_population)
+    if is_common or (count == n_known and not wakes.any()):
+        return Scaling(*old.of(np.arange(count + 1)))
     new = choose_scaling(whole, likelihoods, normalized=True)
+    scale = np.where(wakes, new.scale[:n_known], old.scale[:n_known])
     return Scaling(
-        np.r_[old.centre[:n_known], new.centre[n_known:]],
-        np.r_[old.scale[:n_known], new.scale[n_known:]],
+        np.r_[old.centre[:n_known], new.centre[n_known:]], np.r_[scale, new.scale[n_known:]]
     )

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._numerics.indexing import varies
 from ..._numerics.resources import one_blas_thread, steady_heap
 from ..._numerics.types import Array
 from ..._table.notices import warn
@@ -81,8 +82,13 @@ def _has_same_grids(new: Basis, old: Basis) -> bool:
 def condition(trained: Trained, data: Data, n_jobs: int | None) -> Trained:
     """Kernels and common variances stay, and so do the variances of known outputs."""
     codes = np.arange(data.rows.output.max() + 1)
-    is_new = codes >= len(trained.latent_mean)
-    earlier, n_kept = np.where(is_new, -1, codes), len(trained.model.sites.value)
+    n_kept, output = len(trained.model.sites.value), data.rows.output
+    # An output that has never varied before knows no more of its variances than a new one.
+    had_varied = varies(output[:n_kept], data.y[:n_kept], len(codes))
+    is_new = (codes >= len(trained.latent_mean)) | (
+        varies(output, data.y, len(codes)) & ~had_varied
+    )
+    earlier = np.where(is_new, -1, codes)
     model = trained.model
     with one_blas_thread(), steady_heap(), workers(n_jobs) as pool:
         sizes: Sizes | None = model.sizes

@@ -10,13 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._model.likelihoods import have
 from ..._numerics.indexing import n_distinct, varies
 from ..._numerics.types import Array
 from ..._table.rows import Data, design_keys
 from .conditioning import for_outputs, resumed, with_sites
 from .model.model import Model
 from .pilot import Pilot
-from .posterior.sites import exact_rows
 from .routes.choice import full_rank
 from .run import Run
 from .training import Trained, Trainer
@@ -63,10 +63,10 @@ def with_flat(trained: Trained, data: Data, run: Run) -> Trained:
 def _flattened(model: Model, is_flat: Array, data: Data) -> Model:
     """Flat outputs have next to no share in the shared curves, which they would draw to zero."""
     noise, own, scales, output = model.noise, model.own, model.latent_variance, data.rows.output
-    # (outputs, 1): the rows beyond the first, and those of them that are exact.
+    # (outputs, 1): the rows beyond the first, and those of them that are measured values.
     ties, exact = (
         ((np.bincount(output, each) - 1).clip(0) * is_flat)[:, None]
-        for each in (None, exact_rows(data))
+        for each in (None, ~have("is_discrete", data.likelihood) & (data.rows.censored == 0))
     )
     # The mode of the log noise, given that many residuals of zero.
     less = (exact * noise.members * noise.pooled.spread**2 / 2).clip(max=_FLATTEST / 2)

@@ -11,6 +11,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import fdtri
 
 from ...._model.likelihoods import have
 from ...._numerics.indexing import distinct_rows, positions_in
@@ -44,8 +45,8 @@ class Factor:
     kind, column
         One of `OF_LABELS` or `OF_HEIGHT`; the column of groups, or of `Heights.of`.
     keys : (cells, k), offsets : (cells,)
-    cells, weights, rounding : (N,)
-        Those of the training rows, during a fit. Only a replica's factor knows their rounding.
+    cells, weights, rounding, curves : (N,)
+        Those of the training rows, during a fit. Only a replica's factor knows the last two.
     """
 
     kind: str
@@ -56,6 +57,7 @@ class Factor:
     cells: Array = running()
     weights: Array = running()
     rounding: Array = running()
+    curves: Array = running()
 
     @classmethod
     def start(cls, kind: str, column: int, rows: Rows) -> Factor:
@@ -89,7 +91,10 @@ class Factor:
         weights = heights[:, self.column] if self.kind in OF_HEIGHT else np.ones(len(cells))
         weights = weights * ~have("is_discrete", data.likelihood)
         found = replace(self, keys=keys[first], offsets=offsets, cells=cells, weights=weights)
-        return replace(found, rounding=_rounding(data)) if self.kind == "replica" else found
+        if self.kind != "replica":
+            return found
+        curves = distinct_rows(np.column_stack([data.rows.output, cells]))[1]
+        return replace(found, rounding=_rounding(data), curves=curves)
 
     @property
     def is_idle(self) -> bool:
@@ -118,6 +123,8 @@ class Factor:
 
     def updated(self, signal: Array, dof: Array, first_free: int) -> Factor:
         """One step. If rows come before `first_free`, the spread stays, and so do their cells."""
+        if len(self.curves):
+            signal = like_the_others(signal, dof * self.weights, self.curves, self.cells)
         signal = np.minimum(signal, _WILD**2 * dof.clip(0.1))
         gradient = np.bincount(self.cells, (signal - dof) * self.weights)
         information = self.information(dof)
@@ -140,6 +147,23 @@ class Factor:
         # It falls twice as fast as MacKay's rule has it, or it would creep where nothing varies.
         spread = float(np.clip(self.spread * np.minimum(growth, growth**0.5), *_SPREADS))
         return replace(self, offsets=offsets, spread=spread)
+
+
+def like_the_others(signal: Array, dof: Array, curves: Array, replicas: Array) -> Array:
+    """(N,) `signal`, with no curve noisier than an F-test allows beside its replica's others.
+
+    One wild marker would otherwise make all of a subject's markers count as noisy.
+    """
+    owner = np.zeros(curves.max() + 1, dtype=np.intp)
+    owner[curves] = replicas
+    own, own_dof = (np.bincount(curves, each * (dof > 0)) for each in (signal, dof))
+    rest, rest_dof = (np.bincount(owner, each)[owner] - each for each in (own, own_dof))
+    expected = own_dof * rest / rest_dof.clip(1)
+    # The quantile is slow, and only a curve with a good part of the signal can mislead.
+    (at,) = np.nonzero((rest_dof > 1) & (own > expected) & (own > rest / 10))
+    shares = np.ones(len(own))
+    shares[at] = (fdtri(own_dof[at], rest_dof[at], 0.99) * expected[at] / own[at]).clip(max=1)
+    return signal * shares[curves]
 
 
 def _rounding(data: Data) -> Array:

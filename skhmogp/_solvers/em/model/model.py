@@ -87,11 +87,9 @@ class Model:
         return replace(rows, spread=np.exp(logs / 2))
 
     @property
-    def has_noisy_replicas(self) -> bool:
-        """Whether a replica's rows may get a noise of their own, and its curves a spread."""
-        kinds = {factor.kind for factor in self.noise.factors}
-        has_replicas = any(term.grouping.level for term in self.terms)
-        return has_replicas and not (self.wishart or kinds.isdisjoint({"replica", "sample"}))
+    def has_deviations(self) -> bool:
+        """Whether the replicas have terms whose variance may differ from curve to curve."""
+        return not self.wishart and any(term.grouping.level for term in self.terms)
 
     @property
     def is_level(self) -> Array:

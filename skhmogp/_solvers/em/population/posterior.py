@@ -195,13 +195,10 @@ class Population:
                 self.cohort.curves,
             )
             rows, noise = data.rows, curves.interpolate(self.cohort.noise, data.rows)
-            everywhere, far = np.ones(len(rows), dtype=bool), None
+            everywhere = np.ones(len(rows), dtype=bool)
             mean, covariance = curves.joint(rows, everywhere)
-            if self.cohort.factors.deviations.any():
-                usual = np.sqrt(np.diag(covariance) + noise + data.known_variance)
-                far = far_curves(
-                    rows, (data.y - mean) / usual * ~have("is_discrete", data.likelihood)
-                )
+            deviates = (data.y - mean) / np.sqrt(np.diag(covariance) + noise + data.known_variance)
+            far = far_curves(rows, deviates * ~have("is_discrete", data.likelihood))
             if far:
                 covariance = curves.joint(_widened(rows, [far]), everywhere)[1]
             rest = data.known_variance, rows.exposure, rows.output, self.learned

@@ -14,6 +14,7 @@ from ...._model.likelihoods import LIKELIHOODS, Belief, by_likelihood, have
 from ...._numerics.indexing import distinct_rows
 from ...._numerics.types import Array
 from ...._table.rows import Data, sample_keys
+from ..model.factors import like_the_others
 from ..model.far import Far
 
 _DAMPING, _SETTLED, _MOST_ROUNDS = 0.7, 1e-3, 100
@@ -48,6 +49,7 @@ def learn(data: Data, prior: Belief, covariance: Array, factors: Factors) -> Rep
     damping = np.where(is_exact, 1.0, _DAMPING)
     reach = np.array([each.reach for each in LIKELIHOODS])[data.likelihood]
     cells = [distinct_rows(keys)[1] for keys in (data.rows.replica, sample_keys(data.rows))]
+    curves = distinct_rows(np.column_stack([data.rows.output, cells[0]]))[1]
     value, variance = np.empty(len(data.y)), prior.noise + prior.known
     for likelihood, index in by_likelihood(data.likelihood, batched=False):
         value[index], rough = likelihood.rough_sites(data.y[index], prior.take(index))
@@ -74,8 +76,9 @@ def learn(data: Data, prior: Belief, covariance: Array, factors: Factors) -> Rep
 
         for kind in np.flatnonzero(factors.deviations):
             cell, weight = cells[kind], 2 / factors.deviations[kind] ** 2
-            gradient = np.bincount(cell, (signal - dof) * is_continuous)[cell]
-            bend = np.bincount(cell, np.maximum(signal, dof).clip(0) * is_continuous)[cell]
+            seen = signal if kind else like_the_others(signal, dof * is_continuous, curves, cell)
+            gradient = np.bincount(cell, (seen - dof) * is_continuous)[cell]
+            bend = np.bincount(cell, np.maximum(seen, dof).clip(0) * is_continuous)[cell]
             changes.append((gradient - weight * logs[kind]) / (bend + weight))
             logs[kind] += _DAMPING * changes[-1]
         if np.abs(changes).max() < _SETTLED:

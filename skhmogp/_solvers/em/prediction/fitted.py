@@ -11,7 +11,7 @@ from ...._model.kernels.inputs import Kernel
 from ...._model.likelihoods import Learned, have
 from ...._model.terms.cycles import periods_in
 from ...._model.terms.groupings import Grouping
-from ...._numerics.indexing import distinct_rows
+from ...._numerics.indexing import distinct_rows, varies
 from ...._numerics.types import Array
 from ...._table.rows import Data, Rows, level_codes
 from ...protocols import State
@@ -149,12 +149,13 @@ class EMPosterior:
 
     def _far_in(self, data: Data) -> Far | None:
         """With the curves judged afresh that this longer table adds rows to."""
-        if not self.model.has_noisy_replicas:
+        if not self.model.has_deviations:
             return self.model.far
         rows, is_new = data.rows, np.arange(len(data.y)) >= len(self.data.y)
         curve = distinct_rows(np.column_stack([rows.output, rows.replica]))[1]
-        # An output never seen has no trend to be far from.
-        is_judged = (rows.output < len(self.trained.latent_mean)) & np.isin(curve, curve[is_new])
+        # An output that has never varied has no usual deviation.
+        has_varied = varies(self.data.rows.output, self.data.y, rows.output.max() + 1)
+        is_judged = has_varied[rows.output] & np.isin(curve, curve[is_new])
         if not (is_judged := is_judged & ~have("is_discrete", data.likelihood)).any():
             return self.model.far
         part = data.take(is_judged)

@@ -14,7 +14,8 @@ from .fit import Fit
 
 def with_far_curves(fit: Fit) -> Fit | None:
     run, model, rows = fit.run, fit.trained.model, fit.run.data.rows
-    if not model.has_noisy_replicas:
+    kinds = {factor.kind for factor in model.noise.factors}
+    if not model.has_deviations or kinds.isdisjoint({"replica", "sample"}):
         return None
     means = fitted_means(fit.trained, rows, np.arange(len(rows)))
     deviations, residuals = means.smooth - means.trend, fit.trained.residuals
