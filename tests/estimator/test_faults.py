@@ -30,13 +30,15 @@ ENDLESS = {"optimizer": "adam", "max_iter": 20_000, "tol": 0, "verbose": 1}
 @pytest.fixture
 def ctrl_c(monkeypatch):
     """Presses Ctrl-C a moment after a progress bar opens. The bar draws nothing."""
-    timer = threading.Timer(0.3, _thread.interrupt_main)
+    # Python discards an interrupt that lands in a finaliser, so press again, as a user would.
+    timers = [threading.Timer(seconds, _thread.interrupt_main) for seconds in (0.3, 20)]
     construct = tqdm.__init__
 
     def open_bar(bar, *arguments, **options):
         construct(bar, *arguments, **options | {"disable": True})
-        if timer.ident is None:
-            timer.start()
+        for timer in timers:
+            if timer.ident is None:
+                timer.start()
 
     monkeypatch.setattr(tqdm, "__init__", open_bar)
     monkeypatch.setattr(tqdm, "set_postfix_str", lambda *arguments, **options: None)
@@ -45,7 +47,8 @@ def ctrl_c(monkeypatch):
     callbacks = gc.callbacks[:]
     gc.callbacks.clear()
     yield
-    timer.cancel()
+    for timer in timers:
+        timer.cancel()
     gc.callbacks[:] = callbacks
     signal.signal(signal.SIGINT, handler)
 
