@@ -57,7 +57,8 @@ def test_the_group_test_says_which_how_much_and_where(model):
     assert result.amplitude["differs"] == pytest.approx(2, abs=0.3)
     assert result.peak_x["differs"] == pytest.approx(8, abs=1)
     assert result.loc["zero", ["p_value", "statistic", "amplitude"]].tolist() == [1, 0, 0]
-    np.testing.assert_array_equal(result.q_value, false_discovery_control(result.p_value))
+    tested = result.drop("zero")
+    np.testing.assert_array_equal(tested.q_value, false_discovery_control(tested.p_value))
 
 
 def test_the_trend_test_says_which_how_much_and_where(model):

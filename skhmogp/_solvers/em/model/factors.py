@@ -124,7 +124,8 @@ class Factor:
     def updated(self, signal: Array, dof: Array, first_free: int) -> Factor:
         """One step. If rows come before `first_free`, the spread stays, and so do their cells."""
         if len(self.curves):
-            signal = like_the_others(signal, dof * self.weights, self.curves, self.cells)
+            of_curves = self.curves, self.cells, self.of_table()
+            signal = like_the_others(signal, dof * self.weights, *of_curves)
         signal = np.minimum(signal, _WILD**2 * dof.clip(0.1))
         gradient = np.bincount(self.cells, (signal - dof) * self.weights)
         information = self.information(dof)
@@ -149,20 +150,24 @@ class Factor:
         return replace(self, offsets=offsets, spread=spread)
 
 
-def like_the_others(signal: Array, dof: Array, curves: Array, replicas: Array) -> Array:
-    """(N,) `signal`, with no curve noisier than an F-test allows beside its replica's others.
+def like_the_others(
+    signal: Array, dof: Array, curves: Array, replicas: Array, logs: Array
+) -> Array:
+    """(N,) `signal`, with no wild curve noisier than an F-test allows beside its replica's others.
 
-    One wild marker would otherwise make all of a subject's markers count as noisy.
+    One wild marker would otherwise make all of a subject's markers count as noisy. `logs` are the
+    rows' present log factors.
     """
-    owner = np.zeros(curves.max() + 1, dtype=np.intp)
-    owner[curves] = replicas
+    owner, factor = np.zeros(curves.max() + 1, dtype=np.intp), np.ones(curves.max() + 1)
+    owner[curves], factor[curves] = replicas, np.exp(logs)
     own, own_dof = (np.bincount(curves, each * (dof > 0)) for each in (signal, dof))
     rest, rest_dof = (np.bincount(owner, each)[owner] - each for each in (own, own_dof))
-    expected = own_dof * rest / rest_dof.clip(1)
+    tame = _WILD**2 * own_dof / factor
     # The quantile is slow, and only a curve with a good part of the signal can mislead.
-    (at,) = np.nonzero((rest_dof > 1) & (own > expected) & (own > rest / 10))
+    (at,) = np.nonzero((rest_dof > 1) & (own > tame) & (own > rest / 10))
+    allowed = fdtri(own_dof[at], rest_dof[at], 0.99) * (own_dof * rest)[at] / rest_dof[at]
     shares = np.ones(len(own))
-    shares[at] = (fdtri(own_dof[at], rest_dof[at], 0.99) * expected[at] / own[at]).clip(max=1)
+    shares[at] = (np.maximum(allowed, tame[at]) / own[at]).clip(max=1)
     return signal * shares[curves]
 
 

@@ -76,7 +76,8 @@ def learn(data: Data, prior: Belief, covariance: Array, factors: Factors) -> Rep
 
         for kind in np.flatnonzero(factors.deviations):
             cell, weight = cells[kind], 2 / factors.deviations[kind] ** 2
-            seen = signal if kind else like_the_others(signal, dof * is_continuous, curves, cell)
+            of_curves = dof * is_continuous, curves, cell, logs[0]
+            seen = signal if kind else like_the_others(signal, *of_curves)
             gradient = np.bincount(cell, (seen - dof) * is_continuous)[cell]
             bend = np.bincount(cell, np.maximum(seen, dof).clip(0) * is_continuous)[cell]
             changes.append((gradient - weight * logs[kind]) / (bend + weight))
