@@ -17,7 +17,7 @@ from ...._model.likelihoods import have
 from ...._numerics.indexing import distinct_rows, positions_in
 from ...._numerics.sorting import order_within
 from ...._numerics.types import Array
-from ...._table.rows import Data, Rows, sample_keys
+from ...._table.rows import Data, Rows, distinct_curves, sample_keys
 from .variances import shrunk_step, step, tail_squares, tail_weights
 
 OF_LABELS = ("group", "replica", "sample")
@@ -93,8 +93,7 @@ class Factor:
         found = replace(self, keys=keys[first], offsets=offsets, cells=cells, weights=weights)
         if self.kind != "replica":
             return found
-        curves = distinct_rows(np.column_stack([data.rows.output, cells]))[1]
-        return replace(found, rounding=_rounding(data), curves=curves)
+        return replace(found, rounding=_rounding(data), curves=distinct_curves(data.rows)[1])
 
     @property
     def is_idle(self) -> bool:
@@ -122,7 +121,8 @@ class Factor:
         return tail_squares(deviates) if self.kind in OF_LABELS else deviates**2
 
     def updated(self, signal: Array, dof: Array, first_free: int) -> Factor:
-        """One step. If rows come before `first_free`, the spread stays, and so do their cells."""
+        """One step. If rows come before `first_free`, the spread stays, and so do their cells, but
+        for those of replicas that gain rows."""
         if len(self.curves):
             of_curves = self.curves, self.cells, self.of_table()
             signal = like_the_others(signal, dof * self.weights, *of_curves)

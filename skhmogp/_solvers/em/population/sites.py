@@ -13,7 +13,7 @@ import numpy as np
 from ...._model.likelihoods import LIKELIHOODS, Belief, by_likelihood, have
 from ...._numerics.indexing import distinct_rows
 from ...._numerics.types import Array
-from ...._table.rows import Data, sample_keys
+from ...._table.rows import Data, distinct_curves, sample_keys
 from ..model.factors import like_the_others
 from ..model.far import Far
 
@@ -49,7 +49,7 @@ def learn(data: Data, prior: Belief, covariance: Array, factors: Factors) -> Rep
     damping = np.where(is_exact, 1.0, _DAMPING)
     reach = np.array([each.reach for each in LIKELIHOODS])[data.likelihood]
     cells = [distinct_rows(keys)[1] for keys in (data.rows.replica, sample_keys(data.rows))]
-    curves = distinct_rows(np.column_stack([data.rows.output, cells[0]]))[1]
+    curves = distinct_curves(data.rows)[1]
     value, variance = np.empty(len(data.y)), prior.noise + prior.known
     for likelihood, index in by_likelihood(data.likelihood, batched=False):
         value[index], rough = likelihood.rough_sites(data.y[index], prior.take(index))

@@ -11,9 +11,9 @@ from ...._model.kernels.inputs import Kernel
 from ...._model.likelihoods import Learned, have
 from ...._model.terms.cycles import periods_in
 from ...._model.terms.groupings import Grouping
-from ...._numerics.indexing import distinct_rows, varies
+from ...._numerics.indexing import varies
 from ...._numerics.types import Array
-from ...._table.rows import Data, Rows, level_codes
+from ...._table.rows import Data, Rows, distinct_curves, level_codes
 from ...protocols import State
 from ..conditioning import condition
 from ..model.basis import HEAD
@@ -152,7 +152,7 @@ class EMPosterior:
         if not self.model.has_deviations:
             return self.model.far
         rows, is_new = data.rows, np.arange(len(data.y)) >= len(self.data.y)
-        curve = distinct_rows(np.column_stack([rows.output, rows.replica]))[1]
+        curve = distinct_curves(rows)[1]
         # An output that has never varied has no usual deviation.
         has_varied = varies(self.data.rows.output, self.data.y, rows.output.max() + 1)
         is_judged = has_varied[rows.output] & np.isin(curve, curve[is_new])

@@ -52,7 +52,7 @@ def with_spread(fit: Fit) -> Fit | None:
         noise = replace(noise, factors=(*noise.factors, *added))
     found = None
     if may_scale:
-        far = replace(model, deviations=None).with_spread(data.rows).spread if model.far else 1
+        far = np.exp(model.far.of(data.rows) / 2) if model.far else 1
         found = _deviations(model, data.rows, features, (means.smooth - means.trend) / far)
     if noise is model.noise and not found:
         return None
